@@ -1,0 +1,1 @@
+"""Numerics on arrays and compiled callables. Nothing here knows about configs, names or files of results."""

@@ -1,0 +1,25 @@
+"""Ghost values beyond a wall, from a one-sided polynomial. `space.stencils.closure` builds the table."""
+
+from typing import Any
+
+from ecopde_solvers.compiled.calls import helper
+
+
+@helper
+def extend(
+    pool: Any, edge: int, inward: int, table: Any, nodes: int, depth: int, a: float, b: float, c: float
+) -> None:
+    """Fill ghosts so that a*u + b*du/ds = c at the wall, s counting cells inward. With a = b = 0, extrapolate."""
+    columns = nodes + 1
+    misfit = 0.0
+    if a != 0.0 or b != 0.0:
+        misfit = c
+        for j in range(nodes):
+            misfit -= (a * table[j] + b * table[columns + j]) * pool[edge + j * inward]
+        misfit /= a * table[nodes] + b * table[columns + nodes]
+    for k in range(depth):
+        row = (k + 2) * columns
+        value = misfit * table[row + nodes]
+        for j in range(nodes):
+            value += table[row + j] * pool[edge + j * inward]
+        pool[edge - (k + 1) * inward] = value

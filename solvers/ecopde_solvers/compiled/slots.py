@@ -1,0 +1,45 @@
+"""Positions in the flat arrays that Python and compiled code share."""
+
+# shape: how a state lies in the pool, and where the pool's fixed blocks start
+SPECIES, ROWS, COLUMNS, WIDTH, PLANE, ORIGIN, REGISTER, REACH, PROBE_INDEX = range(9)
+STATE, NEW_STATE, WEIGHTS, MASK, FIELDS, FLUXES, PARTIALS = range(9, 16)
+SHAPE_SIZE = 16
+
+# team
+MEMBERS, YIELD_ADDRESS, ARRIVALS = 0, 1, 8
+TEAM_SIZE = 16
+
+# A stage is one row of integers (pool offsets) and one of weights. Its terms start at TERMS in both.
+SOURCE, RATE, TARGET, TERM_COUNT = range(4)
+STAGE_TIME, OWN_WEIGHT = range(2)
+TERMS, STAGE_WIDTH = 4, 16
+
+# control: everything but the state that the next step depends on. Stored results hold a copy for each
+# frame, so these positions are part of the file format.
+TIME, STEP, ATTEMPTS, REJECTED, STEP_LIMIT, REVIEW_AT, TOLERANCE, ERROR_ORDER = range(8)
+RELATIVE_FLOOR, CHANGE, TRIED_STEP, LAST_TIME, EARLIER_TIME, ALARM = range(8, 14)
+STEPPER, INCUMBENT, INCUMBENT_SPEED, MARK_TIME, MARK_ATTEMPTS, TRIAL_PHASE, WORK_SINCE_TRIAL, PATIENCE = range(14, 22)
+HEADER_SIZE = 24
+# After the header, one record a species. LOWEST to PROBE_HIGH cover the steps since the last frame.
+SIGNED, THRESHOLD, LOW, HIGH, PEAK, EXTINCT_AT, UNDERSHOOT = range(7)
+LOWEST, HIGHEST, WIDEST, PROBE_LOW, PROBE_HIGH = range(8, 13)
+LAST_PROBE, EARLIER_PROBE, CRESTS, CREST_TIME, CREST_HEIGHT, EARLIER_CREST_HEIGHT, LAST_HIGH = range(13, 20)
+RECORD_SIZE = 20
+
+# partials: what one row of one species contributes to the verdict on a step
+ROW_ERROR, ROW_COARSE_ERROR, ROW_CHANGE, ROW_LOW, ROW_HIGH, ROW_POISON = range(6)
+PARTIAL_SIZE = 8
+
+# cursor: how far one call has come
+NEXT_STOP, STOP_COUNT, ATTEMPT_BUDGET, STAGE_COUNT, STEP_SUPPLIED = range(5)
+CURSOR_SIZE = 8
+
+# Why the marching loop returned
+DONE, PAUSED, NEEDS_STEP, STALLED, WENT_NEGATIVE, BELOW_THRESHOLD = range(6)
+
+# A spectral step is a list of instructions, each acting on a block seen as (OUTER, LENGTH, INNER).
+OPERATION, FROM, TO, OUTER, LENGTH, INNER, NEW_LENGTH, TABLE = range(8)
+INSTRUCTION_SIZE = 8
+END, GATHER, MATRIX, FOURIER, COSINE, SINE, POINTWISE, SCALE, SCALE_ADD, COEFFICIENTS = range(10)
+# The arrays that COEFFICIENTS fills, one after another
+HALF_DECAY, HALF_FIRST, HALF_SECOND, DECAY, FIRST, SECOND, START_WEIGHT, MIDDLE_WEIGHT, END_WEIGHT = range(9)

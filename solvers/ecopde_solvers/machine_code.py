@@ -1,0 +1,113 @@
+"""Compile with numba once, then load the cached machine code without importing numba.
+
+numba's own cache needs numba imported and its typing context built, which takes far longer than a
+typical run, and it misses changes to helpers in other files.
+"""
+
+import ctypes
+import functools
+import importlib
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from ecopde_solvers.cache import cached, fingerprint
+
+# One letter an argument: pointers to doubles and to integers, a double, an integer, and a function's address.
+C_TYPES = {"D": ctypes.c_void_p, "I": ctypes.c_void_p, "d": ctypes.c_double, "i": ctypes.c_int64, "f": ctypes.c_void_p}
+STAGE = "DIDIDddiiI"
+FIELD = "DDD"
+POINTWISE = "DDDDdi"
+
+_PACKAGE = Path(__file__).parent
+_ENTRY = "entry"
+_lock = threading.Lock()
+
+
+class Function:
+    """A loaded function that returns an integer. Calls release the interpreter lock."""
+
+    def __init__(self, code: bytes, signature: str) -> None:
+        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.finalize_object()
+        self.address: int = self._engine.get_function_address(_ENTRY)
+        self.call = ctypes.CFUNCTYPE(ctypes.c_int64, *(C_TYPES[letter] for letter in signature))(self.address)
+
+
+@functools.cache
+def library_function(module: str, name: str, signature: str) -> Function:
+    """A function of `ecopde_solvers.compiled`."""
+    return _load(
+        f"{module}.{name}",
+        signature,
+        lambda: getattr(importlib.import_module(f"ecopde_solvers.compiled.{module}"), name),
+    )
+
+
+@functools.cache
+def generated_function(source: str, signature: str) -> Function:
+    """The function called `kernel` in generated source."""
+    return _load(source, signature, lambda: _kernel_of(source))
+
+
+def assembly(source: str, signature: str) -> str:
+    """What a generated kernel compiles to on this machine."""
+    return _target_machine().emit_assembly(_compile(_kernel_of(source), signature))
+
+
+def link_numba_runtime() -> None:
+    """Needed before loading code that calls BLAS or an FFT, which reach it through numba's symbol table."""
+    import rocket_fft  # noqa: F401
+    from numba.core.registry import cpu_target
+
+    cpu_target.target_context.refresh()
+
+
+def _kernel_of(source: str) -> Callable[..., int]:
+    namespace: dict[str, Any] = {"__name__": "generated"}
+    exec(source, namespace)
+    return namespace["kernel"]
+
+
+def _load(identity: str, signature: str, python_function: Callable[[], Callable[..., int]]) -> Function:
+    generator = fingerprint(_PACKAGE, _PACKAGE / "compiled")
+    key = repr((identity, signature, generator, llvmlite.__version__, _processor()))
+    with _lock:
+        return Function(
+            cached(key, lambda: _target_machine().emit_object(_compile(python_function(), signature))), signature
+        )
+
+
+def _compile(function: Callable[..., int], signature: str) -> Any:
+    from ecopde_solvers.compiled.calls import c_function
+
+    compiled = c_function(function, signature)
+    module = llvm.parse_assembly(compiled.inspect_llvm())
+    for other in module.functions:
+        if not other.is_declaration and other.name != compiled.native_name:
+            other.linkage = "internal"
+    module.get_function(compiled.native_name).name = _ENTRY
+    # Drops the copies of helpers that were inlined, so that they are not assembled too.
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_global_dead_code_eliminate_pass()
+    passes.run(module, llvm.create_pass_builder(_target_machine(), llvm.create_pipeline_tuning_options()))
+    return module
+
+
+@functools.cache
+def _processor() -> tuple[str, str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+def _target_machine() -> Any:
+    triple, name, features = _processor()
+    target = llvm.Target.from_triple(triple)
+    relocation = "static" if target.name.startswith("x86") else "default"
+    return target.create_target_machine(name, features, opt=3, reloc=relocation, codemodel="jitdefault", jit=True)

@@ -1,0 +1,1 @@
+"""Grids, difference stencils and spectral bases."""

@@ -1,0 +1,62 @@
+"""Where the nodes are, and how a state on them lies in memory."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from ecopde_solvers.arrays import LANES, Array
+
+NodeKind = Literal["ring", "cells", "chebyshev"]
+GHOST_ROWS = 4
+
+
+@dataclass(frozen=True)
+class Axis:
+    length: float
+    points: int
+    kind: NodeKind
+
+    @property
+    def spacing(self) -> float:
+        return self.length / self.points
+
+    @functools.cached_property
+    def nodes(self) -> Array:
+        index = np.arange(self.points)
+        if self.kind == "chebyshev":
+            return self.length * np.sin(np.pi * index / (2 * (self.points - 1))) ** 2
+        return self.length * (index + (0.5 if self.kind == "cells" else 0.0)) / self.points
+
+
+def mesh(positions: list[Array]) -> list[Array]:
+    """Positions along each axis, shaped to broadcast against one another."""
+    return list(np.meshgrid(*positions, indexing="ij", sparse=True))
+
+
+class Layout:
+    """One padded plane a species. Rows run along the last axis and start on a cache line, with ghosts around."""
+
+    def __init__(self, species: int, points: tuple[int, ...]) -> None:
+        self.species, self.points = species, points
+        self.rows = points[0] if len(points) == 2 else 1
+        self.columns = points[-1] if points else 1
+        self.ghost_rows = GHOST_ROWS if len(points) == 2 else 0
+        # An odd number of cache lines a row and a register keeps them from competing for one cache set.
+        self.width = LANES * ((math.ceil((self.columns + 1) / LANES) + 2) | 1)
+        self.plane = (self.rows + 2 * self.ghost_rows) * self.width
+        self.origin = self.ghost_rows * self.width + LANES
+        self.register = LANES * (species * self.plane // LANES | 1)
+
+    def padded(self, flat: Array, count: int) -> Array:
+        """A view (..., count, rows, columns) of consecutive planes, ghosts included."""
+        return flat[..., : count * self.plane].reshape(*flat.shape[:-1], count, -1, self.width)
+
+    def interior(self, registers: Array) -> Array:
+        """A view (..., species, *points) of registers laid along the last axis."""
+        inner = self.padded(registers, self.species)[
+            ..., self.ghost_rows : self.ghost_rows + self.rows, LANES : LANES + self.columns
+        ]
+        return inner[(..., *(0,) * (2 - len(self.points)), *(slice(None),) * len(self.points))]

@@ -1,0 +1,53 @@
+"""How well a grid resolves a state, and moving states between grids."""
+
+import math
+
+import numpy as np
+
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.space.grid import Axis
+
+# The centred second difference of each order errs by this times the difference two orders higher.
+TRUNCATION = {2: 1 / 12, 4: 1 / 90, 6: 1 / 560, 8: 1 / 3150}
+# The truncation error acts on features some cells wide, which multiplies its effect.
+ACCUMULATION = 10
+RESAMPLING_NODES = 8
+
+
+def roughness(values: Array, order: int, axis: int = -1, stride: int = 1) -> Array:
+    """An estimate, for each line of values along `axis`, of the absolute error that differencing them causes."""
+    span = order + 2
+    lines = np.ascontiguousarray(np.moveaxis(values, axis, -1))
+    valid = lines.shape[-1] - span * stride
+    if valid < 1:
+        return np.ptp(lines, axis=-1)
+    taps = np.zeros(span * stride + 1)
+    taps[::stride] = [(-1) ** k * math.comb(span, k) for k in range(span + 1)]
+    differences = np.convolve(lines.ravel(), taps)[span * stride :].reshape(lines.shape)[..., :valid]
+    return ACCUMULATION * TRUNCATION[order] * np.abs(differences, out=differences).max(axis=-1)
+
+
+def spectral_tail(values: Array, kind: str, axis: int) -> Array:
+    """For each line along `axis`, the summed amplitude of the highest eighth of its modes."""
+    from scipy import fft
+
+    lines = np.moveaxis(values, axis, -1)
+    count = lines.shape[-1]
+    modes = 2 * fft.rfft(lines) if kind == "ring" else fft.dct(lines, type=1 if kind == "chebyshev" else 2)
+    return np.abs(modes[..., -max(3, modes.shape[-1] // 8) :]).sum(axis=-1) / count
+
+
+def resample(values: Array, source: Axis, positions: Array, axis: int) -> Array:
+    """Smooth values at other positions, by the polynomial through the nearest nodes."""
+    nodes, count = source.nodes, min(2 * RESAMPLING_NODES if source.kind != "cells" else RESAMPLING_NODES, source.points)
+    first = np.searchsorted(nodes, positions) - count // 2
+    if source.kind != "ring":
+        first = np.clip(first, 0, source.points - count)
+    turns, near = np.divmod(first[:, None] + np.arange(count), source.points)
+    places = nodes[near] + turns * source.length
+    lines = np.moveaxis(values, axis, -1)
+    result = np.zeros((*lines.shape[:-1], len(positions)))
+    for j in range(count):
+        others = np.delete(places, j, axis=1)
+        result += lines[..., near[:, j]] * np.prod((positions[:, None] - others) / (places[:, [j]] - others), axis=1)
+    return np.moveaxis(result, -1, axis)

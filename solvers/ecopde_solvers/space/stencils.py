@@ -1,0 +1,110 @@
+"""Difference weights, one-sided closures at walls, and the quadrature that they conserve."""
+
+import functools
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from ecopde_solvers.arrays import Array
+
+HALF = Fraction(1, 2)
+
+
+def weights(nodes: Sequence[Fraction], at: Fraction, derivative: int) -> list[Fraction]:
+    """Exact weights for a derivative, at a point, of the polynomial through the nodes."""
+    result = []
+    for node in nodes:
+        taylor = [Fraction(1)] + [Fraction(0)] * derivative
+        for other in nodes:
+            if other != node:
+                taylor = [(c * (at - other) + lower) / (node - other) for c, lower in zip(taylor, [Fraction(0), *taylor])]
+        result.append(taylor[derivative] * math.factorial(derivative))
+    return result
+
+
+@functools.cache
+def centred(order: int, derivative: int, staggered: bool) -> dict[Fraction, Fraction]:
+    """Weight by offset in cells. Staggered stencils sit halfway between their nodes."""
+    reach = order // 2
+    nodes = [k + HALF for k in range(-reach, reach)] if staggered else list(map(Fraction, range(-reach, reach + 1)))
+    return {node: weight for node, weight in zip(nodes, weights(nodes, Fraction(0), derivative)) if weight}
+
+
+def ghost_depth(order: int) -> int:
+    return max(2, order // 2)  # the limiter of order 2 looks two cells upwind
+
+
+def closure_nodes(order: int, constrained: bool) -> int:
+    """Interior values behind a closure. Polynomials beyond degree six make the wall modes much stiffer."""
+    return {2: 1, 4: 4, 6: 6, 8: 6}[order] + (not constrained and order == 2)
+
+
+@functools.cache
+def closure(nodes: int, depth: int) -> Array:
+    """The table for `compiled.ghosts.extend`.
+
+    Rows give the value and slope at the wall, then each ghost. Columns weigh the first interior
+    values; the last weighs the polynomial that vanishes at all of them, which absorbs the condition.
+    """
+    positions = [k + HALF for k in range(nodes + 1)]
+    wanted = [(Fraction(0), 0), (Fraction(0), 1)] + [(-k - HALF, 0) for k in range(depth)]
+    rows = [[*weights(positions[:-1], at, order), weights(positions, at, order)[-1]] for at, order in wanted]
+    return np.array(rows, dtype=float)
+
+
+def flux_nodes(order: int) -> int:
+    """Faces, the wall's included, from which a flux is extrapolated beyond the wall."""
+    return min(order + 1, 7)
+
+
+@functools.lru_cache(maxsize=64)
+def conserved_weights(order: int, points: int, mirrored: tuple[bool, bool]) -> Array:
+    """Cell weights, near 1, whose sum with the state no interior flux can change.
+
+    Beside a mirrored wall they are exactly 1. Elsewhere they are a quadrature of the closure's order.
+    """
+    result = np.ones(points)
+    if order == 2 or all(mirrored):
+        return result
+    cells, depth = min(points, 48), order // 2  # the corrections die out within a few cells
+    faces = np.zeros((cells + 1 + 2 * depth, cells + 1))
+    faces[depth:-depth] = np.eye(cells + 1)
+    extrapolation = closure(flux_nodes(order), depth)[2:, :-1]
+    for view, is_mirrored in zip((faces, faces[::-1]), mirrored):
+        inner = view[depth:]
+        view[:depth] = (-inner[1 : depth + 1] if is_mirrored else extrapolation @ inner[: flux_nodes(order)])[::-1]
+    divergence = sum(
+        float(weight) * faces[int(shift + HALF) + depth :][:cells] for shift, weight in centred(order, 1, True).items()
+    )
+    # Summed with these weights, the divergence leaves the two wall fluxes and nothing else.
+    wall_fluxes = np.r_[-1.0, np.zeros(cells - 1), 1.0]
+    open_faces = slice(mirrored[0], cells + 1 - mirrored[1])
+    found = np.linalg.lstsq(np.transpose(divergence)[open_faces], wall_fluxes[open_faces])[0]
+    half = cells // 2
+    result[:half], result[half - cells :] = found[:half], found[half:]
+    return result
+
+
+@functools.cache
+def spectral_radius(order: int, one_sided: bool) -> float:
+    """The largest rate of the second difference at unit spacing, compact or in flux form."""
+    staggered = sum(abs(weight) for weight in centred(order, 1, True).values())
+    interior = float(staggered**2)
+    if not one_sided:
+        return interior
+    cells, depth, nodes = 24, ghost_depth(order), closure_nodes(order, True)
+    table = closure(nodes, depth)
+    ghosts = table[2:, :-1] - np.outer(table[2:, -1], table[0, :-1]) / table[0, -1]
+    extended = np.eye(cells + 2 * depth, cells, -depth)
+    extended[:depth, :nodes] = ghosts[::-1]
+    second = sum(float(w) * extended[depth + int(shift) :][:cells] for shift, w in centred(order, 2, False).items())
+    return max(interior, float(np.abs(np.linalg.eigvals(second)).max()))
+
+
+def coupling_reach(order: int, has_fluxes: bool, one_sided: bool) -> int:
+    """How many cells away a value can affect a rate."""
+    if has_fluxes:
+        return order + 2 if one_sided else max(2, order - 1)
+    return max(order // 2, closure_nodes(order, False) - 1 if one_sided else 0)
