@@ -91,7 +91,16 @@ def _multiply(source: Any, target: Any, table: Any, instruction: Any) -> None:
 
 
 def step(
-    pool: Any, shape: Any, parameters: Any, terms: Any, _: Any, t: float, size: float, _first: int, _last: int, _team: Any
+    pool: Any,
+    shape: Any,
+    parameters: Any,
+    terms: Any,
+    _: Any,
+    t: float,
+    size: float,
+    _first: int,
+    _last: int,
+    _team: Any,
 ) -> int:
     # The stage's own row holds the pointwise kernel's address, the thread count and the axis to transform.
     pointwise, threads, axis = to_address(terms[0]), terms[1], carray(offset(terms, 2), 1)

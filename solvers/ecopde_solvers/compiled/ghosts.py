@@ -1,4 +1,4 @@
-"""Ghost values beyond a wall, from a one-sided polynomial. `space.stencils.closure` builds the table."""
+"""Ghost values beyond the end of a row or column."""
 
 from typing import Any
 
@@ -6,10 +6,18 @@ from ecopde_solvers.compiled.calls import helper
 
 
 @helper
-def extend(
-    pool: Any, edge: int, inward: int, table: Any, nodes: int, depth: int, a: float, b: float, c: float
-) -> None:
-    """Fill ghosts so that a*u + b*du/ds = c at the wall, s counting cells inward. With a = b = 0, extrapolate."""
+def copy_cells(pool: Any, to: int, to_step: int, source: int, source_step: int, count: int, sign: float) -> None:
+    """Wraps or reflects, according to the steps."""
+    for k in range(count):
+        pool[to + k * to_step] = sign * pool[source + k * source_step]
+
+
+@helper
+def extend(pool: Any, edge: int, inward: int, table: Any, nodes: int, depth: int, a: float, b: float, c: float) -> None:
+    """Fill ghosts from a polynomial with a*u + b*du/ds = c at the wall, s counting cells inward.
+
+    With a = b = 0 it just extrapolates. `space.stencils.closure` builds the table.
+    """
     columns = nodes + 1
     misfit = 0.0
     if a != 0.0 or b != 0.0:

@@ -93,6 +93,7 @@ def _record(control: Any, record: Any, low: float, high: float, probe: float) ->
     record[at.LOW] = low
     record[at.HIGH] = high
     record[at.PEAK] = larger(record[at.PEAK], larger(high, -low))
+    record[at.LEAST_SHARE] = smaller(low / high, record[at.LEAST_SHARE])  # an absent species' NaN is passed over
     record[at.LOWEST] = smaller(record[at.LOWEST], low)
     record[at.HIGHEST] = larger(record[at.HIGHEST], high)
     record[at.WIDEST] = larger(record[at.WIDEST], high - low)

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis
@@ -11,19 +12,25 @@ from ecopde_solvers.space.grid import Axis
 TRUNCATION = {2: 1 / 12, 4: 1 / 90, 6: 1 / 560, 8: 1 / 3150}
 # The truncation error acts on features some cells wide, which multiplies its effect.
 ACCUMULATION = 10
-RESAMPLING_NODES = 8
+RESAMPLING_NODES = 10
 
 
-def roughness(values: Array, order: int, axis: int = -1, stride: int = 1) -> Array:
-    """An estimate, for each line of values along `axis`, of the absolute error that differencing them causes."""
+def roughness(values: Array, order: int, axis: int = -1, kinks: Array | None = None) -> Array:
+    """An estimate, for each line of values along `axis`, of the absolute error that differencing them causes.
+
+    `kinks` marks the gaps between nodes where a coefficient jumps, and where no grid makes the solution smooth.
+    """
     span = order + 2
     lines = np.ascontiguousarray(np.moveaxis(values, axis, -1))
-    valid = lines.shape[-1] - span * stride
+    valid = lines.shape[-1] - span
     if valid < 1:
         return np.ptp(lines, axis=-1)
-    taps = np.zeros(span * stride + 1)
-    taps[::stride] = [(-1) ** k * math.comb(span, k) for k in range(span + 1)]
-    differences = np.convolve(lines.ravel(), taps)[span * stride :].reshape(lines.shape)[..., :valid]
+    taps = [(-1.0) ** k * math.comb(span, k) for k in range(span + 1)]
+    differences = np.convolve(lines.ravel(), taps)[span:].reshape(lines.shape)[..., :valid]
+    if kinks is not None:
+        gaps = np.moveaxis(kinks, axis, -1)
+        gaps = np.pad(gaps, [(0, 0)] * (gaps.ndim - 1) + [(1, 1)])
+        differences *= ~sliding_window_view(gaps, span + 2, axis=-1).any(axis=-1)
     return ACCUMULATION * TRUNCATION[order] * np.abs(differences, out=differences).max(axis=-1)
 
 
@@ -37,9 +44,9 @@ def spectral_tail(values: Array, kind: str, axis: int) -> Array:
     return np.abs(modes[..., -max(3, modes.shape[-1] // 8) :]).sum(axis=-1) / count
 
 
-def resample(values: Array, source: Axis, positions: Array, axis: int) -> Array:
+def resample(values: Array, source: Axis, positions: Array, axis: int, count: int = RESAMPLING_NODES) -> Array:
     """Smooth values at other positions, by the polynomial through the nearest nodes."""
-    nodes, count = source.nodes, min(2 * RESAMPLING_NODES if source.kind != "cells" else RESAMPLING_NODES, source.points)
+    nodes, count = source.nodes, min(count, source.points)
     first = np.searchsorted(nodes, positions) - count // 2
     if source.kind != "ring":
         first = np.clip(first, 0, source.points - count)

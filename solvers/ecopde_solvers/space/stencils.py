@@ -19,7 +19,9 @@ def weights(nodes: Sequence[Fraction], at: Fraction, derivative: int) -> list[Fr
         taylor = [Fraction(1)] + [Fraction(0)] * derivative
         for other in nodes:
             if other != node:
-                taylor = [(c * (at - other) + lower) / (node - other) for c, lower in zip(taylor, [Fraction(0), *taylor])]
+                taylor = [
+                    (c * (at - other) + lower) / (node - other) for c, lower in zip(taylor, [Fraction(0), *taylor])
+                ]
         result.append(taylor[derivative] * math.factorial(derivative))
     return result
 

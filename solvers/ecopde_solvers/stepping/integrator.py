@@ -72,6 +72,7 @@ class Integrator:
         self.records[:, [at.LOW, at.LOWEST, at.PROBE_LOW]] = low[:, None]
         self.records[:, [at.HIGH, at.HIGHEST, at.PROBE_HIGH]] = high[:, None]
         self.records[:, [at.EXTINCT_AT, at.LAST_PROBE, at.EARLIER_PROBE, at.CREST_TIME]] = math.nan
+        self.records[:, at.LEAST_SHARE] = np.divide(low, high, out=np.ones(len(state)), where=high > 0)
         self.records[:, at.PEAK], self.records[:, at.WIDEST] = np.maximum(high, -low), high - low
 
     def restore(self, state: Array, snapshot: Array) -> None:

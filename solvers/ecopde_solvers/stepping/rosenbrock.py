@@ -125,5 +125,3 @@ class Rosenbrock:
         targets = column * height + 2 * self._band + row - column
         order = np.argsort(targets)
         return colours, sources[order], targets[order], height
-
-

@@ -22,7 +22,14 @@ class Workspace:
     """One pool of doubles: registers (each the size of a state), quadrature weights, fields, fluxes, scratch."""
 
     def __init__(
-        self, layout: Layout, registers: int, weights: Array, reach: int, fields: int = 0, fluxes: int = 0, extra: int = 0
+        self,
+        layout: Layout,
+        registers: int,
+        weights: Array,
+        reach: int,
+        fields: int = 0,
+        fluxes: int = 0,
+        extra: int = 0,
     ) -> None:
         self.layout = layout
         blocks = {

@@ -1,0 +1,1 @@
+"""What the equations say without a simulation in space."""

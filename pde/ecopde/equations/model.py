@@ -1,0 +1,39 @@
+"""Equations with their boundary conditions, free of parameter values: all that generated code depends on."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ecopde.equations.syntax import ZERO, Node
+
+SIDES = (("left", "right"), ("bottom", "top"))
+
+
+@dataclass(frozen=True)
+class Wall:
+    """A `derivative` is taken along the axis. For `robin`, a*u + b*du/dn = c with n the outward normal."""
+
+    kind: Literal["periodic", "value", "derivative", "robin", "no-flux", "free"]
+    c: Node = ZERO
+    a: Node = ZERO
+    b: Node = ZERO
+
+    @property
+    def reflects(self) -> bool:
+        return self.kind in ("no-flux", "free") or (self.kind == "derivative" and self.c == ZERO)
+
+
+@dataclass(frozen=True)
+class Model:
+    species: tuple[str, ...]
+    signed: tuple[bool, ...]
+    rates: tuple[Node, ...]
+    axes: int
+    walls: tuple[tuple[tuple[Wall, Wall], ...], ...] = ()  # by species, axis and side
+    zeros: tuple[int, ...] = ()  # parameters whose terms are left out
+
+    def is_ring(self, axis: int) -> bool:
+        return any(walls[axis][0].kind == "periodic" for walls in self.walls)
+
+    @property
+    def all_walls(self) -> list[Wall]:
+        return [wall for walls in self.walls for pair in walls for wall in pair]

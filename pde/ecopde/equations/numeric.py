@@ -1,0 +1,49 @@
+"""The elementary functions in NumPy, and trees evaluated with them."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ecopde.equations.syntax import Node
+
+# Generated source uses these names too, and `ecopde_solvers.compiled.lanes` has the same ones.
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in "sqrt floor exp expm1 log log1p sin cos tan sinh cosh tanh".split()},
+    "asin": np.arcsin,
+    "acos": np.arccos,
+    "atan": np.arctan,
+    "magnitude": np.abs,
+    "power": np.float_power,
+    "smaller": np.minimum,
+    "larger": np.maximum,
+    "less": lambda a, b: np.less(a, b) * 1.0,
+    "at_most": lambda a, b: np.less_equal(a, b) * 1.0,
+    "equal": lambda a, b: np.equal(a, b) * 1.0,
+    "where": np.where,
+}
+SWITCHES = ("less", "at_most", "equal", "floor")
+
+
+def evaluate(tree: Node, leaves: Mapping[str, Any]) -> Any:
+    """`leaves` gives `parameter`, `position` and `star` by index, `time`, and `random` as a function."""
+    with np.errstate(all="ignore"):
+        return _value(tree, leaves)
+
+
+def _value(tree: Node, leaves: Mapping[str, Any]) -> Any:
+    if tree.op == "number":
+        return np.float64(tree.value)
+    if not tree.args:
+        leaf = leaves[tree.op]
+        return leaf() if tree.op == "random" else leaf if tree.value is None else leaf[tree.value]
+    if tree.op == "product":
+        result = 1.0
+        for factor in tree.args:
+            dividing = factor.op == "over"
+            result = result / _value(factor.args[0], leaves) if dividing else result * _value(factor, leaves)
+        return result
+    values = [_value(arg, leaves) for arg in tree.args]
+    if tree.op == "sum":
+        return sum(values)
+    return -values[0] if tree.op == "minus" else FUNCTIONS[tree.op](*values)

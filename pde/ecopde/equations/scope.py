@@ -1,0 +1,221 @@
+"""Give names their meaning: write out parameters, functions and vector operators, and check what is allowed where.
+
+What remains is a tree of elementary functions, `derivative` nodes and numbered leaves. No user text is left in it.
+"""
+
+import functools
+import math
+import re
+from collections.abc import Mapping, Sequence
+
+from ecopde import limits
+from ecopde.equations.numeric import FUNCTIONS, evaluate
+from ecopde.equations.syntax import ZERO, Node, is_name, missing_star, number, parse, plain
+from ecopde.errors import InputError, suggestion
+
+Vector = tuple[Node, Node]
+Value = Node | Vector
+
+ELEMENTARY = {
+    **{name: (name, 1) for name in "sqrt floor exp expm1 log log1p sin cos tan asin acos atan sinh cosh tanh".split()},
+    **{f"arc{name}": (f"a{name}", 1) for name in ("sin", "cos", "tan")},
+    "ln": ("log", 1),
+    "abs": ("magnitude", 1),
+    "pow": ("power", 2),
+    "where": ("where", 3),
+}
+DERIVED = {
+    "log10": (("a",), "log(a)/log(10)"),
+    "sech": (("a",), "1/cosh(a)"),
+    "sign": (("a",), "(a > 0) - (a < 0)"),
+    "ceil": (("a",), "-floor(-a)"),
+    "mod": (("a", "b"), "a - b*floor(a/b)"),
+    "atan2": (("a", "b"), "where(b < 0, where(a < 0, -pi, pi), 0) + where(a == 0, 0, atan(a/b))"),
+}
+OPERATORS = {"laplace": 1, "grad": 1, "div": 1, "dot": 2, "dx": 1, "dy": 1}
+FORBIDDEN = {
+    "species": "a species cannot be used here",
+    "derivative": "spatial operators belong in [equations]",
+    "position": "this cannot vary with x or y",
+    "time": "this cannot vary with t",
+    "star": "NAME_star belongs in [initial]",
+    "random": "random() belongs in [initial]",
+}
+
+
+class Scope:
+    """Numbers among the parameters become leaves, in order, followed by Lx and Ly. Other parameters are written out."""
+
+    def __init__(
+        self, species: Sequence[str], parameters: Mapping[str, float | str], functions: Mapping[str, str], axes: int
+    ) -> None:
+        self.species, self.parameters, self.axes = species, parameters, axes
+        self.numbers = [name for name, value in parameters.items() if not isinstance(value, str)]
+        self.used: set[str] = set()
+        self._functions = dict(_signature(head, body) for head, body in functions.items())
+        self._open: list[str] = []
+        self._work = 0
+
+    def tree(self, value: float | str, key: str, allowed: Sequence[str] = ()) -> Node:
+        """`key` names the setting in messages, and `allowed` lists the keys of FORBIDDEN that it may use."""
+        self._open, self._work = [], 0
+        try:
+            result = self._scalar(self._expand(parse(value), value, {})) if isinstance(value, str) else number(value)
+            for node in result.walk():
+                if node.op in FORBIDDEN and node.op not in allowed:
+                    raise InputError(f"{FORBIDDEN[node.op]}.")
+                if node.op == "number" and not math.isfinite(node.value):
+                    raise InputError("it is not finite. Look for a division by zero or a huge power.")
+        except InputError as error:
+            raise InputError(f"{key}{''.join(f', through {name}' for name in self._open[-1:])}: {error}") from None
+        except RecursionError:
+            raise InputError(f"{key}: its definitions are nested too deeply. Simplify them.") from None
+        return result
+
+    def _expand(self, tree: Node, text: str, local: Mapping[str, Value]) -> Value:
+        self._work += 1
+        if self._work > 4 * limits.EXPRESSION_NODES:
+            raise _too_large()
+        if tree.op == "number":
+            return tree
+        if tree.op == "name":
+            return local[tree.value] if tree.value in local else self._name(tree.value)
+        args = [self._expand(arg, text, local) for arg in tree.args]
+        if tree.op != "call":
+            return self._arithmetic(tree.op, args)
+        name, position = tree.value
+        if name in self._functions:
+            return self._apply(name, *self._functions[name], args)
+        is_value = (
+            name in local or name in self.species or name in self.parameters or name in ("x", "y", "t", "L", "pi")
+        )
+        known = [*ELEMENTARY, *DERIVED, *OPERATORS, "min", "max", "random", *self._functions]
+        if is_value and name not in known:
+            raise missing_star(plain(text), position)
+        if name.lower() not in known:
+            raise InputError(f"'{name}' is not a known function. {suggestion(name, known)}")
+        return self._built_in(name.lower(), args)
+
+    def _name(self, name: str) -> Value:
+        if name in self.species:
+            return Node("species", value=self.species.index(name))
+        if name in self.parameters:
+            self.used.add(name)
+            value = self.parameters[name]
+            if isinstance(value, str):
+                return self._apply(name, (), value, [])
+            return Node("parameter", value=self.numbers.index(name))
+        if name.endswith("_star") and name[:-5] in self.species:
+            return Node("star", value=self.species.index(name[:-5]))
+        built_in = {"t": Node("time"), "pi": number(math.pi), "π": number(math.pi)}
+        for axis, letter in enumerate("xy"[: self.axes]):
+            built_in[letter] = Node("position", value=axis)
+            built_in[f"L{letter}"] = Node("parameter", value=len(self.numbers) + axis)
+        if self.axes == 1:
+            built_in["L"] = built_in["Lx"]
+        if name in built_in or name.lower() == "pi":
+            return built_in.get(name, built_in["pi"])
+        if name in ("x", "y", "L", "Lx", "Ly"):
+            fixes = ("Add a [domain]", "The domain is a line; for a rectangle give L = [Lx, Ly]", "Write Lx or Ly")
+            raise InputError(f"'{name}' has no value here. {fixes[self.axes]}.")
+        known = [*self.species, *self.parameters, *built_in, *(f"{species}_star" for species in self.species)]
+        raise InputError(f"'{name}' is not defined. {suggestion(name, known)} A new name goes in [parameters].")
+
+    def _apply(self, name: str, formals: Sequence[str], body: str, args: Sequence[Value]) -> Value:
+        _check_count(name, len(formals), args)
+        if name in self._open:
+            raise InputError(f"'{name}' is defined through itself. Give one link of the chain a number.")
+        self._open.append(name)
+        result = self._expand(parse(body), body, dict(zip(formals, args)))
+        self._open.pop()
+        return result
+
+    def _built_in(self, name: str, args: Sequence[Value]) -> Value:
+        if name in DERIVED:
+            return self._apply(f"{name}()", *DERIVED[name], args)
+        if name in ("min", "max"):
+            _check_count(name, max(2, len(args)), args)
+            pick = "smaller" if name == "min" else "larger"
+            return functools.reduce(lambda a, b: self._arithmetic(pick, [a, b]), args)
+        if name in ELEMENTARY:
+            _check_count(name, ELEMENTARY[name][1], args)
+            return self._arithmetic(ELEMENTARY[name][0], args)
+        _check_count(name, OPERATORS.get(name, 0), args)
+        return Node("random") if name == "random" else self._operator(name, args)
+
+    def _operator(self, name: str, args: Sequence[Value]) -> Value:
+        """On a line a vector is its one component. Without a domain every derivative is zero."""
+        if name == "dot":
+            products = [_node("product", pair) for pair in zip(*map(self._components, args))]
+            return _node("sum", products)
+        if not self.axes:
+            return ZERO
+        if name == "laplace":
+            return self._operator("div", [self._operator("grad", args)])
+        if name == "div":
+            return _node("sum", [_derivative(part, axis) for axis, part in enumerate(self._components(args[0]))])
+        if name == "dy" and self.axes == 1:
+            raise InputError("dy() needs a rectangle. Give L = [Lx, Ly].")
+        along = [_derivative(self._scalar(args[0]), axis) for axis in range(self.axes)]
+        return (along[0], along[1]) if name == "grad" and self.axes == 2 else along[name == "dy"]
+
+    def _arithmetic(self, op: str, args: Sequence[Value]) -> Value:
+        vectors = sum(isinstance(arg, tuple) for arg in args)
+        if vectors and ((op in ("sum", "minus") and vectors == len(args)) or (op == "product" and vectors == 1)):
+            x, y = (_node(op, [arg[axis] if isinstance(arg, tuple) else arg for arg in args]) for axis in range(2))
+            return x, y
+        return _node(op, [self._scalar(arg) for arg in args])
+
+    def _components(self, value: Value) -> Sequence[Node]:
+        if isinstance(value, Node) and self.axes == 2:
+            raise InputError("div() and dot() take vectors, such as u*grad(v). Write a drift as dx(a*u) + dy(b*u).")
+        return value if isinstance(value, tuple) else [value]
+
+    @staticmethod
+    def _scalar(value: Value) -> Node:
+        if isinstance(value, tuple):
+            raise InputError("a vector stands where a number is needed. Use div(), dot(), dx() or dy().")
+        return value
+
+
+def constant(text: str) -> float | None:
+    """The value of text that names nothing, such as a quoted number."""
+    try:
+        tree = Scope((), {}, {}, 0).tree(text, "")
+    except InputError:
+        return None
+    return None if "π" in text or any(node.value in OPERATORS for node in parse(text).walk()) else tree.value
+
+
+def _node(op: str, args: Sequence[Node], value: int | None = None) -> Node:
+    if op in ("sum", "product") and len(args) == 1 and args[0].op != "over":
+        return args[0]
+    node = Node(op, tuple(args), value)
+    if node.size > limits.EXPRESSION_NODES or node.depth > 2 * limits.EXPRESSION_DEPTH:
+        raise _too_large()
+    # Numbers are folded in floating point, where 9^9^9 overflows at once.
+    foldable = op in FUNCTIONS or op in ("sum", "product", "minus")
+    if foldable and all((arg.args[0] if arg.op == "over" else arg).op == "number" for arg in args):
+        return number(evaluate(node, {}))
+    return node
+
+
+def _derivative(tree: Node, axis: int) -> Node:
+    return _node("derivative", [tree], axis)
+
+
+def _too_large() -> InputError:
+    return InputError(f"written out, it has over {limits.EXPRESSION_NODES} terms or is nested too deep. Simplify it.")
+
+
+def _check_count(name: str, count: int, args: Sequence[Value]) -> None:
+    if len(args) != count:
+        raise InputError(f"{name} takes {count} argument{'s' * (count != 1)}, not {len(args)}.")
+
+
+def _signature(head: str, body: str) -> tuple[str, tuple[Sequence[str], str]]:
+    found = re.fullmatch(r"(\w+)\((.*)\)", head.replace(" ", ""))
+    formals = found[2].split(",") if found else []
+    if not found or not all(map(is_name, [found[1], *formals])) or len(set(formals)) < len(formals):
+        raise InputError(f'functions.{head}: write a name with its arguments, as in "h(V)" = "V/(V + H)".')
+    return found[1], (formals, body)

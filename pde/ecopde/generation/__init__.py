@@ -1,0 +1,1 @@
+"""From symbolic equations to source code. Imported only when the cache lacks an entry."""

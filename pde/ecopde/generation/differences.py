@@ -1,0 +1,112 @@
+"""The fused finite-difference kernel: ghosts, stencils, reaction and one Runge-Kutta stage in a single pass."""
+
+import sympy
+
+from ecopde.equations.derived import Kernel
+from ecopde.equations.model import Model
+from ecopde.generation import functions as f
+from ecopde.generation.functions import Expr
+from ecopde.generation.printing import block
+from ecopde.generation.sampling import Sampler
+from ecopde.generation.symbolic import POSITION, along, balances, jet, jets_in, linear_diffusion, require_flux_form
+from ecopde.generation.traits import mirrored
+from ecopde.generation.walls import Walls
+
+STAGE = """\
+from ecopde_solvers.compiled.kernel_names import *
+{tables}
+
+def kernel(pool, shape, p, terms, weights, t, step, first, last, team):
+    rows, columns, width, plane = shape[at.ROWS], shape[at.COLUMNS], shape[at.WIDTH], shape[at.PLANE]
+    base = offset(pool, shape[at.ORIGIN])
+    mask, fields = offset(pool, shape[at.MASK]), offset(base, shape[at.FIELDS])
+    rate, target, end = terms[at.RATE], terms[at.TARGET], at.TERMS + terms[at.TERM_COUNT]
+    own = weights[at.OWN_WEIGHT]
+{preamble}
+{ghosts}
+{fluxes}
+    for row in range(first, last):
+        for column in range(0, columns, LANES):
+            i = row*width + column
+            inside = load(mask, column)
+{rates}
+            for j in range(at.TERMS, end):
+                term, weight = offset(base, terms[j] + i), weights[j]
+{sums}
+            if rate >= 0:
+{rate_stores}
+{target_stores}
+    return 0
+"""
+FLUXES = """\
+    for row in range(first, {end}):
+        for i in range(row*width, row*width + columns + 1, LANES):
+{body}
+{ghosts}"""
+
+
+def build(model: Model, order: int) -> Kernel:
+    sampler = Sampler(model, order)
+    walls = Walls(model, order, sampler.hoister)
+    species, axes = range(len(model.species)), range(model.axes)
+    rates, fluxes = [], {}
+    planes: list[dict[str, int]] = [{} for _ in axes]
+    for i, part in enumerate(balances(model)):
+        rate = _blended(part.rest)
+        for axis, flux in enumerate(part.fluxes):
+            if _closed_by_flux(model, i, axis):
+                require_flux_form(model, i, axis)
+            else:  # the compact stencil is cheaper, and conserves the total just as well
+                coefficients, flux = linear_diffusion(flux, axis)
+                rate += sum(value * jet(j, along(axis, 2)) for j, value in coefficients.items())
+            if flux != 0:
+                name = f"flux{len(fluxes)}"
+                fluxes[name], planes[axis][name] = sampler.flux(flux, i, axis), i
+                rate += sampler.stencil(name, along(axis), sampler.shift(axis, 0.5))
+        rates.append(sampler.at(rate, sampler.shift()))
+
+    def in_turn(by_axis: list[list[str]]) -> str:
+        """Rows are closed by their own threads, and columns once all rows are ready."""
+        return block(by_axis[0] if len(by_axis) == 1 else [*by_axis[1], "barrier(team)", *by_axis[0]], 1)
+
+    ghosts, flux_pass = in_turn([walls.cells(axis) for axis in axes]) if model.axes else "", ""
+    if fluxes:
+        lines, results = sampler.lines(list(fluxes.values()), "w")
+        flux_pass = FLUXES.format(
+            end="last + (last == rows)" if model.axes == 2 else "last",
+            body=block([*lines, *(f"store({name}, i, spread({value}))" for name, value in zip(fluxes, results))], 3),
+            ghosts=in_turn([walls.faces(axis, planes[axis]) for axis in axes]),
+        )
+    lines, results = sampler.lines(rates, "s")
+    pointers = [f"u{i} = offset(base, terms[at.SOURCE] + {i}*plane)" for i in species]
+    pointers += [f"{name} = offset(base, shape[at.FLUXES] + {k}*plane)" for k, name in enumerate(fluxes)]
+    for i, value in enumerate(results):
+        lines += [f"k{i} = where(inside, step*({value}), 0.0)", f"y{i} = own*k{i}"]
+    source = STAGE.format(
+        tables="\n".join(walls.tables.values()),
+        preamble=block([*pointers, *sampler.hoister.preamble()], 1),
+        ghosts=ghosts,
+        fluxes=flux_pass,
+        rates=block(lines, 3),
+        sums=block([f"y{i} = y{i} + weight*load(term, {i}*plane)" for i in species], 4),
+        rate_stores=block([f"store(base, rate + i + {i}*plane, k{i})" for i in species], 4),
+        target_stores=block([f"store(base, target + i + {i}*plane, y{i})" for i in species], 3),
+    )
+    return Kernel(source, sampler.hoister.constants(), sampler.hoister.fields(), len(fluxes))
+
+
+def _closed_by_flux(model: Model, species: int, axis: int) -> bool:
+    ends = zip(model.walls[species][axis], mirrored(model)[species][axis])
+    return any(wall.kind == "no-flux" and not is_mirrored for wall, is_mirrored in ends)
+
+
+def _blended(rate: Expr) -> Expr:
+    """A cell astride two habitats gets its share of each, since conditions on position are averaged over it."""
+
+    def blend(condition: Expr, inside: Expr, outside: Expr) -> Expr:
+        if condition.has(*POSITION) and not jets_in(condition) and jets_in(sympy.Tuple(inside, outside)):
+            share = f.where(condition, 1, 0)
+            return f.where(share, share * inside, 0) + f.where(1 - share, (1 - share) * outside, 0)
+        return f.where(condition, inside, outside)
+
+    return rate.replace(f.where, blend)

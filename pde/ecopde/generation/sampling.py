@@ -1,0 +1,132 @@
+"""Turn expressions in the species' derivatives into stencils on a grid."""
+
+import itertools
+import math
+from fractions import Fraction
+
+import sympy
+
+from ecopde.equations.model import Model
+from ecopde.generation import functions as f
+from ecopde.generation.functions import Expr
+from ecopde.generation.hoisting import SPACING, Hoister, Shift
+from ecopde.generation.printing import guarded, statements
+from ecopde.generation.symbolic import (
+    JETS,
+    POSITION,
+    TIME,
+    Along,
+    carried_part,
+    jet,
+    jets_in,
+    smoothly_carried_out,
+)
+from ecopde_solvers.arrays import LANES
+from ecopde_solvers.space.stencils import centred
+
+Cell = tuple[str, int, int]  # a plane's pointer, and offsets in rows and columns
+
+
+class Sampler:
+    """Positions are shifts, in cells along each axis, from the cell in hand. Its lower face is at -1/2."""
+
+    def __init__(self, model: Model, order: int) -> None:
+        self.model, self.order, self.hoister = model, order, Hoister()
+        self._stencils: dict[Expr, dict[Cell, int]] = {}
+
+    def shift(self, axis: int = 0, cells: float = 0) -> Shift:
+        return tuple(float(cells) if other == axis else 0.0 for other in range(self.model.axes))
+
+    def at(self, expression: Expr, shift: Shift) -> Expr:
+        """An expression in jets, as one in stencil sums, constants and fields."""
+        expression = guarded(expression, self.model)
+        stencils = {s: self.stencil(f"u{JETS[s][0]}", JETS[s][1], shift) for s in jets_in(expression)}
+        return self.hoister.hoisted(expression.xreplace(stencils), shift)
+
+    def stencil(self, plane: str, orders: tuple[int, ...], shift: Shift) -> Expr:
+        """Whole-number weights, which cancel exactly on a constant, times one scale."""
+        lines, scale = [], sympy.S.One
+        for order, cells, spacing in zip(orders, shift, SPACING):
+            weights = centred(self.order, order, cells % 1 != 0)
+            divisor = math.lcm(*(weight.denominator for weight in weights.values()))
+            lines.append([(int(offset + Fraction(cells)), int(w * divisor)) for offset, w in weights.items()])
+            scale /= divisor * spacing**order
+        lines = [[(0, 1)]] * (2 - len(lines)) + lines
+        taps = {(plane, row, column): a * b for (row, a), (column, b) in itertools.product(*lines)}
+        known = [symbol for symbol, other in self._stencils.items() if other == taps]
+        symbol = known[0] if known else sympy.Symbol(f"{plane}_d{''.join(map(str, orders))}_{len(self._stencils)}")
+        self._stencils[symbol] = taps
+        return scale * symbol
+
+    def flux(self, flux: Expr, species: int, axis: int) -> Expr:
+        face = self.shift(axis, -0.5)
+        if self.order > 2:
+            return self.at(smoothly_carried_out(flux), face)
+        # Order 2 is monotone: it neither rings nor goes negative at fronts and jumps.
+        speed, rest = (sympy.S.Zero, flux) if self.model.signed[species] else carried_part(flux, species)
+        result = self._at_face(rest, axis, harmonic_with=Along(jet(species), axis))
+        if speed != 0:
+            speed = self._at_face(speed, axis)
+            far, below, above, beyond = (self.at(jet(species), self.shift(axis, k)) for k in range(-2, 2))
+            from_below = below + _half_slope(below - far, above - below)
+            from_above = above - _half_slope(above - below, beyond - above)
+            result += speed * f.where(f.less(speed, 0), from_below, from_above)
+        return result
+
+    def _at_face(self, flux: Expr, axis: int, harmonic_with: Expr = None) -> Expr:
+        """Gradients across the face are differences of the two cells' values, which holds at a jump too."""
+        face = self.shift(axis, -0.5)
+        gradients = sorted((g for g in flux.atoms(Along) if g.args[1] == axis), key=str)
+        names = {gradient: sympy.Dummy() for gradient in gradients}
+        flux = smoothly_carried_out(flux.xreplace(names))
+        if harmonic_with in names:  # patches conduct in series, so their diffusivities average harmonically
+            name = names[harmonic_with]
+            factors = sympy.Mul.make_args(flux.diff(name))
+            habitat = sympy.Mul(*(a for a in factors if a.has(*POSITION) and not a.has(TIME, *jets_in(a), sympy.Dummy)))
+            if habitat != 1 and not flux.diff(name).has(name):
+                mean = self.hoister.field(habitat, face, harmonic=True)
+                flux = flux.xreplace({name: 0}) + mean * name * sympy.Mul(*factors) / habitat
+        differences = {
+            name: (self.at(gradient.args[0], self.shift(axis, 0)) - self.at(gradient.args[0], self.shift(axis, -1)))
+            * self.hoister.hoisted(1 / SPACING[axis], None)
+            for gradient, name in names.items()
+        }
+        return self.at(flux, face).xreplace(differences)
+
+    def lines(self, expressions: list[Expr], prefix: str) -> tuple[list[str], list[str]]:
+        """Statements that read and compute all that the expressions need at index `i`, and their text."""
+        used = set().union(*(expression.free_symbols for expression in expressions))
+        reads: dict[str, str] = {}
+        sums = [f"{symbol} = {_sum(taps, reads)}" for symbol, taps in self._stencils.items() if symbol in used]
+        shared, results = statements(expressions, prefix)
+        loads = [f"{name} = {value}" for name, value in reads.items()]
+        return [*loads, *sums, *self.hoister.field_reads(expressions, "i"), *shared], results
+
+
+def _half_slope(lower: Expr, upper: Expr) -> Expr:
+    """Half of van Leer's limited slope, in a form that does not underflow for rare densities."""
+    size = f.magnitude(lower) + f.magnitude(upper) + 1e-300
+    return (lower * (f.magnitude(upper) / size) + upper * (f.magnitude(lower) / size)) / 2
+
+
+def _sum(taps: dict[Cell, int], reads: dict[str, str]) -> str:
+    by_size: dict[int, list[tuple[bool, str]]] = {}
+    for cell, weight in taps.items():
+        by_size.setdefault(abs(weight), []).append((weight < 0, _read(*cell, reads)))
+    terms = []
+    for size, cells in sorted(by_size.items()):
+        (negative, first), *others = sorted(cells)
+        group = first + "".join(f" {'+' if sign == negative else '-'} {name}" for sign, name in others)
+        terms.append(group if size == 1 and not negative else f"{-size if negative else size}.0*({group})")
+    return " + ".join(terms)
+
+
+def _read(plane: str, row: int, column: int, reads: dict[str, str]) -> str:
+    name = f"{plane}_{row}_{column}".replace("-", "m")
+    skip = column % LANES
+    if skip:
+        vectors = (_read(plane, row, column - skip + k, reads) for k in (0, LANES))
+        reads[name] = f"window({', '.join(vectors)}, {skip})"
+    else:
+        reads[name] = f"load({plane}, i{f' + {row}*width' * bool(row)}{f' + {column}' * bool(column)})"
+    return name

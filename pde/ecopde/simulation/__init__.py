@@ -1,0 +1,1 @@
+"""One run, from a problem to its frames and its outcome."""

@@ -1,0 +1,98 @@
+"""How fast a state reacts and spreads, which sets the grid, bounds the step and shows an ill-posed problem."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecopde.config.setup import Setup
+from ecopde.equations.derived import Formula, traits
+from ecopde.errors import InputError
+from ecopde.simulation.start import place
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.space.grid import Axis, mesh
+
+SAMPLES = 16
+
+
+class Transport:
+    def __init__(self, setup: Setup, axes: Sequence[Axis]) -> None:
+        self._setup, self._axes, self.traits = setup, axes, traits(setup.model)
+        self._position = mesh([axis.nodes for axis in axes])
+
+    def reaction(self, t: float, state: Array) -> Array:
+        return self.traits.reaction.everywhere(state, self._setup.values, t, self._position)
+
+    def reaction_rate(self, state: Array) -> float:
+        """The fastest, at the start and for each species when it is rare or alone."""
+        alone = np.where(np.eye(len(state)), 1, 1e-2).reshape(len(state), -1, *(1,) * len(self._axes))
+        states = [state, *(state * share for share in alone[:4])]
+        return max(self._greatest(self.traits.jacobian, 0.0, each)[0] for each in states)
+
+    def diffusivities(self, state: Array, t: float = 0.0) -> Array:
+        """Each species' own, shaped (axes, species, nodes or 1)."""
+        matrices = self._matrices(self.traits.diffusion, t, state)[: len(self._axes)]
+        return np.moveaxis(np.diagonal(matrices, axis1=2, axis2=3), 1, 2)
+
+    def least_diffusivity(self, state: Array) -> float:
+        """Of the species that diffuse at all, else 0."""
+        means = self.diffusivities(state).mean(axis=2)
+        return float(means[means > 0].min()) if (means > 0).any() else 0.0
+
+    def speeds(self, t: float, state: Array) -> list[float]:
+        return self._greatest(self.traits.drift, t, state)
+
+    def radius(self, t: float, state: Array, unit_radius: float) -> float:
+        """The fastest rate of transport on the grid, given that of a second difference at unit spacing."""
+        pairs = zip(self._greatest(self.traits.diffusion, t, state), self.speeds(t, state), self._axes)
+        return sum((unit_radius * d / axis.spacing + 3 * speed) / axis.spacing for d, speed, axis in pairs)
+
+    def kinks(self, index: int) -> Array | None:
+        """The gaps between nodes, along one axis, in which a coefficient jumps."""
+        if not self.traits.switches.shape[0]:
+            return None
+        sides = self.traits.switches(None, self._setup.values, 0.0, self._position)
+        sides = np.broadcast_to(sides, (len(sides), *(axis.points for axis in self._axes)))
+        return np.diff(sides, axis=index + 1).any(axis=0)
+
+    def require_well_posed(self, state: Array) -> None:
+        names, shape = self._setup.species, state.shape[1:]
+        undefined = ~np.isfinite(self.reaction(0.0, state))
+        if undefined.any():
+            species, *node = np.unravel_index(undefined.argmax(), undefined.shape)
+            raise InputError(
+                f"equations.{names[species]} is not finite at the start{place(self._axes, node)}. "
+                "Look for a division by zero, or a root or logarithm of a negative number."
+            )
+        if not self._axes:
+            return
+        matrices = self._matrices(self.traits.diffusion, 0.0, state)
+        directions = [(1, 0, 0), (0, 1, 0), (0.5, 0.5, 0.5), (0.5, 0.5, -0.5)] if len(self._axes) == 2 else [(1,)]
+        for weights in directions:
+            along = np.tensordot(weights, matrices, 1)
+            diagonal = np.diagonal(along, axis1=1, axis2=2)
+            # Where the diagonal dominates, no eigenvalue can be negative.
+            suspects = np.flatnonzero((2 * diagonal < np.abs(along).sum(axis=2)).any(axis=1))
+            least = np.linalg.eigvals(along[suspects]).real.min(axis=1, initial=0)
+            if least.min(initial=0) < -1e-10 * np.abs(along).max():
+                where = place(self._axes, np.unravel_index(suspects[least.argmin()], shape)) if len(along) > 1 else ""
+                raise InputError(
+                    f"The problem is ill-posed: diffusion runs backward at the start{where} (its matrix has the "
+                    f"eigenvalue {least.min():.3g}), so the finest ripples grow fastest on any grid. "
+                    "Check the signs, or weaken cross-diffusion and taxis."
+                )
+
+    def _matrices(self, formula: Formula, t: float, state: Array) -> Array:
+        """Shaped (matrices, nodes or 1, species, species)."""
+        values = formula(state, self._setup.values, t, self._position)
+        if values.ndim > len(formula.shape):
+            values = np.broadcast_to(values, formula.shape + state.shape[1:])
+        values = values.reshape(-1, len(state), len(state), int(np.prod(values.shape[len(formula.shape) :])))
+        return np.moveaxis(np.where(np.abs(values) < 1e30, values, 0), -1, 1)
+
+    def _greatest(self, formula: Formula, t: float, state: Array) -> list[float]:
+        """The spectral radius of each matrix, at the nodes where its entries are largest."""
+        matrices = self._matrices(formula, t, state)
+        if matrices.shape[1] > SAMPLES:
+            largest = np.argpartition(np.abs(matrices).sum(axis=(0, 2, 3)), -SAMPLES)[-SAMPLES:]
+            matrices = matrices[:, largest]
+        return np.abs(np.linalg.eigvals(matrices)).max(axis=(1, 2), initial=0).tolist()

@@ -1,0 +1,135 @@
+"""The result of one run."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ecopde.errors import InputError, suggestion
+from ecopde.files import PathLike
+from ecopde.report import Report, State, shown
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.space.grid import Axis
+
+
+@dataclass(frozen=True)
+class Check:
+    """The same run on a finer grid with a tighter tolerance. Statistics are over the second half: [run, finer run]."""
+
+    points: list[int]
+    tolerance: float
+    agrees_until: float
+    outcome: str
+    mean: dict[str, list[float]]
+    deviation: dict[str, list[float]]
+    statistics_agree: bool
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Result(Report):
+    """`result["u"]` is shaped (t, x[, y]). Only finished frames are included."""
+
+    _figure = "runs.run_figure"
+
+    file: str | None = None
+    status: str
+    outcome: str = "undecided"
+    evidence: str = "the run is not finished"
+    time_needed: float | None = None
+    tendency: str | None = None
+    species: tuple[str, ...]
+    frames: int
+    minimum: State = field(default_factory=dict)
+    maximum: State = field(default_factory=dict)
+    mean: State = field(default_factory=dict)
+    spread: State = field(default_factory=dict)
+    period: float | None = None
+    wavelength: float | None = None
+    synchrony: float | None = None
+    lifetime: float | None = None
+    extinction_time: float | None = None
+    lyapunov: float | None = None
+    lyapunov_error: float | None = None
+    method: str | None = None
+    order: int | None = None
+    stepper: str | None = None
+    points: list[int] = field(default_factory=list)
+    steps: int | None = None
+    roughness: float | None = None
+    error_estimate: float | None = None
+    check: Check | None = None
+    warnings: list[str] = field(default_factory=list)
+    error: str | None = None
+    _times: Array
+    _axes: tuple[Axis, ...]
+    _config: str
+    _diagnostics: dict[str, Array]
+    _read: Callable[[str, Any], Array]
+
+    @property
+    def t(self) -> Array:
+        return self._times
+
+    @property
+    def x(self) -> Array | None:
+        return self._axes[0].nodes if self._axes else None
+
+    @property
+    def y(self) -> Array | None:
+        return self._axes[1].nodes if len(self._axes) == 2 else None
+
+    @property
+    def config(self) -> str:
+        """The fully resolved config as TOML, from which the run can be repeated."""
+        return self._config
+
+    @property
+    def diagnostics(self) -> dict[str, Array]:
+        """Each is shaped (t, species)."""
+        return self._diagnostics
+
+    def __getitem__(self, species: str) -> Array:
+        return self.read(species)
+
+    def read(self, species: str, frames: int | slice = slice(None)) -> Array:
+        """Some frames of a species, without loading the others from the file."""
+        if species not in self.species:
+            raise KeyError(f"'{species}' is not a species. {suggestion(str(species), self.species)}")
+        chosen = range(self.frames)[frames]
+        if isinstance(chosen, int):
+            return self._read(species, chosen)
+        ascending = chosen if chosen.step > 0 else chosen[::-1]
+        values = self._read(species, slice(ascending.start, max(ascending.stop, 0), ascending.step))
+        return values if chosen.step > 0 else values[::-1]
+
+    def to_xarray(self) -> Any:
+        try:
+            import xarray
+        except ImportError:
+            raise InputError('to_xarray needs xarray. Install it with: pip install "ecopde[xarray]"') from None
+        coordinates = {"t": self.t} | {letter: axis.nodes for letter, axis in zip("xy", self._axes)}
+        variables = {name: (tuple(coordinates), self[name]) for name in self.species}
+        return xarray.Dataset(variables, coordinates, {"status": self.status, "config": self.config})
+
+    def animate(self, output: PathLike, *, force: bool = False) -> Path:
+        from ecopde.figures.stored import animate
+
+        return animate(self, output, force=force)
+
+    def _lines(self) -> Iterator[str]:
+        reached = f"{self.frames} frames to t = {self.t[-1]:g}" if self.frames else "no frames"
+        yield f"{self.status}: {reached}{f', in {self.file}' if self.file else ''}"
+        yield f"outcome: {self.outcome} ({self.evidence})"
+        if self.method:
+            names = {"fd": f"finite differences (fd) of order {self.order}", "spectral": "spectral", "ode": "ODE limit"}
+            grid = f" on {' x '.join(map(str, self.points))} points" if self.points else ""
+            yield f"method: {names.get(self.method)}{grid}, {self.steps} steps of {self.stepper}"
+        for name in self.minimum:
+            yield f"{name}: from {shown(self.minimum[name], 4)} to {shown(self.maximum[name], 4)}"
+        extras = {key: getattr(self, key) for key in ("period", "wavelength", "synchrony", "extinction_time")}
+        if extras := {key.replace("_", " "): value for key, value in extras.items() if value is not None}:
+            yield shown(extras, 5)
+        if self.lyapunov is not None:
+            yield f"largest Lyapunov exponent: {self.lyapunov:.4g} +- {shown(self.lyapunov_error, 1)}"
+        if self.check:
+            yield f"check: error estimate {shown(self.error_estimate, 2)}; agrees until t = {self.check.agrees_until:g}"

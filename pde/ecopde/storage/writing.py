@@ -1,0 +1,190 @@
+"""Where frames go: memory, a file that survives a kill at any moment, or nowhere."""
+
+import contextlib
+import json
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecopde import limits
+from ecopde.files import beside, explained_write_errors
+from ecopde.storage.layout import CHECKPOINT, CONTROLS, DIAGNOSTICS, FORMAT_VERSION, INPUTS, MEASURES
+from ecopde.version import __version__
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.space.grid import Axis
+
+FILL_DOUBLES = 1 << 17
+FEWER_FRAMES = "Raise time.save_every, or use a coarser grid."
+
+
+@dataclass(frozen=True)
+class Header:
+    """All that is known of a result before its first step."""
+
+    species: tuple[str, ...]
+    times: Array
+    axes: tuple[Axis, ...]
+    config: str
+    weights: Array
+    control_size: int
+    checkpoint: Mapping[str, int]
+    inputs: Mapping[str, Array]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.times), *(axis.points for axis in self.axes)
+
+    @property
+    def frame_bytes(self) -> int:
+        return 8 * len(self.species) * math.prod(self.shape)
+
+
+class Store:
+    """Keeps nothing."""
+
+    path: Path | None = None
+    states: Array | None = None
+
+    def open(self, header: Header) -> None:
+        pass
+
+    def write(self, first: int, states: Array, measures: Array, controls: Array) -> None:
+        pass
+
+    def publish(self) -> None:
+        """From now on the file stands under its own name."""
+
+    def finish(self, status: str, summary: dict[str, Any]) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+
+class MemoryStore(Store):
+    def open(self, header: Header) -> None:
+        limits.require_memory(header.frame_bytes, "Holding every frame", f'Pass output="run.h5". {FEWER_FRAMES}')
+        self.states = np.empty((len(header.species), *header.shape))
+
+    def write(self, first: int, states: Array, measures: Array, controls: Array) -> None:
+        assert self.states is not None
+        self.states[:, first : first + len(states)] = states.swapaxes(0, 1)
+
+
+class FileStore(Store):
+    """The whole structure is laid out and filled with NaN first, under a temporary name.
+
+    After that only numbers change in place, and `frames` is advanced last. The numbers are written as
+    plain bytes, where a full disk is an ordinary error; HDF5 itself can crash on one.
+    """
+
+    path: Path
+
+    def __init__(self, path: Path) -> None:
+        self.path = self.location = path
+        self._file: Any = None
+
+    def open(self, header: Header) -> None:
+        self.close()
+        per_frame = 8 * (header.control_size + len(MEASURES) * len(header.species))
+        limits.require_disk(header.frame_bytes + per_frame * len(header.times), self.path, FEWER_FRAMES)
+        with explained_write_errors(self.path):
+            self.location = beside(self.path)
+            self._file = open(self.location, "xb+", buffering=0)  # noqa: SIM115
+            with _hdf5(self._file, "w") as file:
+                streams = _lay_out(file, header)
+                self._streams = [(dataset.id.get_offset(), dataset.nbytes // len(header.times)) for dataset in streams]
+            filling = np.full(FILL_DOUBLES, np.nan, "<f8")
+            for start, row_bytes in self._streams:
+                end = start + row_bytes * len(header.times)
+                for offset in range(start, end, filling.nbytes):
+                    self._put(offset, filling[: (end - offset) // 8])
+
+    def write(self, first: int, states: Array, measures: Array, controls: Array) -> None:
+        with explained_write_errors(self.path):
+            for (start, row_bytes), rows in zip(
+                self._streams, [*states.swapaxes(0, 1), *measures.swapaxes(0, 1), controls]
+            ):
+                self._put(start + first * row_bytes, rows)
+            with _hdf5(self._file, "r+") as file:
+                file.attrs.modify("frames", first + len(states))
+
+    def publish(self) -> None:
+        if self.location != self.path:
+            with explained_write_errors(self.path):
+                self._file.close()  # Windows cannot rename an open file
+                os.replace(self.location, self.path)
+                self.location = self.path
+                self._file = open(self.path, "rb+", buffering=0)  # noqa: SIM115
+
+    def finish(self, status: str, summary: dict[str, Any]) -> None:
+        with explained_write_errors(self.path):
+            with _hdf5(self._file, "r+") as file:
+                file[DIAGNOSTICS].attrs["summary"] = json.dumps(summary)
+            with _hdf5(self._file, "r+") as file:
+                file.attrs.modify("status", status)
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+            self._file = None
+        if self.location != self.path:
+            with contextlib.suppress(OSError):
+                self.location.unlink()
+
+    def _put(self, offset: int, values: Array) -> None:
+        data = memoryview(np.ascontiguousarray(values, "<f8")).cast("B")
+        self._file.seek(offset)
+        while data:
+            data = data[self._file.write(data) :]
+
+
+def _hdf5(file: Any, mode: str) -> Any:
+    import h5py
+
+    return h5py.File(file, mode, libver=("earliest", "v108"))
+
+
+def _lay_out(file: Any, header: Header) -> list[Any]:
+    """Returns the datasets that grow with time, in the order in which they are written."""
+    import h5py
+
+    def stream(name: str, shape: tuple[int, ...], scales: list[Any]) -> Any:
+        early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        dataset = file.create_dataset(name, shape, "<f8", dcpl=early, fill_time="never")
+        for dimension, scale in zip(dataset.dims, scales):
+            dimension.attach_scale(scale)
+            dimension.label = scale.name.rpartition("/")[2]
+        return dataset
+
+    def scale(name: str, values: Any) -> Any:
+        file[name] = values
+        file[name].make_scale(name.rpartition("/")[2])
+        return file[name]
+
+    names = np.array(header.species, dtype=h5py.string_dtype())
+    file.attrs.update(format_version=FORMAT_VERSION, ecopde_version=__version__, config=header.config)
+    file.attrs.update(species=names, status="incomplete", frames=0)
+    scales = [scale("t", header.times)]
+    for letter, axis in zip("xy", header.axes):
+        scales.append(scale(letter, axis.nodes))
+        scales[-1].attrs.update(length=axis.length, nodes=axis.kind)
+    by_species = [scales[0], scale(f"{DIAGNOSTICS}/species", names)]
+    weights = file.create_dataset(f"{DIAGNOSTICS}/weights", data=header.weights)
+    for dimension, each in zip(weights.dims, [by_species[1], *scales[1:]]):
+        dimension.attach_scale(each)
+    file.create_group(CHECKPOINT).attrs.update(header.checkpoint)
+    for name, values in header.inputs.items():
+        file[f"{INPUTS}/{name}"] = values
+    frames = len(header.times)
+    return [
+        *(stream(name, header.shape, scales) for name in header.species),
+        *(stream(f"{DIAGNOSTICS}/{name}", (frames, len(names)), by_species) for name in MEASURES),
+        stream(CONTROLS, (frames, header.control_size), []),
+    ]

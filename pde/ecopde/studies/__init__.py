@@ -1,0 +1,1 @@
+"""Many runs: sweeps, replicates and threshold searches."""

@@ -1,0 +1,114 @@
+"""Zeros of a vector field in the non-negative orthant, face by face."""
+
+import functools
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ecopde_solvers.arrays import Array
+
+STARTS_PER_UNKNOWN = 96
+DECADES = 5  # starts are spread over up to this many powers of ten on each side of the typical size
+ITERATIONS = 70
+NO_RATE = 1e-20
+
+
+class VectorField(Protocol):
+    """States are (species, ...), and Jacobians (species, species, ...)."""
+
+    signed: Array
+
+    def rates(self, state: Array) -> Array: ...
+    def jacobian(self, state: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Root:
+    state: Array
+    isolated: bool  # if not, it stands for a whole curve or surface of roots
+
+
+def all_roots(field: VectorField, typical: Array) -> list[Root]:
+    return [root for present in _faces(field.signed) for root in roots_on_face(field, present, typical)]
+
+
+def roots_on_face(field: VectorField, present: Array, typical: Array) -> list[Root]:
+    """The roots at which exactly these species are present. Signed species always count as present."""
+    if not present.any():
+        empty = np.zeros(len(present))
+        return [Root(empty, True)] if (np.abs(field.rates(empty)) < NO_RATE).all() else []
+    states = np.zeros((len(present), STARTS_PER_UNKNOWN * min(present.sum(), 4)))
+    sizes, signs = _scatter(int(present.sum()), states.shape[1])
+    states[present] = typical[present, None] * sizes * np.where(field.signed[present, None], signs, 1)
+    states[field.signed, 0] = 0
+    if not is_invariant(field, present, states[:, :16]):
+        return []
+    with np.errstate(all="ignore"):
+        states, matrices = _newton(field, present, states, typical)
+    # At a transcritical point the iteration creeps towards a smaller face, which has that root already.
+    faded = (np.abs(matrices).max(axis=1).T < 1e-11) & (states[present] < 1e-9 * typical[present, None])
+    states, matrices = (states.T[keep := ~(faded & ~field.signed[present, None]).any(axis=0)], matrices[keep])
+    roots: list[Root] = []
+    while len(states):
+        scale = np.abs(states[0]) + np.where(field.signed, typical, 0)
+        same = (np.abs(states - states[0]) <= 1e-6 * scale).all(axis=1)
+        state = np.where(field.signed & (np.abs(states[0]) < 1e-14 * typical), 0.0, states[0])
+        roots.append(Root(state, bool(np.linalg.svd(matrices[0], compute_uv=False)[-1] > 1e-10)))
+        states, matrices = states[~same], matrices[~same]
+    singular = [root for root in roots if not root.isolated]
+    if len(singular) < 4:
+        return sorted((Root(root.state, True) for root in roots), key=lambda root: tuple(root.state))
+    return [*(root for root in roots if root.isolated), singular[0]]
+
+
+def is_invariant(field: VectorField, present: Array, samples: Array) -> bool:
+    """Do the absent species stay absent?"""
+    return not (np.abs(field.rates(samples)[~present]) > NO_RATE).any()
+
+
+def _faces(signed: Sequence[bool] | Array) -> Iterator[Array]:
+    choices = itertools.product(*([True] if is_signed else [False, True] for is_signed in signed))
+    return map(np.array, sorted(choices, key=lambda face: (sum(face), [not present for present in face])))
+
+
+@functools.cache
+def _scatter(unknowns: int, count: int) -> tuple[Array, Array]:
+    generator = np.random.default_rng(0)
+    exponents = generator.uniform(-1, 1, (unknowns, count)) * DECADES * np.linspace(0, 1, count) ** 1.5
+    return 10.0**exponents, generator.choice([-1, 1], (unknowns, count))
+
+
+def _newton(field: VectorField, present: Array, states: Array, typical: Array) -> tuple[Array, Array]:
+    """Converged states with their row-scaled Jacobians. Densities are solved for in logarithms, per capita."""
+    logged, unknowns = ~field.signed[present, None], int(present.sum())
+    found_states, found_matrices = [states[:, :0]], [np.empty((0, unknowns, unknowns))]
+    for iteration in range(ITERATIONS):
+        values = states[present]
+        units = np.where(logged, values, np.abs(values) + typical[present, None])
+        residual = field.rates(states)[present] / units
+        matrix = field.jacobian(states)[np.ix_(present, present)] * units / units[:, None]
+        matrix[np.diag_indices(unknowns)] -= residual * logged
+        row_size = np.abs(matrix).max(axis=1) + 1e-300
+        residual, matrix = (residual / row_size).T, np.moveaxis(matrix / row_size[:, None], -1, 0)
+        misfit = np.abs(residual).max(axis=1)
+        alive = (misfit < 1e12) & np.isfinite(matrix).all(axis=(1, 2))
+        regular = alive & (np.abs(np.linalg.det(matrix)) > 1e-14)
+        step = np.zeros(residual.shape)
+        step[regular] = np.linalg.solve(matrix[regular], -residual[regular, :, None])[..., 0]
+        if (singular := alive & ~regular).any():
+            step[singular] = -(np.linalg.pinv(matrix[singular], 1e-13) @ residual[singular, :, None])[..., 0]
+        length = np.abs(step).max(axis=1)
+        step = (step / np.maximum(1, length / 1.5)[:, None]).T
+        states[present] = np.where(logged, values * np.exp(step), values + step * units)
+        # A multiple root never gives a tiny step, so a looser test closes the search.
+        finished = length < (1e-10 if iteration < ITERATIONS - 1 else 1e-6)
+        done = alive & finished & (misfit < 1e-7)
+        found_states.append(states[:, done])
+        found_matrices.append(matrix[done])
+        states = states[:, alive & ~finished]
+        if not states.size:
+            break
+    return np.hstack(found_states), np.concatenate(found_matrices)
