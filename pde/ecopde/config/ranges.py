@@ -1,7 +1,7 @@
 """The values that `--vary` and [sweep] ask for."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -35,6 +35,13 @@ def interval(name: str, spec: Range) -> tuple[float, float]:
     if len(ends) != 2 or ends[0] == ends[1]:
         raise InputError(f"{name}: write start:stop with two different numbers. This command chooses its own steps.")
     return ends[0], ends[1]
+
+
+def one_interval(vary: Mapping[str, Range]) -> tuple[str, tuple[float, float]]:
+    if len(vary) != 1:
+        raise InputError("Vary exactly one name, as in --vary L=20:40.")
+    ((name, spec),) = vary.items()
+    return name, interval(name, spec)
 
 
 def _numbers(name: str, entries: Any) -> list[float]:

@@ -122,6 +122,7 @@ class Attempt:
         judge = Judge(self.simulation, history)
         vars(result).update(vars(judge.verdict()))
         result.mean = named(setup.species, history["mean"][late].mean(axis=0))
+        result.least_mean = named(setup.species, history["mean"][late].min(axis=0))
         result.spread = named(setup.species, history.record(at.WIDEST)[-max(1, history.count // 10) :].max(axis=0))
         result.period, result.synchrony = judge.period, judge.synchrony()
         result.lifetime = judge.lifetime if scheme.axes else None

@@ -29,8 +29,7 @@ def usable_cores() -> int:
 
 def build_integrator(setup: Setup, scheme: Scheme, start: Array, tolerance: float) -> Integrator:
     code, transport = kernel(setup.model, scheme.order), Transport(setup, scheme.axes)
-    spacings = [*(axis.spacing for axis in scheme.axes), 1.0, 1.0][:2]
-    constants = np.append(code.constants(None, np.append(setup.values, spacings)), 0.0)
+    constants = np.append(code.constants(None, _with_spacings(setup, scheme.axes)), 0.0)
     if not np.isfinite(constants).all():
         raise InputError("[equations]: a combination of parameters is not finite. Look for a division by zero.")
     threads = setup.config.solver.threads or usable_cores()
@@ -47,6 +46,10 @@ def build_integrator(setup: Setup, scheme: Scheme, start: Array, tolerance: floa
     pace = np.abs(transport.reaction(0.0, start)).max() / (np.abs(start).max() or 1) + radius(0.0, start)
     integrator.begin(start, 0.01 / max(pace, 1e-2))
     return integrator
+
+
+def _with_spacings(setup: Setup, axes: tuple[Axis, ...]) -> Array:
+    return np.append(setup.values, [*(axis.spacing for axis in axes), 1.0, 1.0][:2])
 
 
 def _one_sided(setup: Setup) -> bool:
@@ -84,7 +87,7 @@ def _differences(
     )
     subcells = SUBCELLS[len(axes)] if order == 2 and facts.switches.shape[0] else 1
     for plane, field in zip(system.workspace.fields, code.fields):
-        values = np.atleast_2d(_sampled(field, axes, setup.values, subcells))
+        values = np.atleast_2d(_sampled(field, axes, _with_spacings(setup, axes), subcells))
         plane[layout.ghost_rows :, LANES:][: values.shape[0], : values.shape[1]] = values
     return system
 

@@ -42,6 +42,7 @@ class Result(Report):
     minimum: State = field(default_factory=dict)
     maximum: State = field(default_factory=dict)
     mean: State = field(default_factory=dict)
+    least_mean: State = field(default_factory=dict)
     spread: State = field(default_factory=dict)
     period: float | None = None
     wavelength: float | None = None

@@ -19,6 +19,8 @@ TYPES = {
 }
 
 helper: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)
+# Code that makes arrays needs numba's runtime, and so `link_numba_runtime` before it is loaded.
+array_helper: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS | {"_nrt": True})
 
 
 def c_function(function: Callable[..., int], signature: str) -> Any:

@@ -8,7 +8,7 @@ from numba import carray
 from rocket_fft import dct, dst, r2r_fftpack
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import call, helper, offset, to_address
+from ecopde_solvers.compiled.calls import array_helper, call, helper, offset, to_address
 
 INSTRUCTIONS = 3 * at.STAGE_WIDTH  # they follow the stage's row and the two rows of error estimates
 THREADED_FROM = 1 << 14
@@ -64,10 +64,11 @@ def _gather(source: Any, target: Any, table: Any, instruction: Any) -> None:
                 new_row[i] = factor * row[i]
 
 
-@helper
-def _transform(source: Any, target: Any, instruction: Any, axis: Any, threads: int) -> None:
+@array_helper
+def _transform(source: Any, target: Any, instruction: Any, axis_number: Any, threads: int) -> None:
     size = (instruction[at.OUTER], instruction[at.LENGTH], instruction[at.INNER])
     given, made, forward = carray(source, size), carray(target, size), instruction[at.TABLE] == 1
+    axis = carray(axis_number, 1)
     workers = threads if given.size >= THREADED_FROM else 1
     if instruction[at.OPERATION] == at.FOURIER:
         r2r_fftpack(given, made, axis, forward, forward, 1.0, workers)
@@ -77,7 +78,7 @@ def _transform(source: Any, target: Any, instruction: Any, axis: Any, threads: i
         dst(given, made, axis, 2 if forward else 3, 1.0, False, workers)
 
 
-@helper
+@array_helper
 def _multiply(source: Any, target: Any, table: Any, instruction: Any) -> None:
     outer, length, inner = instruction[at.OUTER], instruction[at.LENGTH], instruction[at.INNER]
     new_length = instruction[at.NEW_LENGTH]
@@ -103,7 +104,7 @@ def step(
     _team: Any,
 ) -> int:
     # The stage's own row holds the pointwise kernel's address, the thread count and the axis to transform.
-    pointwise, threads, axis = to_address(terms[0]), terms[1], carray(offset(terms, 2), 1)
+    pointwise, threads, axis = to_address(terms[0]), terms[1], offset(terms, 2)
     instruction = offset(terms, INSTRUCTIONS)
     while instruction[at.OPERATION] != at.END:
         operation, length = instruction[at.OPERATION], instruction[at.LENGTH]

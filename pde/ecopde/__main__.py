@@ -1,0 +1,3 @@
+from ecopde.cli.main import main
+
+main()

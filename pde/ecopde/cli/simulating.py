@@ -1,0 +1,115 @@
+"""Commands that simulate, and that draw what was simulated."""
+
+import dataclasses
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+import ecopde
+from ecopde.cli import common
+
+
+@click.command()
+@common.problem
+@common.output("The HDF5 file to write; by default outputs/NAME.h5.")
+@click.option("--resume", is_flag=True, help="Continue that file, or extend it to a later end.")
+@click.option("--check", is_flag=True, help="Repeat on a finer grid, and estimate the error.")
+@common.force
+def run(config: str, changes: tuple[str, ...], as_json: bool, output: str | None, **flags: bool) -> None:
+    """Simulate one problem. CONFIG is a config file, a catalogue name or an earlier result."""
+    problem = common.load_problem(config, changes)
+    in_place = flags["resume"] and config.lower().endswith((".h5", ".hdf5"))
+    result = ecopde.run(
+        problem, output or (config if in_place else common.default_path(config, ".h5")), progress=True, **flags
+    )
+    common.emit(result.to_dict(), result, as_json, result.warnings)
+
+
+@click.command()
+@common.problem
+@common.vary("NAME=VALUES", "start:stop:step or a,b,c; repeat it for a grid. By default the config's [sweep].")
+@common.output("The folder to write; by default outputs/NAME.")
+@click.option("--replicates", type=int, metavar="N", help="Repeat each run with N seeds.")
+@click.option("--summaries-only", is_flag=True, help="Keep no frames.")
+@common.parallel
+@common.force
+def sweep(config: str, changes: tuple[str, ...], as_json: bool, output: str | None, **more: Any) -> None:
+    """Simulate over a grid of values. The same command again resumes."""
+    from ecopde.studies.design import label
+
+    problem = common.load_problem(config, changes)
+    result = ecopde.sweep(problem, output=output or common.default_path(config, ""), progress=True, **more)
+    notes = [f"{label(run.values)} failed. {run.error}" for run in result.failed]
+    notes += [f"{label(run.values)}: {warning}" for run in result.runs for warning in run.warnings]
+    common.emit(result.to_dict(), result, as_json, notes)
+    sys.exit(common.FAILED if result.failed else 0)
+
+
+@click.command()
+@common.analysis
+@common.vary("NAME=START:STOP", "The range to search.", required=True)
+@click.option("--width", type=float, help="How narrow a bracket is wanted; by default 1% of the range.")
+@common.parallel
+def threshold(**arguments: Any) -> None:
+    """Find the value at which the outcome changes."""
+    common.answer("threshold", progress=True, **arguments)
+
+
+@click.command()
+@click.argument("path")
+@common.output("The figure to write; by default outputs/NAME.png.")
+@common.options(common.as_json, common.force)
+def plot(path: str, output: str | None, as_json: bool, force: bool) -> None:
+    """Draw a run's file or a sweep's folder."""
+    from ecopde.figures.stored import open_stored
+
+    stored, target = open_stored(path), Path(output or common.default_path(path, ".png"))
+    stored.plot(target, force=force)
+    _drew(target, stored, as_json)
+
+
+@click.command()
+@click.argument("path")
+@common.output("The .gif or .mp4 to write; by default outputs/NAME.gif.")
+@click.option("--start", type=float, help="The first time to show.")
+@click.option("--stop", type=float, help="The last time to show.")
+@click.option("--fps", type=float, default=25, show_default=True, help="Pictures a second.")
+@common.options(common.as_json, common.force)
+def animate(path: str, output: str | None, as_json: bool, **more: Any) -> None:
+    """Animate a run's file."""
+    result = ecopde.open_result(path)
+    _drew(ecopde.animate(result, output or common.default_path(path, ".gif"), **more), result, as_json)
+
+
+def _drew(target: Path, source: Any, as_json: bool) -> None:
+    warnings = []
+    if getattr(source, "status", None) in ("incomplete", "failed"):
+        warnings.append(
+            f"{source.file} is unfinished ({source.status}); only its first {source.frames} frames are drawn."
+        )
+    common.emit({"file": str(target), "warnings": warnings}, f"Wrote {target}", as_json, warnings)
+
+
+@click.command()
+@common.as_json
+def models(as_json: bool) -> None:
+    """List the catalogue."""
+    found = ecopde.models()
+    lines = [f"{model.name:<27} {model.title} ({', '.join(model.species)})" for model in found]
+    common.emit({"models": list(map(dataclasses.asdict, found))}, "\n".join(lines), as_json)
+
+
+@click.command()
+@click.argument("name")
+@common.output("The config to write; by default NAME.toml.")
+@click.option("--equations", is_flag=True, help="Write the equations out, to edit them.")
+@common.options(common.as_json, common.force)
+def init(name: str, as_json: bool, **more: Any) -> None:
+    """Write a commented config for a catalogue model."""
+    path = ecopde.init(name, **more)
+    common.emit({"file": str(path)}, f"Wrote {path}. Try: ecopde run {path}", as_json)
+
+
+COMMANDS = (run, sweep, threshold, plot, animate, models, init)

@@ -1,0 +1,75 @@
+"""List the catalogue, and write a commented config to start from."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from ecopde.config import catalogue
+from ecopde.config.schema import keyword
+from ecopde.files import PathLike, replacing, require_writable
+
+TEMPLATE = """\
+{head}
+# Delete [domain], and the factor with x under [initial], for the ODE limit.
+[domain]
+L = 100               # or [Lx, Ly]
+boundary = "neumann"  # or "periodic", "dirichlet", "no-flux", or a table by species and side
+# spacing = 0.5       # or points = 200; with neither, a sound grid is chosen
+
+[initial]  # numbers, expressions in x, NAME_star or random(), or {{ file = "profile.csv" }}
+{initial}
+
+[time]
+end = {end}
+# save_every = 1
+
+# [solver]
+# method = "auto"   # or "fd", "spectral"
+# order = 8         # of the differences: 2, 4, 6 or 8
+# tolerance = 1e-6  # relative error allowed in a time step
+
+[sweep]  # read by `ecopde sweep`
+L = "50:200:50"
+"""
+
+
+@dataclass(frozen=True)
+class CatalogueModel:
+    name: str
+    title: str
+    species: list[str]
+    equations: dict[str, str]
+    parameters: dict[str, float]
+
+
+def models() -> list[CatalogueModel]:
+    """The models that `model = "NAME"` can refer to."""
+    entries = {name: catalogue.entry(name) for name in catalogue.names()}
+    return [
+        CatalogueModel(name, e["title"], list(e["equations"]), dict(e["equations"]), dict(e["parameters"]))
+        for name, e in entries.items()
+    ]
+
+
+def init(name: str, output: PathLike | None = None, *, equations: bool = False, force: bool = False) -> Path:
+    """Write a config for a catalogue model, by default to NAME.toml. With `equations`, they are written out to edit."""
+    name = keyword(name, catalogue.names(), "model")
+    path, entry = Path(output or f"{name}.toml"), catalogue.entry(name)
+    require_writable(path, force)
+    starts = catalogue.with_defaults({"model": name, "domain": {}})["initial"]
+    initial = "\n".join(f'{species} = "{start}"'.replace("Lx", "L") for species, start in starts.items())
+    content = TEMPLATE.format(head="".join(_head(name, equations)), initial=initial, end=entry["time"]["end"])
+    with replacing(path) as temporary:
+        temporary.write_text(content, encoding="utf-8")
+    return path
+
+
+def _head(name: str, equations: bool) -> Iterator[str]:
+    preamble, *tables = re.split(r"(?m)^(?=\[)", catalogue.text(name))
+    yield preamble if equations else f'{preamble.rstrip()}\nmodel = "{name}"\n\n'
+    for table in tables:
+        if table.startswith("[parameters]") or (equations and table.startswith(("[equations]", "[functions]"))):
+            yield table
+        elif table.startswith(("[equations]", "[functions]")):
+            yield re.sub(r"(?m)^(?=.)", "# ", table)

@@ -1,0 +1,72 @@
+"""What a set of replicates says, with 95% confidence intervals."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ecopde.studies.tasks import RunSummary
+
+Z = 1.959964
+
+
+@dataclass(frozen=True)
+class Estimate:
+    value: float | None
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True)
+class Replicates:
+    values: dict[str, float]
+    runs: int  # that did not fail
+    undecided: int
+    patterned: Estimate  # the share of them
+    extinct: Estimate
+    lifetime: Estimate  # the mean, of patterns
+
+
+def share(count: int, total: int) -> Estimate:
+    """With Wilson's interval, which holds at 0 and 1 too."""
+    if not total:
+        return Estimate(None, None, None)
+    centre, half = count + Z**2 / 2, Z * math.sqrt(count * (total - count) / total + Z**2 / 4)
+    low, high = (centre - half) / (total + Z**2), (centre + half) / (total + Z**2)
+    return Estimate(count / total, low if count else 0.0, high if count < total else 1.0)
+
+
+def mean_lifetime(lifetimes: Sequence[float], deaths: int) -> Estimate:
+    """For exponential lifetimes, as chaotic transients have. Survivors add their time but no death."""
+    from scipy.special import gammaincinv
+
+    exposure = math.fsum(lifetimes)
+    if not exposure:
+        return Estimate(None, None, None)
+    low = exposure / float(gammaincinv(deaths + 1, 0.975))
+    return (
+        Estimate(exposure / deaths, low, exposure / float(gammaincinv(deaths, 0.025)))
+        if deaths
+        else Estimate(None, low, None)
+    )
+
+
+def by_replicates(runs: Sequence[RunSummary]) -> list[Replicates]:
+    groups: dict[tuple[tuple[str, float], ...], list[RunSummary]] = {}
+    for run in runs:
+        members = groups.setdefault(tuple(item for item in run.values.items() if item[0] != "seed"), [])
+        members += [run] * (run.status != "failed")
+    return [_summed(dict(values), members) for values, members in groups.items()]
+
+
+def _summed(values: dict[str, float], runs: list[RunSummary]) -> Replicates:
+    outcomes = [run.outcome for run in runs]
+    lived = [run for run in runs if run.lifetime]
+    deaths = sum(run.outcome.startswith(("uniform", "extinct")) or run.tendency == "uniform" for run in lived)
+    return Replicates(
+        values,
+        len(runs),
+        outcomes.count("undecided"),
+        share(sum(outcome.endswith("pattern") for outcome in outcomes), len(runs)),
+        share(outcomes.count("extinct"), len(runs)),
+        mean_lifetime([run.lifetime or 0 for run in lived], deaths),
+    )

@@ -1,0 +1,137 @@
+"""The result of a sweep, and its tables on disk."""
+
+import collections
+import csv
+import dataclasses
+import io
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from ecopde.errors import InputError
+from ecopde.files import replacing
+from ecopde.report import Report, jsonable, shown
+from ecopde.storage.layout import FORMAT_VERSION
+from ecopde.storage.reading import opened
+from ecopde.studies.design import Design, label
+from ecopde.studies.folder import OVERVIEW, REPLICATES_CSV, SUMMARY_CSV, SUMMARY_H5
+from ecopde.studies.statistics import Replicates
+from ecopde.studies.tasks import RunSummary
+from ecopde.version import __version__
+
+LISTED_RUNS = 40
+TEXT_COLUMNS = ("file", "status", "outcome", "tendency", "points", "warnings", "error")
+
+
+@dataclass(frozen=True)
+class CriticalLength:
+    values: dict[str, float]
+    critical_length: float
+
+
+@dataclass(repr=False, eq=False)
+class Sweep(Report):
+    _figure = "sweeps.sweep_figure"
+
+    title: str
+    folder: str | None
+    varied: list[str]
+    length: str | None  # the varied name that is the domain's length
+    runs: list[RunSummary]
+    replicates: list[Replicates]
+    critical_lengths: list[CriticalLength]
+
+    @property
+    def failed(self) -> list[RunSummary]:
+        return [run for run in self.runs if run.status == "failed"]
+
+    def _lines(self) -> Iterator[str]:
+        if self.replicates:
+            for group in self.replicates[:LISTED_RUNS]:
+                shares = {"patterned": group.patterned, "extinct": group.extinct}
+                parts = [
+                    f"{key} {shown(e.value, 2)} ({shown(e.low, 2)} to {shown(e.high, 2)})" for key, e in shares.items()
+                ]
+                yield f"{label(group.values) or 'all'}: {group.runs} runs, {', '.join(parts)}"
+        elif len(self.runs) <= LISTED_RUNS:
+            for run in self.runs:
+                more = f" (needs t = {run.time_needed:g})" if run.time_needed else ""
+                yield f"{label(run.values):<16} {'failed' if run.error else run.outcome}{more}"
+        counts = collections.Counter("failed" if run.error else run.outcome for run in self.runs)
+        yield f"{len(self.runs)} runs: {', '.join(f'{count} {outcome}' for outcome, count in counts.items())}"
+        if self.folder:
+            yield f"Results are in {self.folder}; see {Path(self.folder, OVERVIEW)} and {SUMMARY_CSV}."
+
+
+def write_summary(sweep: Sweep, folder: Path, config: str) -> None:
+    import h5py
+
+    columns = _columns(sweep.runs)
+    _write_csv(folder / SUMMARY_CSV, columns)
+    if sweep.replicates:
+        _write_csv(folder / REPLICATES_CSV, _columns(sweep.replicates))
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        file.attrs.update(
+            format_version=FORMAT_VERSION, ecopde_version=__version__, config=config, runs=len(sweep.runs)
+        )
+        for group, table in (("", columns), ("replicates/", _columns(sweep.replicates))):
+            for (field, part), cells in table.items():
+                is_text = field in TEXT_COLUMNS
+                values = np.array([c or "" for c in cells], h5py.string_dtype()) if is_text else np.array(cells, float)
+                file[f"{group}{field}/{part}".rstrip("/")] = values
+        file["report"] = json.dumps(sweep.to_dict())
+    with replacing(folder / SUMMARY_H5) as temporary:
+        temporary.write_bytes(image.getbuffer())
+
+
+def read_summary(path: Path) -> Sweep:
+    if not path.exists():
+        raise InputError(
+            f"{path.parent} holds no finished sweep: it has no {SUMMARY_H5}. Run the sweep to its end first."
+        )
+    with opened(path) as file:
+        try:
+            sweep = msgspec.json.decode(file["report"][()], type=Sweep)
+        except msgspec.MsgspecError as error:
+            raise ValueError from error
+    # The folder may have been moved, and nothing outside it is to be read.
+    sweep.folder = str(path.parent)
+    sweep.runs = [
+        dataclasses.replace(run, file=run.file and str(path.parent / Design.file_name(run.values)))
+        for run in sweep.runs
+    ]
+    return sweep
+
+
+def _columns(records: Sequence[Any]) -> dict[tuple[str, str], list[Any]]:
+    """By field, and by key where the field is a table."""
+    columns: dict[tuple[str, str], list[Any]] = {}
+    for index, record in enumerate(map(jsonable, records)):
+        for field, value in record.items():
+            if field == "file" and value:
+                value = Path(value).name
+            elif isinstance(value, list):
+                value = (" x " if field == "points" else " ").join(map(str, value))
+            for part, cell in value.items() if isinstance(value, Mapping) else [("", value)]:
+                if (field, part) not in columns:
+                    columns[field, part] = [None] * len(records)
+                columns[field, part][index] = cell
+    order = [f.name for f in dataclasses.fields(records[0])] if records else []
+    return dict(sorted(columns.items(), key=lambda item: order.index(item[0][0])))
+
+
+def _write_csv(path: Path, columns: dict[tuple[str, str], list[Any]]) -> None:
+    def inert(cell: Any) -> Any:  # a spreadsheet would run text that starts like a formula
+        return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+
+    header = [
+        part if field == "values" else f"{field}_{part}".removesuffix("_value").rstrip("_") for field, part in columns
+    ]
+    with replacing(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(map(inert, row) for row in (header, *zip(*columns.values())))

@@ -1,0 +1,80 @@
+"""One run of a study, as a worker carries it out, and the summary that comes back."""
+
+import contextlib
+import dataclasses
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ecopde.config.setup import Setup
+from ecopde.errors import ComputationError, InputError
+from ecopde.report import State
+from ecopde.simulation.running import run_into
+from ecopde.storage.result import Result
+from ecopde.storage.writing import FileStore, Store
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    """The fields after `file` are those of a `Result`."""
+
+    values: dict[str, float | int]
+    file: str | None = None
+    status: str = "failed"
+    outcome: str = "undecided"
+    tendency: str | None = None
+    time_needed: float | None = None
+    period: float | None = None
+    wavelength: float | None = None
+    synchrony: float | None = None
+    lifetime: float | None = None
+    extinction_time: float | None = None
+    lyapunov: float | None = None
+    mean: State = field(default_factory=dict)
+    least_mean: State = field(default_factory=dict)
+    minimum: State = field(default_factory=dict)
+    maximum: State = field(default_factory=dict)
+    spread: State = field(default_factory=dict)
+    points: list[int] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    error: str | None = None
+
+
+@dataclass(frozen=True)
+class Task:
+    setup: Setup
+    values: dict[str, float]
+    changes: Mapping[str, Any]
+    path: Path | None = None
+
+    def failed(self, reason: str) -> RunSummary:
+        return RunSummary(self.values, error=reason)
+
+
+def perform(task: Task) -> RunSummary:
+    try:
+        result = _result(task.setup.changed(task.changes), task.path).to_dict()
+    except (InputError, ComputationError) as error:
+        return task.failed(str(error))
+    except MemoryError:
+        return task.failed("The run ran out of memory. Use fewer jobs or a coarser grid.")
+    return RunSummary(task.values, **{f.name: result[f.name] for f in dataclasses.fields(RunSummary)[1:]})
+
+
+def perform_elsewhere(task: Task) -> tuple[RunSummary, bytes | None]:
+    """For a worker that shares no disk with us: the file travels back as bytes."""
+    if task.path is None:
+        return perform(task), None
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "run.h5")
+        summary = perform(dataclasses.replace(task, path=path))
+        return summary, path.read_bytes() if path.exists() else None
+
+
+def _result(setup: Setup, path: Path | None) -> Result:
+    if path and path.exists():
+        with contextlib.suppress(InputError):  # a damaged file of the study's own is simply made again
+            return run_into(setup, FileStore(path), resume=True)
+    return run_into(setup, FileStore(path) if path else Store())

@@ -1,0 +1,226 @@
+"""Find the value at which the outcome changes."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ecopde.config.ranges import Range, one_interval
+from ecopde.config.setup import Setup
+from ecopde.errors import ComputationError, InputError
+from ecopde.problem import Source, setup_of
+from ecopde.progress import progress_bar
+from ecopde.report import Report
+from ecopde.simulation.running import first_simulation
+from ecopde.studies.design import changes_for
+from ecopde.studies.statistics import Estimate, share
+from ecopde.studies.tasks import RunSummary, Task
+from ecopde.studies.workers import Workers, workers
+
+SCAN = 9
+LONGEST_EXTENSION = 8  # times the config's own end
+FLANKS = (1, 2, 4, 8)  # in widths: where the outcome is tested again on both sides of the bracket
+BINS, RUNS_PER_BIN = 6, 8
+MOST_ROUNDS = 60
+
+
+@dataclass(frozen=True)
+class Sample:
+    value: float
+    outcome: str
+    side: str | None  # what it counts as: its outcome, or the way an undecided run was heading
+
+
+@dataclass(frozen=True)
+class Probability:
+    low: float
+    high: float
+    runs: int
+    probability: Estimate  # of the outcome `above`, for values in this range
+
+
+@dataclass(repr=False, eq=False)
+class Threshold(Report):
+    _figure = "sweeps.threshold_figure"
+
+    name: str
+    threshold: float | None
+    bracket: list[float] | None
+    below: str | None
+    above: str | None
+    monotone: bool
+    confirmed: bool | None
+    probabilities: list[Probability]
+    samples: list[Sample]
+    message: str
+
+    def _lines(self) -> Iterator[str]:
+        yield self.message
+        for row in self.probabilities:
+            chance = row.probability
+            yield f"{row.low:.4g} to {row.high:.4g}: {self.above} with probability {chance.value:.2f} ({chance.low:.2f} to {chance.high:.2f})"
+
+
+def threshold(
+    problem: Source,
+    vary: Mapping[str, Range],
+    *,
+    width: float | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Threshold:
+    """Bracket, to `width` (by default 1% of the range), the value in `vary={"L": "20:40"}` at which the outcome changes."""
+    setup = setup_of(problem)
+    name, ends = one_interval(vary)
+    low, high = sorted(ends)
+    width = (high - low) / 100 if width is None else width
+    if not 1e-9 * (high - low) <= width < math.inf:
+        raise InputError("--width must be positive, and no finer than 1e-9 of the range.")
+    expected = SCAN + 2 * len(FLANKS) + 2 + max(0, round(math.log((high - low) / SCAN / width, 3) * 2 + 1))
+    with workers(jobs, scheduler, SCAN) as team, progress_bar(progress, expected, "runs") as on_progress:
+        for value in (low, high):
+            first_simulation(setup.changed(changes_for(setup, {name: value})))
+        return _Search(setup, name, width, team, on_progress).between(low, high)
+
+
+class _Search:
+    def __init__(self, setup: Setup, name: str, width: float, team: Workers, on_progress: Any) -> None:
+        self._setup, self._name, self._width, self._team, self._on_progress = setup, name, width, team, on_progress
+        self._runs: dict[float, RunSummary] = {}
+        self._by_family = True
+
+    def between(self, low: float, high: float) -> Threshold:
+        self._sample(np.linspace(low, high, SCAN))
+        families = {self._side(run) for run in self._runs.values()} - {None}
+        self._by_family = len(families) > 1
+        sides = self._sides()
+        if len(set(sides.values())) < 2:
+            found = f"is {next(iter(sides.values()))} wherever it is decided" if sides else "is undecided throughout"
+            hint = "Widen the range." if len(sides) == SCAN else "Raise time.end, or widen the range."
+            return self._report(f"No threshold: from {self._name} = {low:g} to {high:g} the outcome {found}. {hint}")
+        for _ in range(MOST_ROUNDS):
+            if self._changes() > 1 or not (values := self._next_values()):
+                break
+            self._sample(values)
+        left, right = self._bracket()
+        flanks = [value for k in FLANKS for value in (left - k * self._width, right + k * self._width)]
+        self._sample([value for value in flanks if low < value < high] if self._changes() == 1 else [])
+        return self._sharp() if self._changes() == 1 else self._blurred()
+
+    def _sharp(self) -> Threshold:
+        left, right = self._bracket()
+        sides = self._sides()
+        message = f"The outcome changes from {sides[left]} to {sides[right]} between {self._name} = {left:.6g} and {right:.6g}."
+        if right - left > self._width * (1 + 1e-9):
+            message += " Runs inside that bracket stay undecided; raise time.end to narrow it."
+        if any(self._runs[value].outcome == "undecided" for value in (left, right)):
+            message += " So near it, runs were judged by whether their spread still grew or shrank."
+        # An end may lie closer to the threshold than any grid can tell, so the finer grid is tried a little outside.
+        outside = {
+            max(left - self._width / 2, min(self._runs)): left,
+            min(right + self._width / 2, max(self._runs)): right,
+        }
+        finer = self._decided({value: self._finer(self._runs[end]) for value, end in outside.items()})
+        confirmed = all(self._side(finer[value]) == sides[end] for value, end in outside.items())
+        message += (
+            " A finer grid confirms it."
+            if confirmed
+            else " A finer grid does NOT confirm it: refine, and search again."
+        )
+        return self._report(message, (left, right), confirmed)
+
+    def _blurred(self) -> Threshold:
+        edges = np.linspace(*self._bracket(), BINS + 1)
+        values = edges[0] + (np.arange(BINS * RUNS_PER_BIN) + 0.5) / (BINS * RUNS_PER_BIN) * (edges[-1] - edges[0])
+        self._sample(values, reseed=True)
+        sides = self._sides()
+        ordered = list(sides.values())
+        above = next(side for side in reversed(ordered) if side != ordered[0])
+        rows = []
+        for low, high, inside in zip(edges, edges[1:], values.reshape(BINS, -1).tolist()):
+            if found := [sides[value] for value in inside if value in sides]:
+                rows.append(Probability(float(low), float(high), len(found), share(found.count(above), len(found))))
+        message = (
+            f"The outcome is not monotone: it changes {self._changes()} times between {self._name} = {edges[0]:.5g} and "
+            f"{edges[-1]:.5g}, as with chaotic transients or resonance windows. There is no single threshold."
+        )
+        result = self._report(message, (float(edges[0]), float(edges[-1])))
+        result.threshold, result.monotone, result.above, result.probabilities = None, False, above, rows
+        return result
+
+    def _report(
+        self, message: str, bracket: tuple[float, float] | None = None, confirmed: bool | None = None
+    ) -> Threshold:
+        sides = list(self._sides().values())
+        samples = [Sample(value, run.outcome, self._side(run)) for value, run in sorted(self._runs.items())]
+        middle, below, above = (sum(bracket) / 2, sides[0], sides[-1]) if bracket else (None, None, None)
+        return Threshold(
+            self._name, middle, bracket and list(bracket), below, above, True, confirmed, [], samples, message
+        )
+
+    def _side(self, run: RunSummary) -> str | None:
+        if run.outcome == "undecided":
+            survives = self._setup.noise.any() and self._by_family
+            return "surviving" if survives else run.tendency if self._by_family else None
+        if self._by_family and run.outcome != "extinct":
+            return "uniform" if run.outcome.startswith("uniform") else "patterned"
+        return run.outcome
+
+    def _sides(self) -> dict[float, str]:
+        return {value: side for value, run in sorted(self._runs.items()) if (side := self._side(run))}
+
+    def _changes(self) -> int:
+        sides = list(self._sides().values())
+        return sum(a != b for a, b in zip(sides, sides[1:]))
+
+    def _bracket(self) -> tuple[float, float]:
+        """From before the first change to after the last."""
+        values, sides = zip(*self._sides().items())
+        changes = [i for i in range(len(sides) - 1) if sides[i] != sides[i + 1]]
+        return values[changes[0]], values[changes[-1] + 1]
+
+    def _next_values(self) -> list[float]:
+        """Two at a time, whatever the number of workers, so that the answer does not depend on it."""
+        left, right = self._bracket()
+        inside = sorted(value for value in self._runs if left < value < right)
+        if right - left <= self._width:
+            return []
+        if not inside:
+            return [left + (right - left) / 3, right - (right - left) / 3]
+        return [(a + b) / 2 for a, b in ((left, inside[0]), (inside[-1], right)) if b - a > self._width / 3]
+
+    def _finer(self, run: RunSummary) -> dict[str, Any]:
+        grid = {"domain.points": [math.ceil(1.5 * count) for count in run.points]} if run.points else {}
+        return grid | {"solver.tolerance": max(self._setup.tolerance / 10, 1e-13)}
+
+    def _sample(self, values: Iterable[float], reseed: bool = False) -> None:
+        seed = self._setup.config.seed
+        self._runs |= self._decided({float(v): {"seed": seed + k} if reseed else {} for k, v in enumerate(values, 1)})
+
+    def _decided(self, wanted: dict[float, dict[str, Any]]) -> dict[float, RunSummary]:
+        """A run that is too short to tell is repeated for as long as it asks, within a limit."""
+        runs = self._perform(wanted)
+        longer = {}
+        for value, run in runs.items():
+            if run.time_needed:
+                end = self._setup.changed({self._name: value}).end or 0
+                longer[value] = wanted[value] | {
+                    "time.end": min(max(run.time_needed, 3 * end), LONGEST_EXTENSION * end)
+                }
+        return runs | self._perform(longer)
+
+    def _perform(self, wanted: dict[float, dict[str, Any]]) -> dict[float, RunSummary]:
+        setup, runs = self._setup, {}
+        tasks = [
+            Task(setup, {self._name: value}, changes_for(setup, {self._name: value}) | {"time.stop_early": True} | more)
+            for value, more in wanted.items()
+        ]
+        for run in self._team.map(tasks):
+            if run.error:
+                raise ComputationError(f"The run at {self._name} = {run.values[self._name]:g} failed. {run.error}")
+            runs[run.values[self._name]] = run
+            self._on_progress(len(self._runs) + len(runs))
+        return runs

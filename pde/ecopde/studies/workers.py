@@ -1,0 +1,162 @@
+"""Who carries out a study's runs: this process, one process a core, or a Dask cluster."""
+
+import collections
+import concurrent.futures
+import contextlib
+import dataclasses
+import itertools
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from ecopde.errors import ComputationError, InputError
+from ecopde.files import replacing
+from ecopde.simulation.systems import usable_cores
+from ecopde.studies.tasks import RunSummary, Task, perform, perform_elsewhere
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+QUEUED = 2  # tasks handed to a process at once, so that it never waits for the next
+CONNECT_SECONDS = 10
+
+
+class Workers:
+    """Runs tasks here, one by one. `map` yields summaries in any order."""
+
+    def map(self, tasks: Iterable[Task]) -> Iterator[RunSummary]:
+        return map(perform, tasks)
+
+    def close(self) -> None:
+        pass
+
+
+@contextlib.contextmanager
+def workers(jobs: int | None, scheduler: str | None, runs: int) -> Iterator[Workers]:
+    if jobs is not None and jobs < 1:
+        raise InputError("--jobs must be 1 or more.")
+    count = min(jobs or usable_cores(), runs)
+    with contextlib.closing(Cluster(scheduler) if scheduler else Processes(count) if count > 1 else Workers()) as team:
+        yield team
+
+
+def _single_threaded(task: Task) -> Task:
+    return dataclasses.replace(task, changes={**task.changes, "solver.threads": 1})
+
+
+class Processes(Workers):
+    """Each process has an executor of its own, so that a death costs one run and not the whole pool.
+
+    loky starts them without importing the caller's script, which therefore needs no `__main__` guard.
+    """
+
+    def __init__(self, count: int) -> None:
+        self._executors = [self._start() for _ in range(count)]
+
+    def map(self, tasks: Iterable[Task]) -> Iterator[RunSummary]:
+        from loky import BrokenProcessPool
+
+        fresh = map(_single_threaded, tasks)
+        waiting = collections.deque(itertools.islice(fresh, QUEUED * len(self._executors) + 1))
+        queues: list[collections.deque[tuple[Task, Any]]] = [collections.deque() for _ in self._executors]
+        while waiting or any(queues):
+            # The last few tasks are not queued ahead, since whichever process is free first should have them.
+            while waiting and len(queue := min(queues, key=len)) < (QUEUED if len(waiting) > len(queues) else 1):
+                slot = next(index for index, other in enumerate(queues) if other is queue)
+                try:
+                    queue.append((waiting[0], self._executors[slot].submit(perform, waiting[0])))
+                except BrokenProcessPool:
+                    if queue:
+                        break
+                    self._executors[slot] = self._start()
+                    continue
+                waiting.popleft()
+                waiting.extend(itertools.islice(fresh, 1))
+            concurrent.futures.wait([queue[0][1] for queue in queues if queue], return_when="FIRST_COMPLETED")
+            for slot, queue in enumerate(queues):
+                if queue and queue[0][1].done():
+                    task, future = queue.popleft()
+                    if isinstance(future.exception(), BrokenProcessPool):
+                        waiting.extendleft(other for other, _ in queue)
+                        queue.clear()
+                        self._executors[slot] = self._start()
+                        yield task.failed(
+                            "Its worker died, perhaps for lack of memory. The same command tries it again."
+                        )
+                    else:
+                        yield task.failed(repr(future.exception())) if future.exception() else future.result()
+
+    def close(self) -> None:
+        for executor in self._executors:
+            executor.shutdown(kill_workers=True)
+
+    @staticmethod
+    def _start() -> Any:
+        import loky
+
+        executor = loky.ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=ONE_THREAD)
+        executor.submit(int)  # starts the process while the caller is still compiling
+        return executor
+
+
+def _serve(parent: int) -> None:
+    """Leaves Ctrl-C to the parent, and never outlives it."""
+    import psutil
+
+    def watch() -> None:
+        with contextlib.suppress(psutil.Error):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class Cluster(Workers):
+    """Dask itself runs a task again if its worker dies."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError('--scheduler needs Dask. Install it with: pip install "ecopde[cluster]"') from None
+        try:
+            self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"No Dask scheduler answers at {address}: {error}. Check the address.") from None
+
+    def map(self, tasks: Iterable[Task]) -> Iterator[RunSummary]:
+        from distributed import as_completed
+
+        fresh, finished, pending = map(_single_threaded, tasks), as_completed(loop=self._client.loop), {}
+        checked_at, window = 0.0, 0
+        while True:
+            if self._client.status != "running":
+                raise ComputationError("The connection to the Dask scheduler was lost. The same command resumes.")
+            if time.monotonic() > checked_at + 5:  # a batch system's workers come and go
+                checked_at, window = time.monotonic(), 16 + 2 * sum(self._client.nthreads().values())
+            for task in itertools.islice(fresh, max(window - len(pending), 0)):
+                future = self._client.submit(perform_elsewhere, task, pure=False)
+                pending[future] = task
+                finished.add(future)
+            if not pending:
+                return
+            future = next(finished)
+            yield self._received(pending.pop(future), future)
+
+    def close(self) -> None:
+        self._client.close()
+
+    @staticmethod
+    def _received(task: Task, future: Any) -> RunSummary:
+        try:
+            summary, content = future.result()
+        except (Exception, concurrent.futures.CancelledError) as error:
+            return task.failed(f"Dask could not run it ({type(error).__name__}). Do the workers have this ecopde?")
+        if task.path and content:
+            with replacing(task.path) as temporary:
+                temporary.write_bytes(content)
+        return summary
