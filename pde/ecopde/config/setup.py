@@ -32,6 +32,7 @@ class Setup:
     def __init__(self, settings: dict[str, Any], name: str, known: Mapping[str, Profile | Node] | None = None) -> None:
         self.settings, self.name = settings, name
         self.config = config = checked(catalogue.with_defaults(settings))
+        self.title = config.title or name
         self.species = self._species()
         self.parameters = self._parameters()
         domain = config.domain

@@ -75,6 +75,17 @@ class Kernel(msgspec.Struct, frozen=True):
     omitted_diffusion: Formula | None = None
 
 
+class Canonical(msgspec.Struct, frozen=True):
+    """Functions of the states followed by their costates, with each control at its best."""
+
+    rates: Formula
+    jacobian: Formula
+    controls: Formula
+    slopes: Formula  # the Hamiltonian's first and second derivatives in each control
+    hamiltonian: Formula
+    text: dict[str, str]
+
+
 def traits(model: Model) -> Traits:
     return derive(Traits, "traits", model)
 

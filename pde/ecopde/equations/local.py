@@ -1,5 +1,6 @@
 """The equations at one place, with no transport: the ODE limit."""
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,6 +20,11 @@ class Local:
         self.model, self.values, self.traits = model, values, traits(model)
         self.species, self.signed = model.species, np.array(model.signed)
         self._position = np.array(position)
+
+    def with_values(self, values: Array) -> "Local":
+        other = copy.copy(self)
+        other.values = values
+        return other
 
     def rates(self, state: Array) -> Array:
         return self.traits.reaction.everywhere(state, self.values, 0.0, self._position)

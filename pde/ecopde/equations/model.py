@@ -37,3 +37,13 @@ class Model:
     @property
     def all_walls(self) -> list[Wall]:
         return [wall for walls in self.walls for pair in walls for wall in pair]
+
+
+@dataclass(frozen=True)
+class Objective:
+    """Maximise the integral of exp(-discount*t)*payoff."""
+
+    payoff: Node
+    discount: Node
+    controls: tuple[tuple[int, Node | None, Node | None], ...]  # a parameter's index, and its bounds
+    names: tuple[str, ...]  # of all parameters

@@ -70,7 +70,7 @@ def sweep(
     runs = [_located(finished[label(values)], folder) for values in design]
     length = next((name for name, key in design.keys.items() if key == ("domain", "L")), None)
     result = Sweep(
-        setup.config.title or setup.name,
+        setup.title,
         str(folder.path) if folder else None,
         list(design.axes),
         length,

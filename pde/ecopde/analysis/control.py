@@ -1,0 +1,199 @@
+"""Optimal control: steady states, the best path from a start, and the Skiba point."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ecopde.analysis.canonical import CanonicalSystem
+from ecopde.analysis.limit import mean_start, typical_sizes
+from ecopde.config.ranges import Range, one_interval
+from ecopde.equations.local import leading_first
+from ecopde.errors import InputError, suggestion
+from ecopde.problem import Source, setup_of
+from ecopde.report import Report, State, named, shown
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.dynamics.roots import roots_on_face
+from ecopde_solvers.dynamics.saddle_paths import Saddle, SaddlePath
+
+COSTATE_SIZES = (0.1, 1, 30)  # each seeds a search, since shadow prices have no natural size
+LINE_LEGS = 4
+
+
+@dataclass(frozen=True)
+class SteadyState:
+    state: State
+    controls: State
+    shadow_prices: State
+    eigenvalues: list[complex]
+    saddle: bool  # has it as many stable directions as there are states?
+    concave: bool  # Arrow's test, which is local and does not prove optimality
+
+
+@dataclass(frozen=True)
+class OptimalPath:
+    target: int  # an index into the steady states
+    value: float
+    t: list[float]
+    state: dict[str, list[float]]
+    controls: dict[str, list[float]]
+    shadow_prices: dict[str, list[float]]
+
+
+@dataclass(frozen=True)
+class Skiba:
+    state: State
+    value: float
+    paths: list[OptimalPath]
+
+
+@dataclass(repr=False, eq=False)
+class Control(Report):
+    _figure = "diagrams.control_figure"
+
+    system: dict[str, str]
+    steady_states: list[SteadyState]
+    paths: list[OptimalPath] = field(default_factory=list)  # the most valuable first
+    skiba: Skiba | None = None
+    notes: list[str] = field(default_factory=list)
+    _title: str = ""
+
+    def _lines(self) -> Iterator[str]:
+        for index, rest in enumerate(self.steady_states):
+            facts = f"{'saddle' if rest.saddle else 'not a saddle'}, {'concave' if rest.concave else 'not concave'}"
+            yield f"Steady state {index}: {shown(rest.state | rest.controls)} ({facts})"
+            yield f"    shadow prices {shown(rest.shadow_prices)}; eigenvalues {shown(rest.eigenvalues, 4)}"
+        for title, paths in (("the start", self.paths), ("the Skiba point", self.skiba.paths if self.skiba else [])):
+            for path in paths:
+                first = shown({name: values[0] for name, values in path.controls.items()})
+                yield f"From {title} to steady state {path.target}: value {path.value:.9g}, beginning with {first}"
+        if self.skiba:
+            yield f"Skiba point: {shown(self.skiba.state, 9)}"
+        yield from self.notes
+
+
+def control(problem: Source, vary: Mapping[str, Range] | None = None) -> Control:
+    """Solve the problem in [control] from [initial]. `vary={"H": "1:2"}` seeks the Skiba point along that line of starts."""
+    setup = setup_of(problem)
+    system, start, count = CanonicalSystem(setup), mean_start(setup), len(setup.species)
+    name, ends = one_interval(vary) if vary else (None, (0.0, 0.0))
+    if name is not None and (name not in setup.species or start is None):
+        raise InputError(
+            f"--vary {name}: name a species, and give the others under [initial]. {suggestion(name, setup.species)}"
+        )
+    rests = _steady_states(system, typical_sizes(setup))
+    result = Control(system.text, [_described(system, rest) for rest in rests], _title=setup.title)
+    saddles = {index: Saddle(system, rest) for index, rest in enumerate(rests) if result.steady_states[index].saddle}
+    if not rests:
+        result.notes.append("There is no admissible steady state with every species present.")
+    if start is None:
+        result.notes.append("Give a start under [initial] to get the optimal path from it.")
+        return result
+    for index, saddle in saddles.items() if name is None else ():
+        if (path := saddle.from_states(start)) and system.is_admissible(path.values):
+            result.paths.append(_path(system, index, path))
+        else:
+            result.notes.append(f"No path was found from the start to steady state {index}.")
+    result.paths.sort(key=lambda path: -path.value)
+    if name is not None:
+        line = np.where(np.arange(count) == setup.species.index(name), np.sort(ends)[:, None], start)
+        result.skiba = _skiba(system, saddles, line, setup.species.index(name))
+        result.notes += ["No Skiba point was found on this line: no two saddles change places as the best."] * (
+            not result.skiba
+        )
+    return result
+
+
+def _steady_states(system: CanonicalSystem, sizes: Array) -> list[Array]:
+    found: list[Array] = []
+    for costates in COSTATE_SIZES:
+        for root in roots_on_face(
+            system, np.ones(2 * len(sizes), bool), np.append(sizes, np.full(len(sizes), costates))
+        ):
+            is_new = not any(np.allclose(root.state, other, rtol=1e-6, atol=1e-10) for other in found)
+            if root.isolated and is_new and system.is_admissible(root.state):
+                found.append(root.state)
+    return sorted(found, key=lambda rest: -rest[0])
+
+
+def _described(system: CanonicalSystem, rest: Array) -> SteadyState:
+    count, matrix = len(system.species), system.jacobian(rest)
+    values = leading_first(np.linalg.eigvals(matrix))
+    hessian = -matrix[count:, :count]  # of the maximised Hamiltonian in the states
+    return SteadyState(
+        named(system.species, rest[:count]),
+        named(system.names, system.controls(rest)),
+        named(system.species, rest[count:]),
+        values.tolist(),
+        bool((values.real < 0).sum() == count),
+        bool(np.linalg.eigvalsh(hessian + hessian.T).max() <= 1e-10 * np.abs(hessian).max()),
+    )
+
+
+def _path(system: CanonicalSystem, target: int, path: SaddlePath) -> OptimalPath:
+    count, kept = len(system.species), slice(None, None, len(path.t) // 400 + 1)
+    values = path.values[:, kept]
+    return OptimalPath(
+        target,
+        system.value(values[:, 0]),
+        path.t[kept].tolist(),
+        dict(zip(system.species, values[:count].tolist())),
+        dict(zip(system.names, system.controls(values).tolist())),
+        dict(zip(system.species, values[count:].tolist())),
+    )
+
+
+def _along_line(system: CanonicalSystem, saddle: Saddle, line: Array, species: int) -> list[SaddlePath]:
+    """Paths to one saddle from as much of the line as can reach it, in order along the line."""
+    entry = line[0].copy()
+    entry[species] = np.clip(saddle.rest[species], *line[:, species])
+    approach = saddle.towards(entry, saddle.at_rest)
+    if not approach or not np.allclose(approach[-1].values[: len(entry), 0], entry):
+        return []
+    paths = approach[-1:]
+    for end in (end for end in line if end[species] != entry[species]):
+        last = approach[-1]
+        for target in np.linspace(entry, end, LINE_LEGS + 1)[1:]:
+            paths += (leg := saddle.towards(target, last))
+            if not leg or not np.isclose((last := leg[-1]).values[species, 0], target[species]):
+                break
+    return sorted(
+        (path for path in paths if system.is_admissible(path.values)), key=lambda path: path.values[species, 0]
+    )
+
+
+def _skiba(system: CanonicalSystem, saddles: dict[int, Saddle], line: Array, species: int) -> Skiba | None:
+    count = len(system.species)
+    families = {
+        index: paths for index, saddle in saddles.items() if (paths := _along_line(system, saddle, line, species))
+    }
+    places = {index: np.array([path.values[species, 0] for path in paths]) for index, paths in families.items()}
+    grid = np.unique(np.concatenate([[], *places.values()]))
+    values = np.array(
+        [
+            np.interp(grid, places[i], [system.value(p.values[:, 0]) for p in families[i]], -np.inf, -np.inf)
+            for i in families
+        ]
+    )
+    for k, (a, b) in enumerate(itertools.pairwise(values.argmax(axis=0) if families else ())):
+        if a == b or not np.isfinite(values[[a, b], k : k + 2]).all():
+            continue
+        pair, start = [list(families)[a], list(families)[b]], line[0].copy()
+        before, after = values[a, k : k + 2] - values[b, k : k + 2]
+        start[species] = grid[k] + (grid[k + 1] - grid[k]) * before / (before - after)
+        paths = [families[i][np.abs(places[i] - start[species]).argmin()] for i in pair]
+        for _ in range(8):  # Newton's method: a value's slope along the line is that species' shadow price
+            solved = [saddles[i].from_states(start, path) for i, path in zip(pair, paths)]
+            if len(paths := [path for path in solved if path]) < 2:
+                break
+            first, second = (path.values[:, 0] for path in paths)
+            step = (system.value(first) - system.value(second)) / (first - second)[count + species]
+            if abs(step) < 1e-8 * np.ptp(line[:, species]):
+                return Skiba(
+                    named(system.species, start),
+                    system.value(first),
+                    [_path(system, *each) for each in zip(pair, paths)],
+                )
+            start[species] -= step
+    return None

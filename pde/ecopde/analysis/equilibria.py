@@ -1,0 +1,86 @@
+"""Every admissible equilibrium of the ODE limit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecopde.analysis.basins import LyapunovFunction, lyapunov_function, separatrices, window
+from ecopde.analysis.limit import mean_start, ode_limit, typical_sizes
+from ecopde.config.setup import Setup
+from ecopde.equations.local import Local
+from ecopde.problem import Source, setup_of
+from ecopde.report import Report, State, named, shown
+from ecopde_solvers.arrays import Array
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    state: State
+    eigenvalues: list[complex] | None  # None where the equations are not differentiable
+    type: str
+    stable: bool
+    recovery_rate: float | None
+
+
+@dataclass(repr=False, eq=False)
+class Equilibria(Report):
+    _figure = "planes.equilibria_figure"
+
+    equilibria: list[Equilibrium]
+    separatrices: list[dict[str, list[float]]]
+    lyapunov_function: LyapunovFunction | None
+    warnings: list[str]
+    _setup: Setup
+    _local: Local
+    _window: Array
+
+    def _lines(self) -> Iterator[str]:
+        if not self.equilibria:
+            yield "No admissible equilibrium was found."
+        for point in self.equilibria:
+            rate = f", recovery rate {shown(point.recovery_rate)}" if point.stable else ""
+            yield f"{shown(point.state)}: {point.type}{rate}"
+            yield f"    eigenvalues {shown(point.eigenvalues)}"
+        if self.separatrices:
+            yield "A saddle's stable manifold separates the basins; --plot draws it and --json lists it."
+        if self.lyapunov_function:
+            yield f"The stable state attracts every positive start, since {self.lyapunov_function.formula} always falls."
+
+
+def equilibria(problem: Source) -> Equilibria:
+    """All equilibria with no negative density, those with species absent included."""
+    setup = setup_of(problem)
+    local = ode_limit(setup)
+    roots = local.equilibria(typical_sizes(setup))
+    states = [root.state for root in roots]
+    warnings = [
+        f"The equilibria through {shown(named(setup.species, root.state))} are not isolated; one stands for them all."
+        for root in roots
+        if not root.isolated
+    ]
+    stable, box = [state for state in states if local.is_stable(state)], window(local, states, mean_start(setup))
+    curves = separatrices(local, states, box) if len(stable) > 1 else []
+    return Equilibria(
+        [described(local, state) for state in states],
+        [dict(zip(setup.species, curve.tolist())) for curve in curves],
+        lyapunov_function(local, stable[0]) if len(stable) == 1 else None,
+        warnings,
+        setup,
+        local,
+        box,
+    )
+
+
+def described(local: Local, state: Array) -> Equilibrium:
+    values, stable = local.eigenvalues(state), local.is_stable(state)
+    if values is None:
+        return Equilibrium(named(local.species, state), None, "singular", False, None)
+    parts = np.where(np.abs(values.real) <= 1e-12 * np.abs(values).max(), 0, values.real)
+    if not parts.all():
+        kind = "non-hyperbolic"
+    elif parts[0] > 0 > parts[-1]:
+        kind = "saddle-focus" if values.imag.any() else "saddle"
+    else:
+        kind = f"{'stable' if stable else 'unstable'} {'focus' if values.imag.any() else 'node'}"
+    return Equilibrium(named(local.species, state), values.tolist(), kind, stable, -float(parts[0]) if stable else None)

@@ -1,0 +1,195 @@
+"""The uniform cycle against spatial modes: is there parametric resonance, and beyond which length?"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ecopde.analysis.cycle import reached, settles
+from ecopde.analysis.limit import explained, typical_sizes, with_transport
+from ecopde.analysis.modes import Modes, Window, diffusion_along_x
+from ecopde.analysis.verification import Verification, verified
+from ecopde.config.changes import full_key
+from ecopde.config.ranges import Range, grid_values
+from ecopde.config.setup import Setup
+from ecopde.equations.local import Local
+from ecopde.errors import ComputationError, InputError
+from ecopde.problem import Source, setup_of
+from ecopde.report import Report, named, shown
+from ecopde_solvers.dynamics.bands import Band
+from ecopde_solvers.dynamics.floquet import ModeProblem
+from ecopde_solvers.dynamics.orbits import Orbit
+
+CHART_VALUES = 41  # when only the ends of a range are given
+MOST_CHART_VALUES = 2000
+EQUAL_DIFFUSION = (
+    "No L can resonate. Transport is a multiple of the identity, so it only multiplies the ODE's multipliers by "
+    "exp(-D q^2 T). Large domains may still keep patterns of finite amplitude: look for them with `ecopde sweep`."
+)
+
+
+@dataclass(frozen=True)
+class CycleMode:
+    n: int | list[int]
+    q: float
+    multipliers: list[complex]
+
+
+@dataclass(frozen=True)
+class ChartRow:
+    value: float
+    period: float | None  # None where there is no cycle
+    critical_length: float | None
+    bands: list[Band]
+
+
+@dataclass(repr=False, eq=False)
+class Floquet(Report):
+    _figure = "spectra.floquet_figure"
+
+    message: str
+    period: float | None = None
+    resonant: bool = False
+    stable: bool | None = None
+    critical_length: float | None = None
+    bands: list[Band] = field(default_factory=list)
+    windows: list[Window] = field(default_factory=list)
+    modes: list[CycleMode] = field(default_factory=list)
+    error_estimate: float | None = None
+    verification: Verification | None = None
+    varied: str | None = None
+    chart: list[ChartRow] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    _setup: Setup | None = None
+    _modes: Modes | None = None
+    _problem: ModeProblem | None = None
+
+    def _lines(self) -> Iterator[str]:
+        if self.period:
+            yield f"The uniform cycle has period {self.period:.10g}. Multipliers are good to {shown(self.error_estimate, 1)}."
+        yield self.message
+        yield from (f"    q from {shown(band.q_min, 8)} to {shown(band.q_max, 8)}: {band.kind}" for band in self.bands)
+        if self.bands:
+            spans = [
+                f"{w.L_min:.6g} to {w.L_max:.6g}" if w.L_max else f"above {w.L_min:.6g}"
+                for w in self.windows
+                if not w.stable
+            ]
+            yield f"Unstable L: {'; '.join(spans[:12])}{'; ...' * (len(spans) > 12)}"
+        if len(self.modes) > 1:
+            mode = max(self.modes[1:], key=lambda mode: abs(mode.multipliers[0]))
+            verdict = "stable" if self.stable else "unstable"
+            yield f"This domain is {verdict}: its leading mode, n = {shown(mode.n)}, has multiplier {shown(mode.multipliers[0])}."
+        if check := self.verification:
+            yield f"In the full solver q = {check.q:.6g} grows by {shown(check.measured)} a period; predicted {shown(check.predicted)}."
+        for row in self.chart[:: len(self.chart) // 25 + 1]:
+            found = (
+                f"critical length {shown(row.critical_length)}, {len(row.bands)} bands" if row.period else "no cycle"
+            )
+            yield f"{self.varied} = {row.value:g}: {found}"
+
+
+def floquet(problem: Source, *, verify: bool = False, vary: Mapping[str, Range] | None = None) -> Floquet:
+    """Multipliers against wavenumber, with the unstable bands and lengths.
+
+    `verify` measures the leading mode in the full solver. `vary` adds a chart over one parameter.
+    """
+    setup = setup_of(problem)
+    name, values = _chart_values(setup, vary) if vary else (None, [])
+    result = _analysed(setup, with_modes=True)
+    if verify:
+        if not result._problem:
+            raise ComputationError(f"There is nothing to verify. {result.message}")
+        result.verification = verified(setup, result._problem, _leading_wavenumber(result))
+        if not result.verification.agrees:
+            result.warnings.append("The full solver does NOT confirm the predicted multiplier. Do not trust it.")
+    result.varied = name
+    for value in values:
+        try:
+            row = _analysed(setup.changed({f"parameters.{name}": value}), with_modes=False)
+        except ComputationError as error:
+            row = Floquet("")
+            result.warnings.append(f"{name} = {value:g}: {error}")
+        result.chart.append(ChartRow(value, row.period, row.critical_length, row.bands))
+    return result
+
+
+def critical_length(setup: Setup) -> float | None:
+    local = with_transport(setup)
+    samples = typical_sizes(setup)[:, None] * np.random.default_rng(0).uniform(0.1, 2, (len(setup.species), 8))
+    return None if _only_damps(local, samples) else _analysed(setup, with_modes=False).critical_length
+
+
+def _analysed(setup: Setup, with_modes: bool) -> Floquet:
+    if any(wall.kind == "value" for wall in setup.model.all_walls):
+        raise InputError(
+            "Between Dirichlet ends there is no uniform cycle, since densities are held at the ends. Use `dispersion` "
+            'for the critical patch size, `sweep` to simulate, or boundary = "neumann".'
+        )
+    local = with_transport(setup)
+    modes, orbit = Modes(setup, local), reached(setup, local)
+    if not isinstance(orbit, Orbit):
+        return Floquet(
+            f"{settles(named(setup.species, orbit))} Use `dispersion` for its stability.", _setup=setup, _modes=modes
+        )
+    with explained("The multipliers could not be found"):
+        states = orbit.states(64)[1].T
+        if local.traits.drift(states, local.values).any():
+            raise InputError(
+                "The equations have drift, which cosine modes do not describe. Use `sweep` or `threshold`."
+            )
+        problem, result = ModeProblem(orbit), Floquet(EQUAL_DIFFUSION, orbit.period, _setup=setup, _modes=modes)
+        result._problem, result.error_estimate = problem, max(float(np.abs(problem.multipliers(0) - 1).min()), 1e-14)
+        if not _only_damps(local, states):
+            _find_bands(result, problem, modes)
+        result.windows = modes.windows(result.bands)
+        if with_modes and setup.axes:
+            result.modes = [CycleMode(n, q, problem.multipliers(q).tolist()) for n, q in modes.listed(result.bands)]
+            result.stable = not modes.any_within(result.bands)
+    return result
+
+
+def _find_bands(result: Floquet, problem: ModeProblem, modes: Modes) -> None:
+    scan = problem.scan(noise=max(100 * (result.error_estimate or 0), 1e-9))
+    result.bands = scan.bands()
+    result.resonant, result.critical_length = bool(result.bands), modes.critical_length(result.bands)
+    for edge in (band.q_max for band in result.bands if band.q_max):
+        change = abs(abs(problem.multipliers(edge, refinement=2)[0]) - abs(problem.multipliers(edge)[0]))
+        result.error_estimate = max(result.error_estimate or 0, float(change))
+    if not scan.is_complete or (result.error_estimate or 0) > 1e-5:
+        result.warnings.append("The multipliers vary too fast to be resolved; bands may be missing or misplaced.")
+    result.message = "No L resonates: every spatial mode decays. `ecopde sweep` looks for patterns of finite amplitude."
+    if result.bands:
+        result.message = (
+            f"Resonance: {modes.ends} the cycle first breaks up at L = {result.critical_length:.8g}. Unstable bands:"
+        )
+    if result.critical_length == 0:
+        result.message = (
+            "Resonance at every L: a species does not diffuse, and ripples of any fineness grow. Unstable bands:"
+        )
+
+
+def _only_damps(local: Local, states: np.ndarray) -> bool:
+    matrices = diffusion_along_x(local, states)
+    return bool(np.allclose(matrices, matrices[:, :1, :1] * np.eye(len(states)), rtol=1e-14, atol=0))
+
+
+def _leading_wavenumber(result: Floquet) -> float:
+    assert result._problem and result.period
+    if result.modes:
+        return max(result.modes[1:], key=lambda mode: abs(mode.multipliers[0])).q
+    if result.bands:
+        return (result.bands[0].q_min + (result.bands[0].q_max or 3 * result.bands[0].q_min)) / 2
+    return float(0.5 / np.sqrt(result.period * (np.abs(result._problem.diffusions).max() or 1)))
+
+
+def _chart_values(setup: Setup, vary: Mapping[str, Range]) -> tuple[str, list[float]]:
+    (name, spec), *more = vary.items()
+    key = full_key(name, setup.settings)
+    if more or key[0] != "parameters":
+        raise InputError("--vary takes one parameter of the equations here. The chart covers every L already.")
+    if isinstance(spec, str) and spec.count(":") == 1:
+        return key[1], np.linspace(*grid_values(name, spec.replace(":", ",")), CHART_VALUES).tolist()  # type: ignore[call-overload]
+    if len(values := grid_values(name, spec)) > MOST_CHART_VALUES:
+        raise InputError(f"--vary {name}: a chart has at most {MOST_CHART_VALUES} values. Take a longer step.")
+    return key[1], values

@@ -1,0 +1,145 @@
+"""Pseudo-arclength continuation of the curve on which m equations in m + 1 unknowns hold."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.dynamics.flow import NotFound
+
+System = Callable[[Array], tuple[Array, Array]]  # the residual and its Jacobian
+Ending = int | Literal["closed", "stopped", "stuck", "long"]  # a number is the unknown that reached its bound
+GREATEST_TURN = 0.15  # radians in one step
+
+
+@dataclass(frozen=True)
+class Tracer:
+    """Unknowns should be scaled so that a step of `longest` is a small change in each."""
+
+    system: System
+    low: Array
+    high: Array
+    longest: float = 0.02
+    shortest: float = 1e-8
+    tolerance: float = 1e-10
+    most_points: int = 4000
+
+    def correct(self, guess: Array, normal: Array) -> tuple[Array, Array] | None:
+        """The solution on the plane through the guess, and the tangent there that points along the normal."""
+        point, previous = guess, np.inf
+        with np.errstate(all="ignore"):
+            for _ in range(10):
+                try:
+                    residual, jacobian = self.system(point)
+                    right = np.zeros((len(point), 2))
+                    right[:-1, 0], right[-1, 1] = -residual, 1
+                    step, tangent = np.linalg.solve(np.vstack([jacobian, normal]), right).T
+                except (np.linalg.LinAlgError, NotFound):
+                    return None
+                length = np.abs(step).max()
+                if not length < min(previous, 1):
+                    return None
+                point, previous = point + step, length
+                if length < self.tolerance:
+                    return point, tangent / np.linalg.norm(tangent)
+        return None
+
+    def tangent(self, point: Array) -> Array:
+        jacobian = self.system(point)[1]
+        if not np.isfinite(jacobian).all():
+            raise NotFound("the equations are not differentiable there")
+        return (
+            np.linalg.svd(jacobian / (np.abs(jacobian).max(axis=1, keepdims=True) + 1e-300))[2][-1]
+            if len(jacobian)
+            else np.ones(1)
+        )
+
+    def trace(
+        self, start: Array, tangent: Array, goes_on: Callable[[Array], bool] = lambda _: True
+    ) -> tuple[Array, Ending]:
+        """The points from the start onward, and why they end."""
+        points, step = [start], self.longest / 4
+        while len(points) < self.most_points:
+            here = points[-1]
+            guess = here + step * tangent
+            bound = self._crossed(here, guess)
+            found = None if bound else self.correct(guess, tangent)
+            if found and (found[1] @ tangent < np.cos(GREATEST_TURN) or np.linalg.norm(found[0] - guess) > 0.2 * step):
+                found = None
+            if bound := bound or (found and self._crossed(here, found[0])):
+                index, edge = bound
+                if np.linalg.norm(edge - here) < self.shortest:
+                    return np.array(points), index
+                landed = self.correct(edge, np.eye(len(here))[index])
+                inside = landed and (landed[0] >= self.low - 1e-12).all() and (landed[0] <= self.high + 1e-12).all()
+                if landed and inside and np.linalg.norm(landed[0] - edge) <= 0.1 * np.linalg.norm(edge - here) + 1e-9:
+                    return np.array([*points, landed[0]]), index
+                found = None
+            if found is None:
+                step /= 2
+                if step < self.shortest:
+                    return np.array(points), bound[0] if bound else "stuck"
+                continue
+            if not goes_on(found[0]):
+                return np.array(points), "stopped"
+            if len(points) > 8 and distance_to(np.array([here, found[0]]), start) < 0.05 * step:
+                return np.array([*points, start]), "closed"
+            points.append(found[0])
+            tangent, step = found[1], min(1.5 * step, self.longest)
+        return np.array(points), "long"
+
+    def both_ways(
+        self, start: Array, goes_on: Callable[[Array], bool] = lambda _: True
+    ) -> tuple[Array, tuple[Ending, Ending]]:
+        tangent = self.tangent(start)
+        tangent *= 1 if tangent[-1] >= 0 else -1
+        ahead, last = self.trace(start, tangent, goes_on)
+        behind, first = (ahead[:1], last) if last == "closed" else self.trace(start, -tangent, goes_on)
+        return np.vstack([behind[:0:-1], ahead]), (first, last)
+
+    def between(self, a: Array, b: Array, share: float) -> Array:
+        """The point of the curve that lies that share of the way from a to b."""
+        guess = a + share * (b - a)
+        found = self.correct(guess, b - a) if 0 < share < 1 else None
+        return found[0] if found and np.linalg.norm(found[0] - guess) < np.linalg.norm(b - a) else guess
+
+    def locate(self, a: Array, b: Array, test: Callable[[Array], float]) -> Array:
+        """The point between two at which the test changes sign."""
+        for _ in range(2):  # a second pass on a short chord, which is accurate even where the corrector is singular
+            share = brentq(lambda s, a=a, b=b: test(self.between(a, b, s)), 0, 1, xtol=self.tolerance / 100)
+            found, near = (
+                self.between(a, b, share),
+                [self.between(a, b, min(max(share + d, 0), 1)) for d in (-1e-3, 1e-3)],
+            )
+            if self.correct(found, b - a) or test(near[0]) * test(near[1]) >= 0:
+                break
+            a, b = near
+        return found
+
+    def _crossed(self, inside: Array, point: Array) -> tuple[int, Array] | None:
+        clipped = point.clip(self.low, self.high)
+        if (clipped == point).all():
+            return None
+        shares = np.divide(clipped - inside, point - inside, out=np.full(len(point), 2.0), where=clipped != point)
+        return int(shares.argmin()), inside + max(shares.min(), 0) * (point - inside)
+
+
+def distance_to(curve: Array, point: Array) -> float:
+    if len(curve) == 1:
+        return float(np.linalg.norm(curve[0] - point))
+    chords = np.diff(curve, axis=0)
+    shares = (np.vecdot(point - curve[:-1], chords) / (np.vecdot(chords, chords) + 1e-300)).clip(0, 1)
+    return float(np.linalg.norm(curve[:-1] + shares[:, None] * chords - point, axis=1).min())
+
+
+def by_differences(residual: Callable[[Array], Array], increment: float = 1e-6) -> System:
+    def system(point: Array) -> tuple[Array, Array]:
+        pushes = increment * np.eye(len(point))
+        return residual(point), np.array([residual(point + push) - residual(point - push) for push in pushes]).T / (
+            2 * increment
+        )
+
+    return system

@@ -1,0 +1,103 @@
+"""Floquet multipliers of a periodic orbit against perturbations proportional to cos(q*x)."""
+
+import functools
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.dynamics.bands import Probe, Scan, wavenumber_range
+from ecopde_solvers.dynamics.orbits import Orbit, multipliers
+from ecopde_solvers.machine_code import library_function
+
+PROPAGATE = ("monodromy", "propagate", "DDDiDiidDD")
+STAGES = 4  # order 7
+TURN_PER_STEP = 0.5  # radians
+MOST_SPLITS = 64
+SURELY_DAMPED = -60.0  # the logarithm of a multiplier
+
+
+@functools.cache
+def radau() -> tuple[Array, Array]:
+    """The nodes and the matrix of Radau IIA."""
+    nodes = (1 + np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real)) / 2
+    powers = np.arange(STAGES)
+    return nodes, np.ascontiguousarray(
+        (nodes[:, None] ** (powers + 1) / (powers + 1)) @ np.linalg.inv(nodes[:, None] ** powers)
+    )
+
+
+@dataclass(frozen=True)
+class _Mesh:
+    steps: Array
+    matrices: Array  # (step, node, Jacobian or diffusion, n, n)
+    shifts: Array
+
+
+class ModeProblem:
+    def __init__(self, orbit: Orbit) -> None:
+        self.orbit, self._n = orbit, len(orbit.point)
+        self._meshes: dict[int, _Mesh] = {}
+        self._propagate = library_function(*PROPAGATE).call
+        steps = np.diff(orbit.mesh)
+        ends = orbit.flow.path(orbit.point, orbit.mesh, orbit.tolerance).matrices[1:]
+        self.jacobians, self.diffusions = ends[:, 0], ends[:, 1]
+        eigenvalues = np.linalg.eigvals(self.diffusions)
+        self.least_diffusivities = eigenvalues.real.min(axis=1)
+        self._turn = float((np.abs(eigenvalues.imag).max(axis=1) * steps).max())
+        finest = self._mesh(2)
+        traces = np.trace(finest.matrices, axis1=3, axis2=4)
+        self._integrals = np.einsum("s,k,skm->m", finest.steps, radau()[1][-1], traces)
+
+    def matrix(self, q: float, refinement: int = 1) -> tuple[Array, float]:
+        """The monodromy matrix as a matrix of size 1, and the logarithm of its scale."""
+        splits = 2 ** math.ceil(math.log2(max(2, q * q * self._turn / TURN_PER_STEP)))
+        if splits > 4 and self._frozen_growth(q) < SURELY_DAMPED:
+            splits = 4
+        mesh, n = self._mesh(min(splits, MOST_SPLITS) * refinement), self._n
+        work, out = np.empty(STAGES * n * (STAGES + 1) * n), np.empty(n * n + 1)
+        addresses = [array.ctypes.data for array in (mesh.matrices, mesh.steps, mesh.shifts, radau()[1], work, out)]
+        self._propagate(*addresses[:3], len(mesh.steps), addresses[3], STAGES, n, q * q, *addresses[4:])
+        return out[:-1].reshape(n, n), float(out[-1])
+
+    def multipliers(self, q: float, refinement: int = 1) -> Array:
+        return self._eigenvalues(q, *self.matrix(q, refinement))
+
+    def scan(self, noise: float) -> Scan:
+        low, high = wavenumber_range(self.jacobians, self.diffusions)
+        rate = np.abs(self.jacobians).sum(axis=-1).max()
+        return Scan(self._probe, 10 * low / math.sqrt(rate * self.orbit.period), high, 1.3, noise)
+
+    def _eigenvalues(self, q: float, matrix: Array, log_scale: float) -> Array:
+        return multipliers(matrix, log_scale, self._integrals[0] - q * q * self._integrals[1])
+
+    def _probe(self, q: float) -> Probe:
+        matrix, log_scale = self.matrix(q)
+        values = np.linalg.eigvals(matrix)
+        leading = values[np.abs(values).argmax()]
+        kind = "complex" if leading.imag else "synchronous" if leading.real > 0 else "period-doubling"
+        scale = math.exp(min(log_scale, 100 / self._n**2 + 10))
+        values = values * scale
+        pairs = [1 - a * b for a, b in itertools.combinations(values, 2)]
+        margins = tuple(math.prod(factors).real for factors in (1 - values, 1 + values, pairs))
+        return Probe(math.log(abs(leading) + 1e-300) + log_scale, kind, margins, matrix * scale)
+
+    def _frozen_growth(self, q: float) -> float:
+        """What the multiplier's logarithm tends to at large q, where the coefficients change slowly by comparison."""
+        return float(
+            np.linalg.eigvals(self.jacobians - q * q * self.diffusions).real.max(axis=1) @ np.diff(self.orbit.mesh)
+        )
+
+    def _mesh(self, splits: int) -> _Mesh:
+        if splits not in self._meshes:
+            orbit, coarse = self.orbit, self.orbit.mesh
+            edges = np.interp(np.arange((len(coarse) - 1) * splits + 1) / splits, np.arange(len(coarse)), coarse)
+            steps = np.diff(edges)
+            times = np.maximum.accumulate((edges[:-1, None] + steps[:, None] * radau()[0]).ravel())
+            matrices = orbit.flow.path(orbit.point, times, orbit.tolerance).matrices
+            shaped = np.ascontiguousarray(matrices).reshape(len(steps), STAGES, 2, self._n, self._n)
+            self._meshes[splits] = _Mesh(steps, shaped, np.repeat(self.least_diffusivities, splits))
+        return self._meshes[splits]

@@ -1,0 +1,79 @@
+"""Trajectories of a compiled vector field, with densities as logarithms so that rare ones keep their accuracy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.machine_code import Function, library_function
+from ecopde_solvers.stepping.explicit import dop853_tableau
+
+FLOW = ("flow", "flow", "fDDiiDDiDiDDd")
+ROWS_AT_ONCE = 4000
+
+
+class NotFound(Exception):
+    """An orbit or a point that was asked for could not be found. The message says why, for users."""
+
+
+@dataclass(frozen=True)
+class Path:
+    """By row: the time, the point, its velocity, and (Jacobian, diffusion matrix) there."""
+
+    t: Array
+    points: Array
+    velocities: Array
+    matrices: Array
+    variations: Array  # the derivative of the point with respect to the start, then the integral of the trace
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A species whose unit is 0 is held as log(u), and any other as u/unit."""
+
+    field: Function
+    parameters: Array
+    units: Array
+
+    def point(self, state: Array) -> Array:
+        return np.where(self.units == 0, np.log(np.maximum(state, 1e-300)), state / np.where(self.units, self.units, 1))
+
+    def state(self, points: Array) -> Array:
+        return np.where(self.units == 0, np.exp(np.minimum(points, 700)), points * self.units)
+
+    def path(self, point: Array, times: Array | float, tolerance: float, variations: bool = False) -> Path:
+        """At the given times; or, for a single time, at every step towards it, up to ROWS_AT_ONCE of them."""
+        n, stops = len(point), np.array(times, dtype=float, ndmin=1)
+        y = np.concatenate([point, np.eye(n).ravel(), [0.0]]) if variations else np.array(point, dtype=float)
+        rows = np.empty((len(stops) if len(stops) > 1 else ROWS_AT_ONCE, 1 + y.size + n + 2 * n * n))
+        work = np.empty(13 * y.size + 3 * n + 2 * n * n)
+        count = library_function(*FLOW).call(
+            *(self.field.address, self.parameters.ctypes.data, self.units.ctypes.data, n, y.size, y.ctypes.data),
+            *(stops.ctypes.data, len(stops), rows.ctypes.data, len(rows), dop853_tableau().ctypes.data),
+            *(work.ctypes.data, tolerance),
+        )
+        if count < 0:
+            raise NotFound("the orbit blows up, or a density reaches zero in finite time")
+        rows, rest = rows[:count], 1 + y.size
+        matrices = rows[:, rest + n :].reshape(count, 2, n, n)
+        return Path(rows[:, 0], rows[:, 1 : 1 + n], rows[:, rest : rest + n], matrices, rows[:, 1 + n : rest])
+
+    def whole_path(
+        self, point: Array, time: float, tolerance: float, variations: bool = False, most: int = 100
+    ) -> list[Path]:
+        """In pieces, each with its own clock and its variations starting afresh."""
+        pieces: list[Path] = []
+        while time > 0:
+            if len(pieces) == most:
+                raise NotFound("the orbit needs too many steps; it is too stiff, or its period too long")
+            pieces.append(self.path(point, time, tolerance, variations))
+            point, time = pieces[-1].points[-1], time - pieces[-1].t[-1]
+        return pieces
+
+    def shoot(self, point: Array, time: float, tolerance: float, most: int = 100) -> tuple[Array, Array, Array]:
+        """The end point, the velocity there, and its derivative with respect to the start."""
+        n, pieces = len(point), self.whole_path(point, time, tolerance, True, most)
+        derivative = np.eye(n)
+        for piece in pieces:
+            derivative = piece.variations[-1, :-1].reshape(n, n) @ derivative
+        return pieces[-1].points[-1], pieces[-1].velocities[-1], derivative

@@ -1,0 +1,121 @@
+"""Periodic orbits by Newton's method on the return map."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.dynamics.flow import Flow, NotFound
+
+TIGHT = 1e-13
+LEAST_SIZE = 1e-7  # of an orbit, in the flow's coordinates; anything smaller is an equilibrium
+
+
+@dataclass(frozen=True)
+class Orbit:
+    flow: Flow
+    point: Array
+    period: float
+    tolerance: float = TIGHT
+
+    @functools.cached_property
+    def _steps(self) -> tuple[Array, Array, Array]:
+        # The variations make the steps short enough for the linearised equations too.
+        pieces = self.flow.whole_path(self.point, self.period, self.tolerance, variations=True)
+        starts = np.cumsum([0, *(piece.t[-1] for piece in pieces)])
+        t = np.concatenate([[0], *(piece.t[1:] + start for piece, start in zip(pieces, starts))])
+        points = np.vstack([self.point, *(piece.points[1:] for piece in pieces)])
+        return t, points, np.vstack([pieces[0].velocities[0], *(piece.velocities[1:] for piece in pieces)])
+
+    @property
+    def mesh(self) -> Array:
+        return self._steps[0]
+
+    @property
+    def size(self) -> float:
+        return float(np.ptp(self._steps[1], axis=0).max())
+
+    @functools.cached_property
+    def monodromy(self) -> Array:
+        return self.flow.shoot(self.point, self.period, self.tolerance)[2]
+
+    def states(self, count: int) -> tuple[Array, Array]:
+        """Times, denser where the orbit is fast, and the states then."""
+        t = np.interp(np.linspace(0, len(self.mesh) - 1, count), np.arange(len(self.mesh)), self.mesh)
+        return t, self.flow.state(self.flow.path(self.point, t, self.tolerance).points)
+
+    def extremes(self) -> tuple[Array, Array]:
+        """Each species' least and greatest value, found where its rate is zero."""
+        t, points, velocities = self._steps
+        found = np.array([points.min(axis=0), points.max(axis=0)])
+        for step, species in zip(*np.nonzero(velocities[:-1] * velocities[1:] < 0)):
+            before, after = velocities[step : step + 2, species]
+            length = t[step + 1] - t[step]
+            delay = length * before / (before - after)
+            for _ in range(4):
+                there = self.flow.path(points[step], np.array([0, delay]), self.tolerance)
+                value, bend = there.points[1, species], there.matrices[1, 0, species] @ there.velocities[1]
+                found[:, species] = min(found[0, species], value), max(found[1, species], value)
+                delay = min(max(delay - there.velocities[1, species] / bend, 0), length) if bend else delay
+        return self.flow.state(found[0]), self.flow.state(found[1])
+
+    def log_determinants(self) -> tuple[float, float]:
+        """Of the monodromy matrix: as a product over short pieces, and as the integral of the trace."""
+        (t, points, _), n = self._steps, len(self.point)
+        marks = np.unique(np.r_[np.arange(0, len(t), max(2, len(t) // 400)), len(t) - 1])
+        ends = np.array(
+            [
+                self.flow.path(points[a], np.array([0, t[b] - t[a]]), self.tolerance, variations=True).variations[1]
+                for a, b in zip(marks, marks[1:])
+            ]
+        )
+        return math.fsum(np.linalg.slogdet(ends[:, :-1].reshape(-1, n, n))[1]), math.fsum(ends[:, -1])
+
+    def others(self) -> Array:
+        """The multipliers without the trivial one, from the map across the orbit."""
+        direction = self._steps[2][0]
+        across = np.linalg.svd(direction[None])[2][1:]
+        return np.linalg.eigvals(across @ self.monodromy @ across.T)
+
+
+def multipliers(matrix: Array, log_scale: float, log_determinant: float) -> Array:
+    """The eigenvalues of exp(log_scale)*matrix, largest first.
+
+    One that round-off hides is recovered from the determinant. If several are hidden they are given as 0.
+    """
+    values = np.linalg.eigvals(matrix).astype(complex)
+    values = values[np.lexsort((-values.imag, -np.abs(values)))]
+    hidden = np.abs(values) < 1e-6 * np.abs(values[0])
+    scaled = values * math.exp(min(log_scale, 700))
+    if hidden.sum() == 1:
+        others = np.log(values[:-1]).sum() + (len(values) - 1) * log_scale
+        scaled[-1] = np.exp(log_determinant - others).real
+    else:
+        scaled[np.abs(values) < 1e-12 * np.abs(values[0])] = 0
+    return scaled
+
+
+def periodic_orbit(flow: Flow, point: Array, period: float) -> Orbit:
+    """Newton's method from a guess, with each correction kept across the flow."""
+    n, previous = len(point), math.inf
+    for iteration in range(50):
+        tolerance = TIGHT if previous < 1e-3 or iteration > 8 else 1e-10
+        end, velocity, monodromy = flow.shoot(point, period, tolerance)
+        speed = np.linalg.norm(velocity) * period
+        if not LEAST_SIZE * 1e-6 < speed < math.inf or not np.isfinite(monodromy).all():
+            break
+        along = velocity * period / speed
+        system = np.block([[monodromy - np.eye(n), along[:, None]], [along, 0]])
+        # Least squares, so that an orbit in a neutral family stays where it is.
+        step = np.linalg.lstsq(system, np.append(point - end, 0), rcond=1e-10)[0]
+        length = max(np.abs(step[:n]).max(), abs(step[n]) / speed)
+        if length < 1e-6 and tolerance == TIGHT and (length < 1e-11 or length > 0.5 * previous):
+            orbit = Orbit(flow, point, period)
+            if orbit.size > LEAST_SIZE and np.abs(point - end).max() < 1e-6 * min(orbit.size, 1):
+                return orbit
+            break
+        step /= max(1, length / 0.3)
+        point, period, previous = point + step[:n], period * (1 + step[n] / speed), length
+    raise NotFound("Newton's method found no periodic orbit")
