@@ -48,7 +48,7 @@ Source = Problem | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def load(source: Source, changes: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
-    """From a config file, a result file, a catalogue name or a dict shaped like the TOML. Changes are as in `replace`."""
+    """From a config or result file, a catalogue name or a dict shaped like the TOML. Changes are as in `replace`."""
     changes = {**(changes or {}), **named}
     if isinstance(source, Problem):
         return source.replace(changes) if changes else source
@@ -84,7 +84,7 @@ def _stored_settings(path: Path) -> dict[str, Any]:
 
     settings = normalised(parse_toml(open_result(path).config, f"The config in {path}"))
     starts = settings.get("initial")
-    for name, start in starts.items() if isinstance(starts, dict) else ():
-        if isinstance(start, dict):
-            starts[name] = {"file": str(path.absolute()), "frame": 0}
+    if isinstance(starts, dict):
+        first_frame = {"file": str(path.absolute()), "frame": 0}
+        starts |= {name: dict(first_frame) for name, start in starts.items() if isinstance(start, dict)}
     return settings

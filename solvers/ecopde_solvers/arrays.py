@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-LANES = 8  # doubles in a vector: one AVX-512 register, and one cache line
+LINE = 8  # doubles in a cache line, and in the widest vector
 
 
 def aligned_zeros(size: int) -> Array:
     """Zeros that start on a cache line."""
-    raw = np.zeros(size + LANES)
-    skip = -(raw.ctypes.data // raw.itemsize) % LANES
+    raw = np.zeros(size + LINE)
+    skip = -(raw.ctypes.data // raw.itemsize) % LINE
     return raw[skip : skip + size]

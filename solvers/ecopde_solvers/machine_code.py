@@ -31,8 +31,12 @@ _lock = threading.Lock()
 class Function:
     """A loaded function that returns an integer. Calls release the interpreter lock."""
 
-    def __init__(self, code: bytes, signature: str) -> None:
+    def __init__(self, entry: bytes, signature: str) -> None:
+        symbols, _, code = entry.partition(b"\n")
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+        # If one outside symbol is missing, LLVM silently leaves all of them null.
+        if not all(map(llvm.address_of_symbol, symbols.decode().split())):
+            _link_numba_runtime()
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address(_ENTRY)
@@ -60,8 +64,13 @@ def assembly(source: str, signature: str) -> str:
     return _target_machine().emit_assembly(_compile(_kernel_of(source), signature))
 
 
-def link_numba_runtime() -> None:
-    """Needed before loading code that calls BLAS or an FFT, which reach it through numba's symbol table."""
+def vector_width() -> int:
+    """Doubles in a vector. More than a register holds would spill a stencil's values to memory."""
+    return 8 if "+avx512f" in _processor()[2] else 4
+
+
+def _link_numba_runtime() -> None:
+    """Code that calls BLAS or an FFT reaches it through numba's symbol table."""
     import rocket_fft  # noqa: F401
     from numba.core.registry import cpu_target
 
@@ -78,9 +87,13 @@ def _load(identity: str, signature: str, python_function: Callable[[], Callable[
     generator = fingerprint(_PACKAGE, _PACKAGE / "compiled")
     key = repr((identity, signature, generator, llvmlite.__version__, _processor()))
     with _lock:
-        return Function(
-            cached(key, lambda: _target_machine().emit_object(_compile(python_function(), signature))), signature
-        )
+        return Function(cached(key, lambda: _entry(_compile(python_function(), signature))), signature)
+
+
+def _entry(module: Any) -> bytes:
+    """A line of the outside functions that the code calls, and then the code."""
+    outside = [f.name for f in module.functions if f.is_declaration and not f.name.startswith("llvm.")]
+    return " ".join(outside).encode() + b"\n" + _target_machine().emit_object(module)
 
 
 def _compile(function: Callable[..., int], signature: str) -> Any:

@@ -67,9 +67,10 @@ class Continuation(Report):
             f"Hysteresis: two stable states from {name} = {low:.9g} to {high:.9g}." for low, high in self.hysteresis
         )
         for family in self.cycles:
-            yield f"Cycles from {name} = {family.parameter[0]:.6g} to {family.parameter[-1]:.6g}, where {family.ending}."
+            first, *_, last = family.parameter
+            yield f"Cycles from {name} = {first:.6g} to {last:.6g}, where {family.ending}."
         for curve in self.curves:
-            yield f"A {curve.kind} curve runs from {self.varied[1]} = {min(curve.second):.6g} to {max(curve.second):.6g}."
+            yield f"A {curve.kind} curve spans {self.varied[1]} = {min(curve.second):.6g} to {max(curve.second):.6g}."
         for rest in self.slow_flow.equilibria if self.slow_flow else ():
             yield f"The slow flow rests at {shown(rest.state)}, with eigenvalue {shown(rest.slow_eigenvalue)}."
         yield from self.notes
@@ -128,25 +129,21 @@ def _point(family: Varying, event: Event) -> Point:
 
 def _ends(family: Varying, curve: Curve, notes: list[str]) -> Iterator[Point]:
     """Where a branch meets a face that it cannot go on in, that face's own branch has reported a branch point."""
-    face, name = curve.face, family.names[0]
+    face, name, species = curve.face, family.names[0], family.setup.species
     for point, ending in zip(curve.points[[0, -1]], curve.endings):
         value, state = family.spans[0].value(point[-1]), face.state(point)
         if ending in ("stuck", "long"):
-            notes.append(
-                f"A branch could not be followed beyond {name} = {value:.6g}, {shown(named(family.setup.species, state))}."
-            )
+            notes.append(f"A branch could not be followed beyond {name} = {value:.6g}, {shown(named(species, state))}.")
         elif isinstance(ending, int) and ending < face.count and 1e-6 < point[-1] < 1 - 1e-6:
             index = np.flatnonzero(face.present)[ending]
             if abs(point[ending]) > 1:
-                notes.append(
-                    f"On one branch {family.setup.species[index]} grows without bound near {name} = {value:.6g}."
-                )
+                notes.append(f"On one branch {species[index]} grows without bound near {name} = {value:.6g}.")
             elif not face.per_capita[ending]:
                 state[index] = 0
                 notes.append(
-                    f"A branch leaves the admissible region at {name} = {value:.6g}: {family.setup.species[index]} turns negative."
+                    f"A branch leaves the admissible region at {name} = {value:.6g}: {species[index]} turns negative."
                 )
-                yield Point("boundary", value, named(family.setup.species, state))
+                yield Point("boundary", value, named(species, state))
 
 
 def _distinct(points: list[Point], span: Span) -> list[Point]:
@@ -170,7 +167,8 @@ def _stretches(family: Varying, curve: Curve) -> Iterator[Branch]:
         last = event.index + 1 if event else len(curve.points)
         closing = event.point[None] if event else curve.points[:0]
         points = np.vstack([opening, curve.points[first:last], closing])
-        middle = face.tracer.between(*points[(len(points) - 2) // 2 :][:2], 0.5) if len(points) > 1 else points[0]
+        half = len(points) // 2
+        middle = face.tracer.between(points[half - 1], points[half], 0.5) if half else points[0]
         states = np.array([face.state(point) for point in points])
         yield Branch(
             [family.spans[0].value(share) for share in points[:, -1]],

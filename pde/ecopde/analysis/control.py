@@ -74,7 +74,7 @@ class Control(Report):
 
 
 def control(problem: Source, vary: Mapping[str, Range] | None = None) -> Control:
-    """Solve the problem in [control] from [initial]. `vary={"H": "1:2"}` seeks the Skiba point along that line of starts."""
+    """Solve [control] from [initial]. `vary={"H": "1:2"}` seeks the Skiba point along that line of starts."""
     setup = setup_of(problem)
     system, start, count = CanonicalSystem(setup), mean_start(setup), len(setup.species)
     name, ends = one_interval(vary) if vary else (None, (0.0, 0.0))

@@ -47,7 +47,8 @@ class Dispersion(Report):
         if self.modes:
             mode = max(self.modes, key=lambda mode: mode.eigenvalues[0].real)
             verdict = "stable" if self.stable else "unstable"
-            yield f"This domain is {verdict}: its leading mode, n = {shown(mode.n)}, has growth rate {shown(mode.eigenvalues[0])}."
+            rate = shown(mode.eigenvalues[0])
+            yield f"This domain is {verdict}: its leading mode, n = {shown(mode.n)}, has growth rate {rate}."
 
 
 def dispersion(problem: Source) -> Dispersion:

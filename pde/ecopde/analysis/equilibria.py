@@ -45,7 +45,7 @@ class Equilibria(Report):
         if self.separatrices:
             yield "A saddle's stable manifold separates the basins; --plot draws it and --json lists it."
         if self.lyapunov_function:
-            yield f"The stable state attracts every positive start, since {self.lyapunov_function.formula} always falls."
+            yield f"The stable state attracts every positive start: {self.lyapunov_function.formula} always falls."
 
 
 def equilibria(problem: Source) -> Equilibria:

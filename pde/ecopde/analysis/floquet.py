@@ -66,7 +66,8 @@ class Floquet(Report):
 
     def _lines(self) -> Iterator[str]:
         if self.period:
-            yield f"The uniform cycle has period {self.period:.10g}. Multipliers are good to {shown(self.error_estimate, 1)}."
+            error = shown(self.error_estimate, 1)
+            yield f"The uniform cycle has period {self.period:.10g}. Multipliers are good to {error}."
         yield self.message
         yield from (f"    q from {shown(band.q_min, 8)} to {shown(band.q_max, 8)}: {band.kind}" for band in self.bands)
         if self.bands:
@@ -79,9 +80,11 @@ class Floquet(Report):
         if len(self.modes) > 1:
             mode = max(self.modes[1:], key=lambda mode: abs(mode.multipliers[0]))
             verdict = "stable" if self.stable else "unstable"
-            yield f"This domain is {verdict}: its leading mode, n = {shown(mode.n)}, has multiplier {shown(mode.multipliers[0])}."
+            multiplier = shown(mode.multipliers[0])
+            yield f"This domain is {verdict}: its leading mode, n = {shown(mode.n)}, has multiplier {multiplier}."
         if check := self.verification:
-            yield f"In the full solver q = {check.q:.6g} grows by {shown(check.measured)} a period; predicted {shown(check.predicted)}."
+            measured, predicted = shown(check.measured), shown(check.predicted)
+            yield f"In the full solver q = {check.q:.6g} grows by {measured} a period; predicted {predicted}."
         for row in self.chart[:: len(self.chart) // 25 + 1]:
             found = (
                 f"critical length {shown(row.critical_length)}, {len(row.bands)} bands" if row.period else "no cycle"

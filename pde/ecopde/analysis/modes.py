@@ -105,7 +105,8 @@ class Modes:
             for p in products.tolist()
         )
         horizon = min((products[-1] / (band.q_max or math.inf) for band in bands), default=math.inf)
-        found, reached = [], 0.0
+        found: list[Window] = []
+        reached = 0.0
         for low, high in spans:
             if low > horizon:
                 break
@@ -126,7 +127,7 @@ class Modes:
 
 
 def diffusion_along_x(local: Local, states: Array) -> Array:
-    """The matrices at some states, shaped (state, species, species), if transport is well-posed and has no direction."""
+    """Shaped (state, species, species). Transport must be well-posed, and the same in every direction."""
     matrices = np.moveaxis(local.traits.diffusion.everywhere(states, local.values), -1, 1)
     size = np.abs(matrices).max()
     if len(matrices) > 1 and max(np.abs(matrices[0] - matrices[1]).max(), np.abs(matrices[2]).max()) > 1e-12 * size:

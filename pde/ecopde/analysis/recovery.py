@@ -58,11 +58,12 @@ class Recovery(Report):
     def _lines(self) -> Iterator[str]:
         yield self.message
         for row in self.by_second:
-            yield f"{self.varied[1]} = {row.value:g}: peak {shown(row.peak)}, transition {shown(row.critical)}, warning {shown(row.warning)}"
+            found = {"peak": row.peak, "transition": row.critical, "warning": row.warning}
+            yield f"{self.varied[1]} = {row.value:g}: {shown(found)}"
 
 
 def recovery(problem: Source, vary: Mapping[str, Range]) -> Recovery:
-    """Follow a stable equilibrium from the start of `vary={"K": "11:50"}`. A second entry lists values to repeat it for."""
+    """Follow a stable equilibrium along `vary={"K": "11:50"}`. A second entry lists values to repeat that for."""
     if not 1 <= len(vary or ()) <= 2:
         raise InputError("Vary one parameter, as in --vary K=11:50, and at most a second as a list of values.")
     setup, ((name, spec), *second) = setup_of(problem), vary.items()

@@ -78,7 +78,7 @@ def _lengths(old: Any, key: str, value: Any) -> Any:
     is_rectangle = isinstance(old, list) and len(old) == 2
     if key == "Ly" and not is_rectangle:
         raise InputError("Ly needs a rectangle. Set L=[Lx, Ly].")
-    if not is_rectangle or isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+    if not is_rectangle or isinstance(value, list | tuple) or getattr(value, "ndim", False):
         return value
     if key != "L":
         return [value, old[1]] if key == "Lx" else [old[0], value]

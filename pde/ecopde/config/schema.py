@@ -93,8 +93,8 @@ TABLES: dict[str, Any] = {
     "control": Control,
 }
 HOMES = {key: table for table, kind in TABLES.items() for key in kind.__struct_fields__}
-_NAMED_BY_USER = {"equations": None, "functions": None, "parameters": None, "sweep": None, "initial": StartFile}
-_NAMED_BY_USER |= {"controls": Bounds, "strength": None, "extinction_threshold": None}
+_NAMED_BY_USER: dict[str, Any] = {"initial": StartFile, "controls": Bounds}
+_NAMED_BY_USER |= dict.fromkeys(("equations", "functions", "parameters", "sweep", "strength", "extinction_threshold"))
 _TYPE_WORDS = {"float": "a number", "int": "a whole number", "str": "text", "array": "a list", "object": "a table"}
 
 

@@ -4,7 +4,7 @@ import functools
 import importlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import msgspec
 import numpy as np
@@ -97,7 +97,7 @@ def kernel(model: Model, order: int | None) -> Kernel:
 
 def derive(kind: type[T], generator: str, *arguments: Any) -> T:
     """The result of `build(*arguments)` in a module of `ecopde.generation`."""
-    return _derive(generator, arguments, kind)
+    return _derive(generator, arguments, cast(Any, kind))
 
 
 @functools.lru_cache(maxsize=256)

@@ -19,7 +19,7 @@ class Local:
     def __init__(self, model: Model, values: Array, position: Sequence[float] = ()) -> None:
         self.model, self.values, self.traits = model, values, traits(model)
         self.species, self.signed = model.species, np.array(model.signed)
-        self._position = np.array(position)
+        self._position = list(np.array(position))
 
     def with_values(self, values: Array) -> "Local":
         other = copy.copy(self)

@@ -1,5 +1,6 @@
 """Equations with their boundary conditions, free of parameter values: all that generated code depends on."""
 
+import functools
 from dataclasses import dataclass
 from typing import Literal
 
@@ -22,7 +23,7 @@ class Wall:
         return self.kind in ("no-flux", "free") or (self.kind == "derivative" and self.c == ZERO)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
     species: tuple[str, ...]
     signed: tuple[bool, ...]
@@ -30,6 +31,16 @@ class Model:
     axes: int
     walls: tuple[tuple[tuple[Wall, Wall], ...], ...] = ()  # by species, axis and side
     zeros: tuple[int, ...] = ()  # parameters whose terms are left out
+
+    @functools.cached_property
+    def _key(self) -> str:  # models are looked up many times a run, and comparing trees is slow
+        return repr(self)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._key == other._key
 
     def is_ring(self, axis: int) -> bool:
         return any(walls[axis][0].kind == "periodic" for walls in self.walls)

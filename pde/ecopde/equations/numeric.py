@@ -7,12 +7,11 @@ import numpy as np
 
 from ecopde.equations.syntax import Node
 
+UNARY: tuple[str, ...] = ("sqrt", "floor", "exp", "expm1", "log", "log1p")
+UNARY += ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
 # Generated source uses these names too, and `ecopde_solvers.compiled.lanes` has the same ones.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(np, name) for name in "sqrt floor exp expm1 log log1p sin cos tan sinh cosh tanh".split()},
-    "asin": np.arcsin,
-    "acos": np.arccos,
-    "atan": np.arctan,
+    **{name: getattr(np, name) for name in UNARY},
     "magnitude": np.abs,
     "power": np.float_power,
     "smaller": np.minimum,

@@ -9,7 +9,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from ecopde import limits
-from ecopde.equations.numeric import FUNCTIONS, evaluate
+from ecopde.equations.numeric import FUNCTIONS, UNARY, evaluate
 from ecopde.equations.syntax import ZERO, Node, is_name, missing_star, number, parse, plain
 from ecopde.errors import InputError, suggestion
 
@@ -17,7 +17,7 @@ Vector = tuple[Node, Node]
 Value = Node | Vector
 
 ELEMENTARY = {
-    **{name: (name, 1) for name in "sqrt floor exp expm1 log log1p sin cos tan asin acos atan sinh cosh tanh".split()},
+    **{name: (name, 1) for name in UNARY},
     **{f"arc{name}": (f"a{name}", 1) for name in ("sin", "cos", "tan")},
     "ln": ("log", 1),
     "abs": ("magnitude", 1),

@@ -4,7 +4,6 @@ import ast
 import functools
 import re
 import unicodedata
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,7 +11,7 @@ from ecopde import limits
 from ecopde.errors import InputError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Node:
     op: str
     args: tuple["Node", ...] = ()
@@ -24,13 +23,17 @@ class Node:
         object.__setattr__(self, "size", 1 + sum(arg.size for arg in self.args))
         object.__setattr__(self, "depth", 1 + max((arg.depth for arg in self.args), default=0))
 
-    def walk(self) -> Iterator["Node"]:
-        yield self
-        for arg in self.args:
-            yield from arg.walk()
+    def __repr__(self) -> str:
+        return f"{self.op}({self.value!r}, {', '.join(map(repr, self.args))})"
+
+    def walk(self) -> list["Node"]:
+        nodes = [self]
+        for node in nodes:
+            nodes.extend(node.args)
+        return nodes
 
     def has(self, *ops: str) -> bool:
-        return self.op in ops or any(arg.has(*ops) for arg in self.args)
+        return any(node.op in ops for node in self.walk())
 
 
 def number(value: float) -> Node:

@@ -105,8 +105,8 @@ def _chart(result: Floquet) -> Figure:
             top = band.q_max or math.inf
             for n in range(min(int(longest * min(top, 1e9) / step), 40), 0, -1):
                 left, right = n * step / top, min(n * step / band.q_min if band.q_min else longest, longest)
-                style = {"color": KINDS[band.kind], "linewidth": 0, "antialiased": False, "zorder": 1 + 1 / n}
-                axes.fill([left, right, right, left], [low, low, high, high], **style)
+                corners = [left, right, right, left], [low, low, high, high]
+                axes.fill(*corners, color=KINDS[band.kind], linewidth=0, antialiased=False, zorder=1 + 1 / n)
     kinds = dict.fromkeys(band.kind for row in rows for band in row.bands)
     handles = [Patch(color=KINDS[kind], label=kind) for kind in kinds]
     handles += [Patch(facecolor="white", edgecolor=GREY, label="stable cycle")]

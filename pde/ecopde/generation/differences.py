@@ -1,4 +1,4 @@
-"""The fused finite-difference kernel: ghosts, stencils, reaction and one Runge-Kutta stage in a single pass."""
+"""The fused finite-difference kernel: ghosts, stencils, reaction and one Runge-Kutta stage, row by row."""
 
 import sympy
 
@@ -20,22 +20,17 @@ def kernel(pool, shape, p, terms, weights, t, step, first, last, team):
     rows, columns, width, plane = shape[at.ROWS], shape[at.COLUMNS], shape[at.WIDTH], shape[at.PLANE]
     base = offset(pool, shape[at.ORIGIN])
     mask, fields = offset(pool, shape[at.MASK]), offset(base, shape[at.FIELDS])
-    rate, target, end = terms[at.RATE], terms[at.TARGET], at.TERMS + terms[at.TERM_COUNT]
-    own = weights[at.OWN_WEIGHT]
+    rate, tail = offset(base, terms[at.RATE]), (columns - 1)//LANES*LANES
 {preamble}
 {ghosts}
 {fluxes}
     for row in range(first, last):
-        for column in range(0, columns, LANES):
-            i = row*width + column
-            inside = load(mask, column)
+        for i in range(row*width, row*width + columns, LANES):
 {rates}
-            for j in range(at.TERMS, end):
-                term, weight = offset(base, terms[j] + i), weights[j]
-{sums}
-            if rate >= 0:
-{rate_stores}
-{target_stores}
+        for species in range(shape[at.SPECIES]):
+            i = row*width + species*plane
+            store(rate, i + tail, where(load(mask, tail), load(rate, i + tail), 0.0))
+            combine(offset(base, i), columns, terms, weights)
     return 0
 """
 FLUXES = """\
@@ -49,7 +44,8 @@ def build(model: Model, order: int) -> Kernel:
     sampler = Sampler(model, order)
     walls = Walls(model, order, sampler.hoister)
     species, axes = range(len(model.species)), range(model.axes)
-    rates, fluxes = [], {}
+    rates = []
+    fluxes: dict[str, Expr] = {}
     planes: list[dict[str, int]] = [{} for _ in axes]
     for i, part in enumerate(balances(model)):
         rate = _blended(part.rest)
@@ -80,17 +76,14 @@ def build(model: Model, order: int) -> Kernel:
     lines, results = sampler.lines(rates, "s")
     pointers = [f"u{i} = offset(base, terms[at.SOURCE] + {i}*plane)" for i in species]
     pointers += [f"{name} = offset(base, shape[at.FLUXES] + {k}*plane)" for k, name in enumerate(fluxes)]
-    for i, value in enumerate(results):
-        lines += [f"k{i} = where(inside, step*({value}), 0.0)", f"y{i} = own*k{i}"]
+    lines += [f"k{i} = spread(step*({value}))" for i, value in enumerate(results)]
+    lines += [f"store(rate, i + {i}*plane, k{i})" for i in species]
     source = STAGE.format(
         tables="\n".join(walls.tables.values()),
         preamble=block([*pointers, *sampler.hoister.preamble()], 1),
         ghosts=ghosts,
         fluxes=flux_pass,
         rates=block(lines, 3),
-        sums=block([f"y{i} = y{i} + weight*load(term, {i}*plane)" for i in species], 4),
-        rate_stores=block([f"store(base, rate + i + {i}*plane, k{i})" for i in species], 4),
-        target_stores=block([f"store(base, target + i + {i}*plane, y{i})" for i in species], 3),
     )
     return Kernel(source, sampler.hoister.constants(), sampler.hoister.fields(), len(fluxes))
 

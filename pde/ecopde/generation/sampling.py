@@ -21,7 +21,6 @@ from ecopde.generation.symbolic import (
     jets_in,
     smoothly_carried_out,
 )
-from ecopde_solvers.arrays import LANES
 from ecopde_solvers.space.stencils import centred
 
 Cell = tuple[str, int, int]  # a plane's pointer, and offsets in rows and columns
@@ -123,10 +122,5 @@ def _sum(taps: dict[Cell, int], reads: dict[str, str]) -> str:
 
 def _read(plane: str, row: int, column: int, reads: dict[str, str]) -> str:
     name = f"{plane}_{row}_{column}".replace("-", "m")
-    skip = column % LANES
-    if skip:
-        vectors = (_read(plane, row, column - skip + k, reads) for k in (0, LANES))
-        reads[name] = f"window({', '.join(vectors)}, {skip})"
-    else:
-        reads[name] = f"load({plane}, i{f' + {row}*width' * bool(row)}{f' + {column}' * bool(column)})"
+    reads[name] = f"load({plane}, i{f' + {row}*width' * bool(row)}{f' + {column}' * bool(column)})"
     return name

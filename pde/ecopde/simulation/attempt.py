@@ -44,7 +44,7 @@ class Attempt:
         self._inspector = Inspector(simulation, self.history)
         self._config = tomli_w.dumps(resolved_settings(self.setup, self.scheme))
         self._looks = self._look_frames() if self.setup.config.time.stop_early else []
-        inputs = {}
+        inputs: dict[str, Array] = {}
         for name, start in self.setup.initial.items():
             if isinstance(start, Profile):
                 positions = start.positions or [axis.nodes for axis in start.grid]

@@ -92,4 +92,4 @@ def _wavelength(frames: Array, axes: tuple[Axis, ...]) -> Array:
         )
     modes = np.fft.rfftn(frames, axes=range(1, frames.ndim)).reshape(len(frames), -1)
     strongest = 1 + (modes.real**2 + modes.imag**2)[:, 1:].argmax(axis=1)
-    return 1 / np.sqrt(sum(line**2 for line in mesh(frequencies)).ravel()[strongest])
+    return 1 / np.sqrt(np.ravel(sum(line**2 for line in mesh(frequencies)))[strongest])

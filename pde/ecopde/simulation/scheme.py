@@ -12,7 +12,7 @@ from ecopde.equations.derived import traits
 from ecopde.errors import InputError
 from ecopde.simulation.start import is_random, start_state
 from ecopde.simulation.transport import Transport
-from ecopde_solvers.arrays import LANES, Array
+from ecopde_solvers.arrays import LINE, Array
 from ecopde_solvers.space.grid import Axis, NodeKind
 from ecopde_solvers.space.resolution import roughness
 
@@ -98,7 +98,7 @@ def _most_points(kind: NodeKind) -> int:
 
 
 def _whole_vectors(points: float) -> int:
-    return LANES * math.ceil(points / LANES)
+    return LINE * math.ceil(points / LINE)
 
 
 def _node_kind(setup: Setup, order: int | None, axis: int) -> NodeKind:

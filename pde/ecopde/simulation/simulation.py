@@ -89,7 +89,7 @@ class Simulation:
         setup, times = self.setup, self.schedule.times
         for name, signed, walls in zip(setup.species, setup.signed, setup.model.walls):
             for index, side, wall in ((i, s, w) for i, pair in enumerate(walls) for s, w in enumerate(pair)):
-                if wall.kind != "robin" and wall.c.op == "number" and 0 <= wall.c.value:
+                if wall.kind != "robin" and wall.c.op == "number" and wall.c.value >= 0:
                     continue
                 lines = [axis.nodes for axis in self.scheme.axes]
                 lines[index] = np.array([side * setup.lengths[index]])

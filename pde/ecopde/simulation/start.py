@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -34,8 +35,9 @@ def start_state(setup: Setup, axes: Sequence[Axis]) -> Array:
             raise InputError(f"initial.{name} is not finite{where}. Look for a division by zero or a log of zero.")
         if not setup.signed[index]:
             if values.min() < floor:
+                where = place(axes, np.unravel_index(values.argmin(), shape))
                 raise InputError(
-                    f"initial.{name} is negative: {values.min():.3g}{place(axes, np.unravel_index(values.argmin(), shape))}. "
+                    f"initial.{name} is negative: {values.min():.3g}{where}. "
                     f'Raise it or wrap it in max(0, ...); if {name} is not a density, add signed = ["{name}"].'
                 )
             state[index] = np.maximum(values, 0)
@@ -46,7 +48,7 @@ def is_random(setup: Setup) -> bool:
     return any(isinstance(start, Node) and start.has("random") for start in setup.initial.values())
 
 
-def place(axes: Sequence[Axis], node: Sequence[int]) -> str:
+def place(axes: Sequence[Axis], node: Sequence[Any]) -> str:
     return f" at {shown(named('xy', (axis.nodes[i] for axis, i in zip(axes, node))), 4)}" if axes else ""
 
 

@@ -12,7 +12,7 @@ from ecopde.equations.derived import Field, Kernel, kernel, traits
 from ecopde.errors import InputError
 from ecopde.simulation.scheme import Scheme
 from ecopde.simulation.transport import Transport
-from ecopde_solvers.arrays import LANES, Array
+from ecopde_solvers.arrays import LINE, Array
 from ecopde_solvers.machine_code import POINTWISE, STAGE, generated_function
 from ecopde_solvers.space import stencils
 from ecopde_solvers.space.grid import Axis, Layout, mesh
@@ -88,7 +88,7 @@ def _differences(
     subcells = SUBCELLS[len(axes)] if order == 2 and facts.switches.shape[0] else 1
     for plane, field in zip(system.workspace.fields, code.fields):
         values = np.atleast_2d(_sampled(field, axes, _with_spacings(setup, axes), subcells))
-        plane[layout.ghost_rows :, LANES:][: values.shape[0], : values.shape[1]] = values
+        plane[layout.ghost_rows :, LINE:][: values.shape[0], : values.shape[1]] = values
     return system
 
 

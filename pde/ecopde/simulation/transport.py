@@ -52,7 +52,7 @@ class Transport:
             return None
         sides = self.traits.switches(None, self._setup.values, 0.0, self._position)
         sides = np.broadcast_to(sides, (len(sides), *(axis.points for axis in self._axes)))
-        return np.diff(sides, axis=index + 1).any(axis=0)
+        return np.asarray(np.diff(sides, axis=index + 1).any(axis=0))
 
     def require_well_posed(self, state: Array) -> None:
         names, shape = self._setup.species, state.shape[1:]

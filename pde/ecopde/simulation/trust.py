@@ -71,8 +71,9 @@ class Inspector:
             return None
         frame, species = np.unravel_index(rough.argmax(), rough.shape)
         return (
-            f"The grid does not resolve {self._setup.species[species]}: the estimated error is {rough.max():.1g} of its "
-            f"size at t = {self._history.times[frame]:g}, and a pattern may be false. Try {self._finer_grid()}, or --check."
+            f"The grid does not resolve {self._setup.species[species]}: the estimated error is {rough.max():.1g} of "
+            f"its size at t = {self._history.times[frame]:g}, and a pattern may be false. "
+            f"Try {self._finer_grid()}, or --check."
         )
 
     def _rough_start(self) -> str | None:
@@ -81,8 +82,9 @@ class Inspector:
         if is_random(self._setup) or rough.max() <= ROUGH_START:
             return None
         return (
-            f"The grid does not resolve the start of {self._setup.species[rough.argmax()]}, which has a jump or a narrow "
-            f"peak; its position and total are right only to about a cell. Smooth it, or try {self._finer_grid()}."
+            f"The grid does not resolve the start of {self._setup.species[rough.argmax()]}, which has a jump or a "
+            f"narrow peak; its position and total are right only to about a cell. "
+            f"Smooth it, or try {self._finer_grid()}."
         )
 
     def _undershoot(self) -> str | None:

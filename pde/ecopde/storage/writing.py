@@ -138,7 +138,7 @@ class FileStore(Store):
                 self.location.unlink()
 
     def _put(self, offset: int, values: Array) -> None:
-        data = memoryview(np.ascontiguousarray(values, "<f8")).cast("B")
+        data = np.ascontiguousarray(values, "<f8").data.cast("B")
         self._file.seek(offset)
         while data:
             data = data[self._file.write(data) :]

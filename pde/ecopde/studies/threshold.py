@@ -60,7 +60,8 @@ class Threshold(Report):
         yield self.message
         for row in self.probabilities:
             chance = row.probability
-            yield f"{row.low:.4g} to {row.high:.4g}: {self.above} with probability {chance.value:.2f} ({chance.low:.2f} to {chance.high:.2f})"
+            estimate = f"{chance.value:.2f} ({chance.low:.2f} to {chance.high:.2f})"
+            yield f"{row.low:.4g} to {row.high:.4g}: {self.above} with probability {estimate}"
 
 
 def threshold(
@@ -72,7 +73,7 @@ def threshold(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Threshold:
-    """Bracket, to `width` (by default 1% of the range), the value in `vary={"L": "20:40"}` at which the outcome changes."""
+    """Bracket the value in `vary={"L": "20:40"}` at which the outcome changes, to `width` or 1% of the range."""
     setup = setup_of(problem)
     name, ends = one_interval(vary)
     low, high = sorted(ends)
@@ -113,7 +114,8 @@ class _Search:
     def _sharp(self) -> Threshold:
         left, right = self._bracket()
         sides = self._sides()
-        message = f"The outcome changes from {sides[left]} to {sides[right]} between {self._name} = {left:.6g} and {right:.6g}."
+        bracket = f"{self._name} = {left:.6g} and {right:.6g}"
+        message = f"The outcome changes from {sides[left]} to {sides[right]} between {bracket}."
         if right - left > self._width * (1 + 1e-9):
             message += " Runs inside that bracket stay undecided; raise time.end to narrow it."
         if any(self._runs[value].outcome == "undecided" for value in (left, right)):
@@ -144,8 +146,8 @@ class _Search:
             if found := [sides[value] for value in inside if value in sides]:
                 rows.append(Probability(float(low), float(high), len(found), share(found.count(above), len(found))))
         message = (
-            f"The outcome is not monotone: it changes {self._changes()} times between {self._name} = {edges[0]:.5g} and "
-            f"{edges[-1]:.5g}, as with chaotic transients or resonance windows. There is no single threshold."
+            f"The outcome is not monotone: it changes {self._changes()} times between {self._name} = {edges[0]:.5g} "
+            f"and {edges[-1]:.5g}, as with chaotic transients or resonance windows. There is no single threshold."
         )
         result = self._report(message, (float(edges[0]), float(edges[-1])))
         result.threshold, result.monotone, result.above, result.probabilities = None, False, above, rows

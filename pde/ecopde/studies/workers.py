@@ -131,7 +131,8 @@ class Cluster(Workers):
     def map(self, tasks: Iterable[Task]) -> Iterator[RunSummary]:
         from distributed import as_completed
 
-        fresh, finished, pending = map(_single_threaded, tasks), as_completed(loop=self._client.loop), {}
+        fresh, finished = map(_single_threaded, tasks), as_completed(loop=self._client.loop)
+        pending: dict[Any, Task] = {}
         checked_at, window = 0.0, 0
         while True:
             if self._client.status != "running":

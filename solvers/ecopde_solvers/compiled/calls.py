@@ -19,7 +19,7 @@ TYPES = {
 }
 
 helper: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)
-# Code that makes arrays needs numba's runtime, and so `link_numba_runtime` before it is loaded.
+# Code that makes arrays needs numba's runtime, so loading it has to import numba.
 array_helper: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS | {"_nrt": True})
 
 

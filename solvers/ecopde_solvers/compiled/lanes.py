@@ -1,7 +1,7 @@
-"""Eight doubles as one numba value, so that kernels are vectorised by construction.
+"""A vector of doubles as one numba value, so that kernels are vectorised by construction.
 
 LLVM's own vectoriser needs alias checks and scalar remainder loops, which dominate on grids of a few
-hundred points. An explicit vector is one AVX-512 register, two AVX2 ones or four NEON ones.
+hundred points. Here the vector is explicit, and rows are padded to a whole number of them.
 The elementwise functions also take plain numbers.
 """
 
@@ -14,8 +14,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from ecopde_solvers.arrays import LANES
+from ecopde_solvers.machine_code import vector_width
 
+LANES = vector_width()
 DOUBLE = ir.DoubleType()
 VECTOR = ir.VectorType(DOUBLE, LANES)
 INDEX = ir.IntType(32)
@@ -115,7 +116,7 @@ def _pick(symbol: str) -> Emitter:
 def _reduction(combine: Emitter) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (value,) = values
-        for distance in (4, 2, 1):
+        for distance in (d for d in (4, 2, 1) if d < LANES):
             value = combine(builder, value, _shuffle(builder, value, value, (i ^ distance for i in range(LANES))))
         return builder.extract_element(value, INDEX(0))
 
@@ -158,13 +159,3 @@ def store(_: Any, pointer: Any, index: Any, value: Any) -> Any:
         builder.store(values[2], _address(builder, values), align=8)
 
     return types.none(pointer, types.int64, lanes), emit
-
-
-@intrinsic(prefer_literal=True)
-def window(_: Any, first: Any, second: Any, skip: Any) -> Any:
-    """Eight consecutive lanes of two vectors laid end to end: cheaper than a load across two cache lines."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _shuffle(builder, values[0], values[1], range(skip.literal_value, skip.literal_value + LANES))
-
-    return lanes(lanes, lanes, skip), emit

@@ -6,11 +6,11 @@ row-by-row partial results, so all take the same decisions, whatever their numbe
 
 from typing import Any
 
-from ecopde_solvers.arrays import LANES
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.barrier import barrier
 from ecopde_solvers.compiled.calls import call, helper, offset
 from ecopde_solvers.compiled.lanes import (
+    LANES,
     floor,
     greatest,
     larger,
@@ -26,18 +26,11 @@ from ecopde_solvers.compiled.lanes import (
     total,
     where,
 )
+from ecopde_solvers.compiled.sums import combine
 
 HUGE = 1e308
 NEGLIGIBLE = 1e-290  # flushed to zero, well before arithmetic turns subnormal and slow
 REPAIR_REACH = 4
-
-
-@helper
-def _combine(pool: Any, terms: Any, weights: Any, index: int) -> Any:
-    result = spread(0.0)
-    for j in range(at.TERMS, at.TERMS + terms[at.TERM_COUNT]):
-        result = result + weights[j] * load(pool, terms[j] + index)
-    return result
 
 
 @helper
@@ -47,7 +40,10 @@ def _measure(pool: Any, shape: Any, terms: Any, weights: Any, start: int, least_
     mask = offset(pool, shape[at.MASK] - start)
     reach = shape[at.REACH]
     across = reach * shape[at.WIDTH] * (shape[at.ROWS] > 1)
-    coarse_terms, coarse_weights = offset(terms, at.STAGE_WIDTH), offset(weights, at.STAGE_WIDTH)
+    for j in range(0, 2 * at.STAGE_WIDTH, at.STAGE_WIDTH):
+        if terms[j + at.TERM_COUNT]:
+            combine(offset(pool, start), shape[at.COLUMNS], offset(terms, j), offset(weights, j))
+    errors, coarse_errors = offset(pool, terms[at.TARGET]), offset(pool, terms[at.STAGE_WIDTH + at.TARGET])
     error = coarse = change = poison = spread(0.0)
     low, high = spread(HUGE), spread(-HUGE)
     for i in range(start, start + shape[at.COLUMNS], LANES):
@@ -55,9 +51,9 @@ def _measure(pool: Any, shape: Any, terms: Any, weights: Any, start: int, least_
         near = larger(larger(load(old, i - reach), load(old, i + reach)), load(old, i - across))
         near = larger(larger(near, load(old, i + across)), least_scale)
         weight = inside / larger(larger(magnitude(before), magnitude(after)), near)
-        estimate = where(inside, magnitude(_combine(pool, terms, weights, i)) * weight, 0.0)
+        estimate = where(inside, magnitude(load(errors, i)) * weight, 0.0)
         error = larger(estimate, error)
-        coarse = larger(magnitude(_combine(pool, coarse_terms, coarse_weights, i)) * weight, coarse)
+        coarse = larger(magnitude(load(coarse_errors, i)) * weight, coarse)
         change = larger(magnitude(after - before) * weight, change)
         low, high = smaller(where(inside, after, HUGE), low), larger(where(inside, after, -HUGE), high)
         poison = poison + (estimate + where(inside, after, 0.0)) * 0.0  # NaN would slip through the comparisons

@@ -11,7 +11,7 @@ TEAM_SIZE = 16
 
 # A stage is one row of integers (pool offsets) and one of weights. Its terms start at TERMS in both.
 SOURCE, RATE, TARGET, TERM_COUNT = range(4)
-STAGE_TIME, OWN_WEIGHT = range(2)
+STAGE_TIME = 0
 TERMS, STAGE_WIDTH = 4, 16
 
 # control: everything but the state that the next step depends on. Stored results hold a copy for each

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from ecopde_solvers.arrays import LANES, Array
+from ecopde_solvers.arrays import LINE, Array
 
 NodeKind = Literal["ring", "cells", "chebyshev"]
 GHOST_ROWS = 4
@@ -45,10 +45,10 @@ class Layout:
         self.columns = points[-1] if points else 1
         self.ghost_rows = GHOST_ROWS if len(points) == 2 else 0
         # An odd number of cache lines a row and a register keeps them from competing for one cache set.
-        self.width = LANES * ((math.ceil((self.columns + 1) / LANES) + 2) | 1)
+        self.width = LINE * ((math.ceil((self.columns + 1) / LINE) + 2) | 1)
         self.plane = (self.rows + 2 * self.ghost_rows) * self.width
-        self.origin = self.ghost_rows * self.width + LANES
-        self.register = LANES * (species * self.plane // LANES | 1)
+        self.origin = self.ghost_rows * self.width + LINE
+        self.register = LINE * (species * self.plane // LINE | 1)
 
     def padded(self, flat: Array, count: int) -> Array:
         """A view (..., count, rows, columns) of consecutive planes, ghosts included."""
@@ -57,6 +57,6 @@ class Layout:
     def interior(self, registers: Array) -> Array:
         """A view (..., species, *points) of registers laid along the last axis."""
         inner = self.padded(registers, self.species)[
-            ..., self.ghost_rows : self.ghost_rows + self.rows, LANES : LANES + self.columns
+            ..., self.ghost_rows : self.ghost_rows + self.rows, LINE : LINE + self.columns
         ]
-        return inner[(..., *(0,) * (2 - len(self.points)), *(slice(None),) * len(self.points))]
+        return inner.squeeze(tuple(range(-2, -len(self.points))))

@@ -62,9 +62,8 @@ def _implicit(kernel: Function, parameters: Array, workspace: Workspace, team: T
     shape = (layout.species, layout.columns)
     state, new, error, argument, result = (workspace.register(number).reshape(shape) for number in range(5))
     row = np.zeros(at.STAGE_WIDTH, dtype=np.int64)
-    row[: at.TERM_COUNT] = 3 * layout.register, -1, 4 * layout.register
+    row[: at.TERM_COUNT] = 3 * layout.register, 4 * layout.register, 5 * layout.register
     weight = np.zeros(at.STAGE_WIDTH)
-    weight[at.OWN_WEIGHT] = 1
     held = (workspace.pool, workspace.shape, parameters, row, weight)
     addresses, team_address = [array.ctypes.data for array in held], team.shared.ctypes.data
 

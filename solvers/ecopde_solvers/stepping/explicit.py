@@ -1,6 +1,6 @@
 """Explicit Runge-Kutta methods, written as stage lists and laid out for the fused kernel.
 
-A stage evaluates k = step * f(source) and, in the same pass, forms target = own * k + sum of terms.
+A stage evaluates k = step * f(source) and, row by row, forms target = own * k + sum of terms.
 """
 
 import functools
@@ -15,7 +15,7 @@ from ecopde_solvers.cache import cached
 from ecopde_solvers.compiled import slots as at
 
 Terms = dict[str, float]
-START, RESULT = "start", "result"
+START, RESULT, ERROR, COARSE = "start", "result", "error", "coarse"
 
 
 @dataclass(frozen=True)
@@ -38,16 +38,30 @@ class Method:
     estimates: tuple[Terms, Terms]  # the error, and optionally a cruder one that tempers it
 
     @functools.cached_property
+    def _rows(self) -> list[Stage]:
+        """The stages and then the estimates, with each stage's own rate as one more term."""
+        rows = [
+            Stage(s.time, s.source, s.rate or s.target, s.target, 0, s.terms | {s.rate or s.target: s.own})
+            for s in self.stages
+        ]
+        fine, coarse = self.estimates
+        return [
+            *rows,
+            Stage(0, START, ERROR, ERROR, 0, fine),
+            Stage(0, START, ERROR, COARSE if coarse else ERROR, 0, coarse),
+        ]
+
+    @functools.cached_property
     def registers(self) -> dict[str, int]:
-        """A register for each value that is read later, reusing those whose last reader has passed."""
-        reads = [[stage.source, *stage.terms] for stage in self.stages] + [[*self.estimates[0], *self.estimates[1]]]
-        last_read = {name: index for index, names in enumerate(reads) for name in names}
+        """A register for each value, reusing those whose last reader has passed."""
+        last_read = {name: index for index, row in enumerate(self._rows) for name in (row.source, *row.terms)}
+        last_read |= dict.fromkeys((ERROR, COARSE), len(self._rows))
         assigned = {START: 0, RESULT: 1}
         live: dict[str, int] = {}
-        for index, stage in enumerate(self.stages):
+        for index, row in enumerate(self._rows):
             live = {name: register for name, register in live.items() if last_read[name] >= index}
-            for name in (stage.target, stage.rate):
-                if name in last_read and name not in assigned:
+            for name in (row.target, row.rate):
+                if name not in assigned:
                     live[name] = assigned[name] = min(set(range(2, len(live) + 3)) - set(live.values()))
         return assigned
 
@@ -58,14 +72,14 @@ class Method:
     @functools.cached_property
     def tables(self) -> tuple[Array, Array]:
         """Register numbers and weights: a row a stage, then a row for each estimate."""
-        rows = [*self.stages, *(Stage(0, START, "", RESULT, 0, terms) for terms in self.estimates)]
+        rows = self._rows
         numbers = np.zeros((len(rows), at.STAGE_WIDTH), dtype=np.int64)
         weights = np.zeros(numbers.shape)
         for number, weight, stage in zip(numbers, weights, rows):
-            number[: at.TERM_COUNT] = [self.registers.get(n, -1) for n in (stage.source, stage.rate, stage.target)]
+            number[: at.TERM_COUNT] = [self.registers[n] for n in (stage.source, stage.rate, stage.target)]
             number[at.TERM_COUNT] = len(stage.terms)
             number[at.TERMS :][: len(stage.terms)] = [self.registers[name] for name in stage.terms]
-            weight[[at.STAGE_TIME, at.OWN_WEIGHT]] = stage.time, stage.own
+            weight[at.STAGE_TIME] = stage.time
             weight[at.TERMS :][: len(stage.terms)] = list(stage.terms.values())
         return numbers, weights
 
@@ -95,10 +109,8 @@ def laid_out(method: Method, register_size: int, unknowns: int) -> Stepper:
 def error_in_register(register_offset: int, stage_count: int) -> tuple[Array, Array]:
     """Tables for a method that leaves its own error estimate in a register."""
     terms = np.zeros((stage_count + 2, at.STAGE_WIDTH), dtype=np.int64)
-    weights = np.zeros(terms.shape)
-    terms[stage_count, [at.TERM_COUNT, at.TERMS]] = 1, register_offset
-    weights[stage_count, at.TERMS] = 1
-    return terms, weights
+    terms[stage_count:, at.TARGET] = register_offset
+    return terms, np.zeros(terms.shape)
 
 
 @functools.cache
@@ -126,7 +138,9 @@ def dop853() -> Method:
         Stage(math.fsum(tableau[j]), values[j], f"k{j}", values[j + 1], row[j], {**rates(row[:j]), START: 1.0})
         for j, row in enumerate(tableau[1:13])
     ]
-    return Method("dop853", 8, 8, 6.39, stages, (rates(tableau[13]), rates(tableau[14])))
+    # The cruder estimate differs from the step itself in three rates only.
+    coarse = rates(tableau[14] - tableau[12]) | {RESULT: 1.0, START: -1.0}
+    return Method("dop853", 8, 8, 6.39, stages, (rates(tableau[13]), coarse))
 
 
 @functools.cache

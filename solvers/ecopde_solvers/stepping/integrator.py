@@ -18,7 +18,7 @@ MARCH = ("marching", "march", "fDIDIDDIDDIDIii")
 BUFFER_DOUBLES = 1 << 16  # frames gathered in one call, unless a single one is larger
 MOST_STOPS = 256
 WORK_BETWEEN_RETURNS = 5e7  # modelled nanoseconds; bounds the delay of an interrupt and of the progress bar
-STABILITY_MARGIN = 0.9  # at the very limit, grid-scale noise grows to the size of the tolerance
+STABILITY_MARGIN = 0.98  # at the very limit, grid-scale noise grows to the size of the tolerance
 HOPELESS_STEPS = 1e9
 
 

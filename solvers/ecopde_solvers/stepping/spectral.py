@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecopde_solvers.arrays import LANES, Array
+from ecopde_solvers.arrays import LINE, Array
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.machine_code import STAGE, Function, library_function, link_numba_runtime
+from ecopde_solvers.machine_code import STAGE, Function, library_function
 from ecopde_solvers.space.bases import Basis, Chain, gather
 from ecopde_solvers.space.grid import Layout, mesh
 from ecopde_solvers.stepping.explicit import Stepper, error_in_register
@@ -45,7 +45,6 @@ def spectral_system(
     threads: int,
 ) -> System:
     """`diffusion` (species, axes) is integrated exactly; the rest of the transport is part of the forcing."""
-    link_numba_runtime()
     start = Workspace(layout, 3, weights, 0).extra_offset
     script = _Script(layout, bases, pointwise, diffusion, start)
     script.step_with_estimate()
@@ -75,7 +74,7 @@ class _Script:
         self.constants: list[tuple[int, Array]] = []
         self._tables: dict[int, int] = {}
         self.fine = tuple(len(basis.fine_nodes) for basis in bases[0])
-        self.plane = LANES * math.ceil(math.prod(self.fine) / LANES)
+        self.plane = LINE * math.ceil(math.prod(self.fine) / LINE)
         self.modes = math.prod(layout.points)
         self.size = layout.species * self.modes
         self.scratch = [self._reserve(max(self.plane, layout.plane)) for _ in range(3)]
@@ -92,9 +91,9 @@ class _Script:
     def step_with_estimate(self) -> None:
         start, forcing, whole, halves, middle_forcing = (self._reserve(self.size) for _ in range(5))
         layout, columns = self.layout, np.arange(self.layout.columns)
-        unpad = gather(columns + LANES, 1, layout.columns)
+        unpad = gather(columns + LINE, 1, layout.columns)
         for species, bases in enumerate(self.bases):
-            source, compact = species * layout.plane + layout.origin - LANES, self.scratch[2]
+            source, compact = species * layout.plane + layout.origin - LINE, self.scratch[2]
             self._apply([[], [unpad]], source, compact, (layout.rows, layout.width))
             self._apply([b.from_nodes for b in bases], compact, start + species * self.modes, layout.points)
         self._forcing(start, forcing, 0)
@@ -108,11 +107,11 @@ class _Script:
         self._sum(whole, (self.fifteenth, whole))
         self._sum(start, (self.one, start), (self.one, whole))
 
-        inside = np.r_[np.zeros(LANES), np.ones(layout.columns)]
-        pad = gather(np.r_[np.zeros(LANES), columns], inside, layout.width)
+        inside = np.r_[np.zeros(LINE), np.ones(layout.columns)]
+        pad = gather(np.r_[np.zeros(LINE), columns], inside, layout.width)
         for register, modes in ((1, start), (2, whole)):
             for species, bases in enumerate(self.bases):
-                target = register * layout.register + species * layout.plane + layout.origin - LANES
+                target = register * layout.register + species * layout.plane + layout.origin - LINE
                 self._apply([b.to_nodes for b in bases], modes + species * self.modes, self.scratch[2], layout.points)
                 self._apply([[], [pad]], self.scratch[2], target, (layout.rows, layout.columns))
 
@@ -179,7 +178,7 @@ class _Script:
 
     def _reserve(self, size: int) -> int:
         place = self.end
-        self.end += LANES * math.ceil(size / LANES)
+        self.end += LINE * math.ceil(size / LINE)
         return place
 
     def _constant(self, values: Array) -> int:

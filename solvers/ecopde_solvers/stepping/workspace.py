@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ecopde_solvers.arrays import LANES, Array, aligned_zeros
+from ecopde_solvers.arrays import LINE, Array, aligned_zeros
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.space.grid import Layout
 
@@ -50,12 +50,12 @@ class Workspace:
         self.extra_offset = 0
         for slot, size in blocks.items():
             self.shape[slot] = self.extra_offset
-            self.extra_offset += LANES * math.ceil(size / LANES)
+            self.extra_offset += LINE * math.ceil(size / LINE)
         self.pool = aligned_zeros(self.extra_offset + extra)
         self.block(at.MASK)[: layout.columns] = 1
         self.weights = layout.interior(self.block(at.WEIGHTS))
         self.weights[...] = weights
-        self.fields = layout.padded(self.block(at.FIELDS), fields) if fields else np.empty(0)
+        self.fields: Array = layout.padded(self.block(at.FIELDS), fields) if fields else np.empty(0)
         self.state = self.register(0)
 
     def block(self, slot: int) -> Array:
