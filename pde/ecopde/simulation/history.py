@@ -64,7 +64,7 @@ class History:
             steps /= np.sqrt(np.diff(axis.nodes)).reshape(-1, *(1,) * (states.ndim - index - 1))
             squares += np.vecdot(_flat(steps), _flat(steps)) * axis.points / flat.shape[2] / axis.length
             if order := self._scheme.order:
-                lines = roughness(states, order, index, self._kinks[index - 2])
+                lines = roughness(states, order, index - states.ndim, self._kinks[index - 2])
             else:
                 lines = spectral_tail(states, axis.kind, index)
             rough = np.maximum(rough, _flat(lines).max(axis=2))

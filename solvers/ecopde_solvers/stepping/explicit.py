@@ -55,7 +55,8 @@ class Method:
     def registers(self) -> dict[str, int]:
         """A register for each value, reusing those whose last reader has passed."""
         last_read = {name: index for index, row in enumerate(self._rows) for name in (row.source, *row.terms)}
-        last_read |= dict.fromkeys((ERROR, COARSE), len(self._rows))
+        # Other threads may still be reading the last stage's source while the estimates are written.
+        last_read |= dict.fromkeys((ERROR, COARSE, self.stages[-1].source), len(self._rows))
         assigned = {START: 0, RESULT: 1}
         live: dict[str, int] = {}
         for index, row in enumerate(self._rows):
