@@ -1,0 +1,118 @@
+import math
+import re
+import tomllib
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from support import close, ode, refusal
+
+import ecopde
+from ecopde.equations.derived import kernel
+from ecopde.equations.local import Local
+from ecopde.equations.numeric import evaluate
+from ecopde.equations.scope import constant
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("2^3^2", 512),
+        ("-2**2", -4),
+        ("2^-1 - 1/2/4", 0.375),
+        ("(1 < 2 <= 2) + (3 != 3) + (2 >= 3)", 1),
+        ("where(1 > 2, 5, max(1, 2, 3))", 3),
+        ("mod(-1, 3) + sign(-2) + ceil(0.2) + log10(100)", 4),
+        ("atan2(1, -1) + atan2(-1, 0)", math.pi / 4),
+        ("3 − 2 × 2² + 10⁻¹", -4.9),
+        ("1\xa0+\u2009EXP(0)", 2),
+    ],
+)
+def test_arithmetic(text, value):
+    assert constant(text) == close(value)
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("u(1-u)", "u*(1-u)\n     ^"),
+        ("2u", "2*u\n     ^"),
+        ("(1-u)(2-u)", "(1-u)*(2-u)"),
+        ("u*(1 - u", "never closed"),
+        ("u +", "not a complete"),
+        ("0,5*u", "decimals with a point"),
+        ("lapalce(u)", "Did you mean 'laplace'"),
+        ("U", "Did you mean 'u'"),
+        ("9^9^9", "not finite"),
+        ("u*x", "Add a [domain]"),
+        ("random()", "belongs in [initial]"),
+        ("exp(u, u)", "takes 1 argument"),
+        ("(" * 200 + "u" + ")" * 200, "nested"),
+        ("-" * 3000 + "u", "nested"),
+        ("u+" * 3000 + "u", "longer than"),
+        ("__import__('os').getcwd()", "no meaning"),
+        ("u.real", "no meaning"),
+        ("[u for u in (1,)]", "no meaning"),
+        ("eval(u)", "not a known function"),
+    ],
+)
+def test_a_bad_expression_is_refused_with_its_key_and_the_fix(text, words):
+    message = refusal(ode, {"u": text})
+    assert message.startswith("equations.u") and words in message
+
+
+def test_definitions_that_loop_or_explode_are_refused():
+    assert "through itself" in refusal(ode, {"u": "a"}, parameters={"a": "b + u", "b": "a"})
+    doubling = {f"a{k}": f"a{k + 1}*a{k + 1}" for k in range(60)} | {"a60": "u"}
+    assert "Simplify" in refusal(ode, {"u": "a0"}, parameters=doubling)
+
+
+def test_a_users_names_never_reach_generated_code():
+    problem = ode({"import": "-exec*import"}, {"import": 1}, 1, parameters={"exec": 2})
+    assert "exec" not in kernel(problem._setup.model, 2).source
+    assert ecopde.run(problem)["import"][-1] == close(math.exp(-2), 1e-6)
+
+
+def test_every_function_has_the_same_value_in_the_compiled_kernel():
+    names = ["sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh"]
+    terms = [f"{name}(c)" for name in [*names, "tanh", "abs", "floor"]] + ["c^c", "min(c, 1)", "max(c, 1)", "c <= 1"]
+    equations = {"c": "0"} | {f"w{k}": term for k, term in enumerate(terms)}
+    result = ecopde.run(ode(equations, dict.fromkeys(equations, 0.3), 1, signed=list(equations)))
+    found = [result[f"w{k}"][-1] - 0.3 for k in range(len(terms))]
+    assert found == close([constant(re.sub(r"\bc\b", "0.3", term)) for term in terms], abs=1e-12)
+
+
+PIECES = [*"uvx()+-*/^<>,. 0129eE_=!−²×λ'\"\\\n", "exp(", "div(", "grad(", "where(", "**", "u_star", "1e999", "if"]
+
+
+@given(st.lists(st.sampled_from(PIECES), max_size=14).map("".join) | st.text(max_size=20))
+@settings(max_examples=1500)
+def test_any_text_gives_a_problem_or_a_clean_refusal(text):
+    try:
+        problem = ode({"u": text, "v": "0"}, domain={"L": [1, 1], "boundary": "neumann"})
+    except ecopde.InputError as error:
+        assert str(error).startswith("equations.u")
+    else:
+        assert ecopde.load(tomllib.loads(problem.to_toml())).species == ("u", "v")
+
+
+def compound(inner):
+    forms = ["({} + {})", "({} - {})", "{}*{}", "{}/(2 + ({})^2)", "(1 + ({})^2)^tanh({})", "max({}, {})"]
+    forms += ["where(u < v, {}, {})", "sin({})", "exp(-({})^2)", "log(1 + abs({}))", "sqrt(1 + ({})^2)", "atan({})"]
+    return st.builds(str.format, st.sampled_from(forms), inner, inner)
+
+
+@given(st.recursive(st.sampled_from(["u", "v", "a", "2", "0.3", "0"]), compound, max_leaves=8))
+@settings(max_examples=120)
+def test_derivatives_agree_with_finite_differences(text):
+    setup = ode({"u": text, "v": "u*v"}, parameters={"a": 0.7})._setup
+    local, state = Local(setup.model, setup.values), np.array([0.613, 1.279])
+
+    def value(at):  # straight from the tree, with no SymPy
+        return evaluate(setup.model.rates[0], {"species": at, "parameter": setup.values})
+
+    ahead, behind = ([(value(state + h * push) - value(state)) / h for push in np.eye(2)] for h in (1e-6, -1e-6))
+    assume(np.allclose(ahead, behind, rtol=1e-3, atol=1e-3))  # not on a kink
+    assert local.rates(state)[0] == close(value(state), abs=1e-12)
+    assert local.jacobian(state)[0] == close(np.add(ahead, behind) / 2, 1e-6, 1e-7)

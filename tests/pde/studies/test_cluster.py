@@ -1,0 +1,58 @@
+"""A real scheduler and two real workers, started here on loopback, each in a folder of its own."""
+
+import json
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from support import identical, refusal, ring, wait_until
+
+import ecopde
+
+
+@pytest.fixture
+def cluster():
+    processes = []
+
+    def start(folder, *arguments):
+        Path(folder).mkdir()
+        command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1", "--no-dashboard"]
+        command += ["--dashboard-address", "127.0.0.1:0"]
+        processes.append(subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+
+    try:
+        start("scheduler", "scheduler", "--port", "0", "--scheduler-file", "info.json")
+        info = Path("scheduler/info.json")
+        wait_until(lambda: info.exists() and info.read_text().rstrip().endswith("}"))
+        address = json.loads(info.read_text())["address"]
+        for name in ("first", "second"):
+            start(name, "worker", address, "--nthreads", "1", "--no-nanny", "--name", name)
+        yield address, processes
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_sweep_survives_the_loss_of_a_worker(cluster):
+    from distributed import Client
+
+    address, processes = cluster
+    problem = ring(H=0.1, spacing=0.5, end=3000, save_every=100)
+    with Client(address, set_as_default=False) as client, ThreadPoolExecutor() as pool:
+        client.wait_for_workers(2, timeout=120)
+        pending = pool.submit(ecopde.sweep, problem, {"L": "300:370:10"}, "study", scheduler=address)
+        wait_until(lambda: list(Path("study").glob("L=*.h5")) and all(client.processing().values()))
+        processes[1].kill()
+        sweep = pending.result()
+        assert len(client.nthreads()) == 1
+    assert [run.status for run in sweep.runs] == ["complete"] * 8
+    assert not [*Path("first").rglob("*.h5"), *Path("second").rglob("*.h5")]
+    assert identical(ecopde.open_result("study/L=370.h5"), ecopde.run(problem.replace(L=370)))
+
+
+def test_a_bad_address_is_refused():
+    assert "Check the address" in refusal(ecopde.sweep, ring(), {"L": [20]}, "study", scheduler="nonsense://")
+    assert not Path("study").exists()

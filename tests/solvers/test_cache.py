@@ -1,0 +1,56 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import posix_only, ring, saved, script
+
+from ecopde_solvers.cache import cached
+
+RUN = """
+import logging, sys, ecopde
+logging.basicConfig(level=logging.INFO, stream=sys.stdout)
+print(ecopde.run(ecopde.load("problem.toml", L=sys.argv[-1] if sys.argv[1:] else 40, points=64))["u"].sum())
+print("imported", sorted({"numba", "sympy", "matplotlib"} & set(sys.modules)))
+"""
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("ECOPDE_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache" / "kernels"
+
+
+def test_concurrent_first_runs_fill_the_cache_and_the_next_compiles_nothing(folder):
+    saved(ring())
+    Path("script.py").write_text(RUN)
+    first = [subprocess.Popen([sys.executable, "script.py"], stdout=subprocess.PIPE, text=True) for _ in range(2)]
+    cold = [process.communicate()[0].splitlines() for process in first]
+    warm = script(RUN).stdout.splitlines()
+    assert any("building" in line for line in cold[0] + cold[1])
+    assert warm == [cold[0][-2], "imported []"] and cold[1][-2] == cold[0][-2]
+    other_length = subprocess.run([sys.executable, "script.py", "55"], capture_output=True, text=True).stdout
+    assert "building" not in other_length and "imported []" in other_length
+
+
+@pytest.mark.parametrize("damage", [lambda data: data[:-1], lambda data: b"", lambda data: data[:-1] + b"!"])
+def test_a_corrupt_entry_is_built_again(folder, damage):
+    cached("key", lambda: b"content")
+    (entry,) = folder.iterdir()
+    entry.write_bytes(damage(entry.read_bytes()))
+    assert cached("key", lambda: b"fresh") == b"fresh"
+    assert cached("key", lambda: b"unused") == b"fresh"
+
+
+@posix_only
+def test_the_cache_is_private_and_a_shared_folder_is_not_trusted(folder):
+    cached("key", lambda: b"content")
+    assert not folder.stat().st_mode & 0o077
+    os.chmod(folder, 0o777)
+    assert cached("key", lambda: b"fresh") == b"fresh"
+
+
+def test_a_cache_that_cannot_be_written_only_costs_time(folder):
+    folder.parent.write_text("a file where the folder should be")
+    assert [cached("key", lambda value=value: value) for value in (b"one", b"two")] == [b"one", b"two"]

@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from support import close, order_of
+
+from ecopde_solvers.space import stencils
+from ecopde_solvers.space.grid import Axis
+from ecopde_solvers.space.resolution import resample, roughness
+
+
+@pytest.mark.parametrize("order", [2, 4, 6, 8])
+@pytest.mark.parametrize(("derivative", "staggered"), [(1, False), (2, False), (0, True), (1, True)])
+def test_every_stencil_has_its_order(order, derivative, staggered):
+    weights = stencils.centred(order, derivative, staggered).items()
+    errors = [abs(sum(float(w) * np.exp(float(k) * h) for k, w in weights) / h**derivative - 1) for h in (0.4, 0.2)]
+    assert order_of(errors) == close(order, abs=0.1)
+
+
+def test_the_conserved_weights_are_a_quadrature():
+    nodes = Axis(1, 40, "cells").nodes
+    assert (stencils.conserved_weights(8, 40, (False, False)) * np.exp(nodes)).mean() == close(np.e - 1, 1e-9)
+
+
+@pytest.mark.parametrize("kind", ["ring", "cells", "chebyshev"])
+def test_resampling_is_accurate_up_to_the_ends(kind):
+    axis, positions = Axis(2 * np.pi, 60, kind), np.linspace(0, 2 * np.pi, 77)
+    assert resample(np.sin(axis.nodes + 1), axis, positions, 0) == close(np.sin(positions + 1), abs=1e-8)
+
+
+def test_roughness_falls_with_the_order_of_the_scheme():
+    found = [roughness(np.sin(Axis(2 * np.pi, points, "ring").nodes), 4) for points in (32, 64)]
+    assert order_of(found) == close(6, abs=0.1)

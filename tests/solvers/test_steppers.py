@@ -1,0 +1,72 @@
+"""Each method's order, measured with fixed steps on a problem with a known solution."""
+
+import numpy as np
+import pytest
+from support import line, order_of
+
+from ecopde.simulation.running import first_simulation
+from ecopde_solvers.compiled import slots as at
+from ecopde_solvers.stepping import explicit, rosenbrock, spectral
+
+
+def rate(t, u):
+    return np.cos(t) * u**2
+
+
+def exact(t):
+    return 1 / (2 - np.sin(t))
+
+
+def explicit_step(method, rate, t, step, value):
+    """Reads the register tables just as the compiled kernel does."""
+    registers = np.full((method.register_count, *np.shape(value)), np.nan)
+    registers[0] = value
+    for index, (numbers, weights) in enumerate(zip(*method.tables)):
+        if index < len(method.stages):
+            registers[numbers[at.RATE]] = step * rate(t + weights[at.STAGE_TIME] * step, registers[numbers[at.SOURCE]])
+        if count := numbers[at.TERM_COUNT]:
+            terms = slice(at.TERMS, at.TERMS + count)
+            registers[numbers[at.TARGET]] = weights[terms] @ registers[numbers[terms]]
+    return registers[1]
+
+
+def error_after(count, step_once, end=2.0):
+    value = np.array([[exact(0)]])
+    for k in range(count):
+        value = step_once(k * end / count, end / count, value)
+    return abs(value.item() - exact(end))
+
+
+@pytest.mark.parametrize(("method", "count"), [(explicit.dop853(), 5), (explicit.chebyshev(8), 32)])
+def test_explicit_methods_have_their_declared_order(method, count):
+    errors = [error_after(n, lambda t, h, u: explicit_step(method, rate, t, h, u.item())) for n in (count, 2 * count)]
+    assert order_of(errors) > method.order - 0.3
+
+
+@pytest.mark.parametrize("method", [explicit.dop853(), explicit.chebyshev(8), explicit.chebyshev(64)])
+def test_explicit_methods_are_stable_on_their_declared_interval_and_not_far_beyond(method):
+    def growth(z):
+        return np.abs(explicit_step(method, lambda _, u: z * u, 0, 1, np.ones(len(z))))
+
+    assert growth(np.linspace(-method.stability, 0, 4000)).max() <= 1 + 1e-9
+    assert growth(np.array([-1.1 * method.stability]))[0] > 1
+
+
+def test_rodas_has_its_declared_order():
+    method = rosenbrock.Rosenbrock(rate, 1, 1, 0, ring=False, autonomous=False)
+    errors = [error_after(n, lambda t, h, u: method.step(t, h, u, np.ones(1))[0]) for n in (12, 24)]
+    assert order_of(errors) > rosenbrock.ORDER - 0.3
+
+
+def test_the_exponential_method_has_its_declared_order():
+    solution = "(2 + cos(x))*(2 + sin(t))/9"
+    source = f"(2 + cos(x))*cos(t)/9 + cos(x)*(2 + sin(t))/9 + ({solution})^2"
+    problem = line(f"laplace(u) - u^2 + {source}", solution, "neumann", "pi", 2, method="spectral", points=12)
+    errors = []
+    for count in (16, 32):
+        simulation = first_simulation(problem.replace(tolerance=0.1)._setup)
+        simulation.integrator.control[at.STEP] = 1
+        simulation.integrator.advance(np.arange(1, count + 1) * 2 / count, np.ones(count))
+        truth = (2 + np.cos(simulation.scheme.axes[0].nodes)) * (2 + np.sin(2)) / 9
+        errors.append(np.abs(simulation.integrator.state[0] - truth).max())
+    assert order_of(errors) > spectral.ORDER - 0.4
