@@ -32,6 +32,10 @@ class CanonicalSystem:
             [None if end is None else scope.tree(end, "control.controls") for end in (b.min, b.max)]
             for b in bounds.values()
         ]
+        self._bounds = [
+            [-np.inf if b.min is None else setup.number(b.min, "control.controls") for b in bounds.values()],
+            [np.inf if b.max is None else setup.number(b.max, "control.controls") for b in bounds.values()],
+        ]
         objective = Objective(
             scope.tree(table.payoff, "control.payoff", ("species",)),
             scope.tree(table.discount, "control.discount"),
@@ -56,6 +60,11 @@ class CanonicalSystem:
 
     def is_admissible(self, points: Array) -> bool:
         """Does each control maximise the Hamiltonian? A root with negative harvest under log(h) does not."""
-        slopes = self._formulas.slopes.everywhere(points, self._values)
-        finite = np.isfinite(self._formulas.hamiltonian(points, self._values)).all() and np.isfinite(slopes).all()
-        return bool(finite and (slopes[1] < 0).all())
+        slope, bend = self._formulas.slopes.everywhere(points, self._values)
+        if not (
+            np.isfinite(self._formulas.hamiltonian(points, self._values) + slope + bend).all() and (bend < 0).all()
+        ):
+            return False
+        controls = self.controls(points).T
+        best = (controls - (slope / bend).T).clip(*self._bounds)  # a step of Newton's method must go nowhere
+        return bool(np.allclose(best, controls, rtol=1e-6, atol=1e-12))

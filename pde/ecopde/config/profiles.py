@@ -38,7 +38,7 @@ class Profile:
         values = self.values
         for index, axis in enumerate(axes):
             if self.grid:
-                self._require_length(0.0, self.grid[index].length, 0.0, axis)
+                self._require_length(np.repeat([0.0, self.grid[index].length], 2), axis)
                 values = regridded(values, self.grid[index], axis, index)
             else:
                 values = self._interpolated(values, axis, index)
@@ -50,7 +50,7 @@ class Profile:
         given = self.positions[index] if self.positions else even.nodes
         if self.positions and self.source.stretch:
             given = (given - given[0]) * axis.length / (given[-1] - given[0])
-        self._require_length(given[0], given[-1], max(given[1] - given[0], given[-1] - given[-2]), axis)
+        self._require_length(given, axis)
         if len(given) == axis.points and np.allclose(given, axis.nodes, rtol=0, atol=1e-9 * axis.length):
             return values
         from scipy.interpolate import PchipInterpolator
@@ -60,9 +60,11 @@ class Profile:
             values = np.take(values, np.arange(-1, len(given) - 1), axis=index, mode="wrap")
         return np.clip(PchipInterpolator(given, values, axis=index)(axis.nodes), values.min(), values.max())
 
-    def _require_length(self, low: float, high: float, slack: float, axis: Axis) -> None:
-        slack += 1e-6 * axis.length
-        if not self.source.stretch and (abs(low) > slack or abs(high - axis.length) > slack):
+    def _require_length(self, positions: Array, axis: Axis) -> None:
+        """Each end may be off by the gap beside it."""
+        low, high = positions[[0, -1]]
+        slack = np.diff(positions)[[0, -1]] + 1e-6 * axis.length
+        if not self.source.stretch and (np.abs([low, high - axis.length]) > slack).any():
             raise InputError(
                 f"{self.source.file} runs from {low:g} to {high:g}, but the domain from 0 to {axis.length:g}. "
                 "Change L, or add stretch = true beside the file's name."

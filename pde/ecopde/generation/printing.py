@@ -25,7 +25,10 @@ def guarded(expression: Expr, model: Model) -> Expr:
         if singular and node.args[0].xreplace(empty) in (0, sympy.zoo, sympy.nan):
             floors = {u: f.larger(u, LEAST_DIVISOR if node.is_Pow else LEAST_ARGUMENT) for u in empty}
             return node.func(node.args[0].xreplace(floors), *map(guard, node.args[1:]))
-        return node.func(*map(guard, node.args)) if node.args else node
+        args = tuple(map(guard, node.args))
+        if node.is_Mul and args != node.args:  # or an undershoot would be multiplied by something huge
+            args = tuple(f.larger(arg, 0) if arg in empty else arg for arg in args)
+        return node.func(*args) if args else node
 
     return guard(expression)
 

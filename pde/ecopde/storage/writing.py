@@ -14,6 +14,7 @@ import numpy as np
 from ecopde import limits
 from ecopde.files import beside, explained_write_errors
 from ecopde.storage.layout import CHECKPOINT, CONTROLS, DIAGNOSTICS, FORMAT_VERSION, INPUTS, MEASURES
+from ecopde.storage.staging import put, staged
 from ecopde.version import __version__
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis
@@ -79,8 +80,7 @@ class MemoryStore(Store):
 class FileStore(Store):
     """The whole structure is laid out and filled with NaN first, under a temporary name.
 
-    After that only numbers change in place, and `frames` is advanced last. The numbers are written as
-    plain bytes, where a full disk is an ordinary error; HDF5 itself can crash on one.
+    After that only numbers change in place, and `frames` is advanced last.
     """
 
     path: Path
@@ -96,7 +96,7 @@ class FileStore(Store):
         with explained_write_errors(self.path):
             self.location = beside(self.path)
             self._file = open(self.location, "xb+", buffering=0)  # noqa: SIM115
-            with _hdf5(self._file, "w") as file:
+            with staged(self._file, "w") as file:
                 streams = _lay_out(file, header)
                 self._streams = [(dataset.id.get_offset(), dataset.nbytes // len(header.times)) for dataset in streams]
             filling = np.full(FILL_DOUBLES, np.nan, "<f8")
@@ -111,7 +111,7 @@ class FileStore(Store):
                 self._streams, [*states.swapaxes(0, 1), *measures.swapaxes(0, 1), controls]
             ):
                 self._put(start + first * row_bytes, rows)
-            with _hdf5(self._file, "r+") as file:
+            with staged(self._file, "r+") as file:
                 file.attrs.modify("frames", first + len(states))
 
     def publish(self) -> None:
@@ -124,9 +124,9 @@ class FileStore(Store):
 
     def finish(self, status: str, summary: dict[str, Any]) -> None:
         with explained_write_errors(self.path):
-            with _hdf5(self._file, "r+") as file:
+            with staged(self._file, "r+") as file:
                 file[DIAGNOSTICS].attrs["summary"] = json.dumps(summary)
-            with _hdf5(self._file, "r+") as file:
+            with staged(self._file, "r+") as file:
                 file.attrs.modify("status", status)
 
     def close(self) -> None:
@@ -138,16 +138,7 @@ class FileStore(Store):
                 self.location.unlink()
 
     def _put(self, offset: int, values: Array) -> None:
-        data = np.ascontiguousarray(values, "<f8").data.cast("B")
-        self._file.seek(offset)
-        while data:
-            data = data[self._file.write(data) :]
-
-
-def _hdf5(file: Any, mode: str) -> Any:
-    import h5py
-
-    return h5py.File(file, mode, libver=("earliest", "v108"))
+        put(self._file, offset, np.ascontiguousarray(values, "<f8").data.cast("B"))
 
 
 def _lay_out(file: Any, header: Header) -> list[Any]:

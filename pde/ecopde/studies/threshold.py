@@ -165,8 +165,12 @@ class _Search:
 
     def _side(self, run: RunSummary) -> str | None:
         if run.outcome == "undecided":
-            survives = self._setup.noise.any() and self._by_family
-            return "surviving" if survives else run.tendency if self._by_family else None
+            if not self._by_family:
+                return None
+            # A tendency never makes a third side: a population that is dying out loses its spread too.
+            decided = {self._side(other) for other in self._runs.values() if other.outcome != "undecided"}
+            heading = run.tendency if len(decided) < 2 or run.tendency in decided else None
+            return "surviving" if self._setup.noise.any() else heading
         if self._by_family and run.outcome != "extinct":
             return "uniform" if run.outcome.startswith("uniform") else "patterned"
         return run.outcome

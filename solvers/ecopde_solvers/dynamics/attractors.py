@@ -14,6 +14,7 @@ LOOSE = 1e-9
 MOST_STEPS, MOST_ROUNDS = 600_000, 400
 MOST_LOOPS = 16  # crests in one period, as after period doublings
 NEUTRAL = 1e-7
+REPELLING = 1.5  # a near return that stretches by more is a close pass in chaos, and not worth refining
 
 
 def attractor(field: VectorField, flow: Flow, start: Array) -> Orbit | Array:
@@ -88,7 +89,10 @@ def _closing_orbit(flow: Flow, crests: Array, size: float) -> Orbit | None:
     gaps = np.abs(crests[-2::-1, 1:] - last[1:]).max(axis=1)[:MOST_LOOPS]
     for loops in (1 + np.flatnonzero(gaps < 0.02 * size))[:2]:
         with contextlib.suppress(NotFound):
-            orbit = periodic_orbit(flow, last[1:], last[0] - crests[-1 - loops, 0])
+            period = last[0] - crests[-1 - loops, 0]
+            if not np.abs(np.linalg.eigvals(flow.shoot(last[1:], period, LOOSE)[2])).max() < REPELLING:
+                continue
+            orbit = periodic_orbit(flow, last[1:], period)
             for divisor in (k for k in range(loops, 1, -1) if loops % k == 0):
                 if np.abs(flow.shoot(orbit.point, orbit.period / divisor, 1e-11)[0] - orbit.point).max() < 1e-6 * size:
                     orbit = periodic_orbit(flow, orbit.point, orbit.period / divisor)

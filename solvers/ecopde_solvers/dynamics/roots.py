@@ -48,9 +48,15 @@ def roots_on_face(field: VectorField, present: Array, typical: Array) -> list[Ro
         return []
     with np.errstate(all="ignore"):
         states, matrices = _newton(field, present, states, typical)
+        # Newton's steps are tiny beside a pole too, but there the rates fall as one moves away.
+        here, aside = (
+            np.abs(field.rates(s)).max(axis=0) for s in (states, states + 1e-5 * (typical * field.signed)[:, None])
+        )
+    pole = here > 1e3 * aside + 1e-6
     # At a transcritical point the iteration creeps towards a smaller face, which has that root already.
     faded = (np.abs(matrices).max(axis=1).T < 1e-11) & (states[present] < 1e-9 * typical[present, None])
-    states, matrices = (states.T[keep := ~(faded & ~field.signed[present, None]).any(axis=0)], matrices[keep])
+    keep = ~pole & ~(faded & ~field.signed[present, None]).any(axis=0)
+    states, matrices = states.T[keep], matrices[keep]
     roots: list[Root] = []
     while len(states):
         scale = np.abs(states[0]) + np.where(field.signed, typical, 0)

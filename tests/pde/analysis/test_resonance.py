@@ -41,7 +41,10 @@ def test_pursuit_resonates_on_a_ring_and_on_a_rectangle():
     found = ecopde.floquet(problem)
     assert found.critical_length == close(30.02077, 1e-6) and found.resonant and not found.stable
     assert [(band.q_min, band.kind) for band in found.bands] == [(0, "synchronous")]
-    assert [ecopde.floquet(problem.replace(L=size, initial={"u": 0.8})).stable for size in ([29, 29], [10, 31])] == [True, False]
+    assert [ecopde.floquet(problem.replace(L=size, initial={"u": 0.8})).stable for size in ([29, 29], [10, 31])] == [
+        True,
+        False,
+    ]
 
 
 def test_tongues_alternate_and_their_edges_agree_with_scipy():

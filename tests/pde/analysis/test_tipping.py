@@ -70,7 +70,10 @@ def test_a_subcritical_hopf_point_and_the_fold_of_its_cycles():
     growth = "(a + (p^2 + s^2) - (p^2 + s^2)^2)"
     problem = ode({"p": f"{growth}*p - s", "s": f"{growth}*s + p"}, signed=["p", "s"], parameters={"a": 0.1})
     found = ecopde.continuation(problem, {"a": "-0.5:0.3"})
-    assert [(point.kind, point.criticality) for point in found.points] == [("cycle-fold", None), ("hopf", "subcritical")]
+    assert [(point.kind, point.criticality) for point in found.points] == [
+        ("cycle-fold", None),
+        ("hopf", "subcritical"),
+    ]
     assert places(found, "cycle-fold") == close([-0.25], 1e-6)
     assert not found.cycles[0].stable[1] and found.cycles[0].stable[-1]
 

@@ -9,7 +9,9 @@ import ecopde
 
 
 def test_run_prints_one_document_and_is_silent_off_a_terminal():
-    found = answer("run", saved(ring()), "--set", "H=0.3", "--set", "time.end=5", "--set", "boundary=neumann", "--check")
+    found = answer(
+        "run", saved(ring()), "--set", "H=0.3", "--set", "time.end=5", "--set", "boundary=neumann", "--check"
+    )
     assert found.keys() >= {"file", "status", "outcome", "minimum", "warnings", "error_estimate"}
     stored = ecopde.open_result(found["file"])
     assert Path(found["file"]) == Path("outputs/problem.h5") and stored.t[-1] == 5 and "H = 0.3" in stored.config

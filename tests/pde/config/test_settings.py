@@ -64,7 +64,9 @@ def test_a_start_that_only_touches_zero_is_accepted():
 
 
 def test_replace_leaves_the_original_and_takes_a_bare_name_as_a_parameter_first():
-    problem = ecopde.load({"equations": {"u": "-L*u"}, "parameters": {"L": 1}, "domain": {"L": 5, "boundary": "neumann"}})
+    problem = ecopde.load(
+        {"equations": {"u": "-L*u"}, "parameters": {"L": 1}, "domain": {"L": 5, "boundary": "neumann"}}
+    )
     changed = tomllib.loads(problem.replace({"domain.L": 7}, L=np.float64(2)).to_toml())
     assert (changed["parameters"]["L"], changed["domain"]["L"], problem.parameters["L"]) == (2, 7, 1)
 
@@ -75,7 +77,8 @@ def test_the_resolved_config_repeats_the_run():
 
 
 @pytest.mark.parametrize(
-    ("text", "values"), [("0.1:0.3:0.1", [0.1, 0.2, 0.3]), ("3:1:-1", [3, 2, 1]), ("1:2:0.4", [1, 1.4, 1.8]), ("4, 1", [4, 1])]
+    ("text", "values"),
+    [("0.1:0.3:0.1", [0.1, 0.2, 0.3]), ("3:1:-1", [3, 2, 1]), ("1:2:0.4", [1, 1.4, 1.8]), ("4, 1", [4, 1])],
 )
 def test_ranges_include_their_stop(text, values):
     assert grid_values("L", text) == values

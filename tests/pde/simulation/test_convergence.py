@@ -98,7 +98,10 @@ def test_moving_value_derivative_and_robin_ends_keep_the_order(order):
             "right": {"robin": {"a": 1, "b": 3, "c": str((v + 3 * v.diff(x)).subs(x, 2))}},
         },
     }
-    assert order_of(errors(manufactured(exact, boundary), exact, (16, 32), order=order)) > min(order, ONE_SIDED_ORDER) - 0.4
+    assert (
+        order_of(errors(manufactured(exact, boundary), exact, (16, 32), order=order))
+        > min(order, ONE_SIDED_ORDER) - 0.4
+    )
 
 
 @pytest.mark.parametrize("flux", [False, True])

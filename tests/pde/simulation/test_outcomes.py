@@ -48,7 +48,9 @@ def test_a_turing_pattern_is_stationary_with_its_wavelength():
     assert result.outcome == "stationary-pattern" and result.wavelength == close(10.6)
 
 
-@pytest.mark.parametrize("problem", [ring(H=1.5, initial={"u": 0.5, "v": 0.5}, end=400), CONFIGS / "critical-patch.toml"])
+@pytest.mark.parametrize(
+    "problem", [ring(H=1.5, initial={"u": 0.5, "v": 0.5}, end=400), CONFIGS / "critical-patch.toml"]
+)
 def test_a_species_that_dies_out_is_extinct(problem):
     assert ecopde.run(ecopde.load(problem, L=3)).outcome == "extinct"
 

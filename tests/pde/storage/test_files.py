@@ -115,5 +115,8 @@ def test_a_format_1_sweep_opens_whole():
     from ecopde.figures.stored import open_stored
 
     sweep = open_stored(FORMAT_1 / "sweep")
-    assert [(run.values, run.outcome) for run in sweep.runs] == [({"H": 0.2}, "uniform-cycle"), ({"H": 0.6}, "uniform-steady")]
+    assert [(run.values, run.outcome) for run in sweep.runs] == [
+        ({"H": 0.2}, "uniform-cycle"),
+        ({"H": 0.6}, "uniform-steady"),
+    ]
     assert ecopde.plot(FORMAT_1 / "sweep").axes

@@ -44,7 +44,7 @@ def test_a_killed_run_keeps_its_frames_and_resumes_to_the_same_numbers(name, sta
         {"noise": NOISE},
         {"method": "spectral"},
         {"points": 1500},
-        {"L": [60, 60], "points": [70, 70]},
+        {"L": [60, 60], "points": [70, 70], "initial": {"u": "0.2 + random()/9", "v": 0.2}},
         {"domain": None, "initial": {"u": 0.5, "v": 0.2}},
     ],
 )
@@ -68,7 +68,8 @@ def test_a_kill_during_an_extension_leaves_the_original_untouched():
 
 
 @pytest.mark.parametrize(
-    ("changes", "words"), [({"r": 0.4}, "parameters.r"), ({"initial.u": 0.3}, "initial.u"), ({"end": 5}, "already reaches")]
+    ("changes", "words"),
+    [({"r": 0.4}, "parameters.r"), ({"initial.u": 0.3}, "initial.u"), ({"end": 5}, "already reaches")],
 )
 def test_another_run_is_not_resumed(changes, words):
     ecopde.run(ring(), "run.h5")

@@ -5,7 +5,21 @@ from pathlib import Path
 import h5py
 import psutil
 import pytest
-from support import COMMAND, CONFIGS, answer, close, frames_in, identical, ode, posix_only, refusal, ring, saved, script, wait_until
+from support import (
+    COMMAND,
+    CONFIGS,
+    answer,
+    close,
+    frames_in,
+    identical,
+    ode,
+    posix_only,
+    refusal,
+    ring,
+    saved,
+    script,
+    wait_until,
+)
 
 import ecopde
 from ecopde.studies.statistics import mean_lifetime, share
