@@ -4,9 +4,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import posix_only, ring, saved, script
 
 from ecopde_solvers.cache import cached
+from support import posix_only, ring, saved, script
 
 RUN = """
 import logging, sys, ecopde

@@ -1,8 +1,8 @@
 import numpy as np
-from support import close
 
 from ecopde_solvers.dynamics.arclength import Tracer, by_differences
 from ecopde_solvers.dynamics.bands import Probe, Scan
+from support import close
 
 
 def test_a_band_far_narrower_than_the_scan_is_found():

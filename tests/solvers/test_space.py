@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from support import close, order_of
 
 from ecopde_solvers.space import stencils
 from ecopde_solvers.space.grid import Axis
 from ecopde_solvers.space.resolution import resample, roughness
+from support import close, order_of
 
 
 @pytest.mark.parametrize("order", [2, 4, 6, 8])

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from support import line, order_of
 
 from ecopde.simulation.running import first_simulation
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.stepping import explicit, rosenbrock, spectral
+from support import line, order_of
 
 
 def rate(t, u):

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy.integrate import simpson
-from support import CONFIGS, close, ode, refusal
 
 import ecopde
+from support import CONFIGS, close, ode, refusal
 
 HARVEST = CONFIGS / "reef-harvest.toml"
 

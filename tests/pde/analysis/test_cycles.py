@@ -2,9 +2,9 @@ import math
 
 import numpy as np
 import pytest
-from support import close, ode
 
 import ecopde
+from support import close, ode
 
 HASTINGS_POWELL = {
     "x": "x*(1 - x) - 5*x*y/(1 + b*x)",

@@ -3,9 +3,9 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import CONFIGS, close, ode, refusal, ring
 
 import ecopde
+from support import CONFIGS, close, ode, refusal, ring
 
 TONGUES = CONFIGS / "resonance-tongues.toml"
 SCHNAKENBERG = {"u": "laplace(u) + 0.1 - u + u^2*v", "v": "10*laplace(v) + 0.9 - u^2*v"}

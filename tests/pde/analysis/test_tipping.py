@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from support import CONFIGS, close, ode, refusal
 
 import ecopde
+from support import CONFIGS, close, ode, refusal
 
 
 def places(result, kind):

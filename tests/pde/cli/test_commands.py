@@ -3,9 +3,9 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from support import COMMAND, CONFIGS, answer, close, command, ode, posix_only, ring, saved, script
 
 import ecopde
+from support import COMMAND, CONFIGS, answer, close, command, ode, posix_only, ring, saved, script
 
 
 def test_run_prints_one_document_and_is_silent_off_a_terminal():

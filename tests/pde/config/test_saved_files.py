@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import close, line, refusal, ring
 
 import ecopde
+from support import close, line, refusal, ring
 
 CLEAN = """# Räuber und Beute
 [equations]

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import identical, refusal, ring
 
 import ecopde
 from ecopde.config.ranges import grid_values
+from support import identical, refusal, ring
 
 
 @pytest.mark.parametrize(

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from support import close, ode, refusal
 
 import ecopde
 from ecopde.equations.derived import kernel
 from ecopde.equations.local import Local
 from ecopde.equations.numeric import evaluate
 from ecopde.equations.scope import constant
+from support import close, ode, refusal
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from PIL import Image
-from support import CONFIGS, close, refusal, ring
 
 import ecopde
+from support import CONFIGS, close, refusal, ring
 
 RUNS = {
     "line": {},

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import sympy
 from scipy.interpolate import make_interp_spline
-from support import line, order_of, ring
 from sympy import cos, exp, pi, sin
 
 import ecopde
+from support import line, order_of, ring
 
 x, y, t = sympy.symbols("x y t")
 END = 0.2

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import close, line, ode, ring
 
 import ecopde
+from support import close, line, ode, ring
 
 
 def scipy_solution(H, start, times):

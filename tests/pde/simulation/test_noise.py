@@ -1,7 +1,7 @@
 import numpy as np
-from support import close, identical, line, ode, refusal, ring
 
 import ecopde
+from support import close, identical, line, ode, refusal, ring
 
 NOISE = {"strength": 0.4, "correlation_length": 2}
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from support import CONFIGS, close, line, ode, ring
 
 import ecopde
+from support import CONFIGS, close, line, ode, ring
 
 TURING = {"u": "laplace(u) + 0.1 - u + u^2*v", "v": "10*laplace(v) + 0.9 - u^2*v"}
 

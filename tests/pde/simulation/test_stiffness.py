@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from support import close, line, ode, ring
 
 import ecopde
+from support import close, line, ode, ring
 
 
 @pytest.mark.parametrize("boundary", ["neumann", "periodic"])

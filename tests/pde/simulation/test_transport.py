@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from support import close, identical, line, ode, refusal, ring
 
 import ecopde
+from support import close, identical, line, ode, refusal, ring
 
 MOVING = {
     "u": "div((1 + 0.5*sin(2*pi*x/Lx) + u)*grad(u) + 0.2*u*grad(v)) - dx(0.7*u)",

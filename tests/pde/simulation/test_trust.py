@@ -1,7 +1,7 @@
 import numpy as np
-from support import CONFIGS, line, ring
 
 import ecopde
+from support import CONFIGS, line, ring
 
 
 def test_the_check_exposes_the_false_pattern_of_a_coarse_ring():

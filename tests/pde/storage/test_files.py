@@ -7,9 +7,9 @@ import h5py
 import numpy as np
 import pytest
 import xarray
-from support import ROOT, close, identical, line, refusal, ring
 
 import ecopde
+from support import ROOT, close, identical, line, refusal, ring
 
 FORMAT_1 = ROOT / "tests" / "fixtures" / "format-1"
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import COMMAND, command, frames_in, identical, posix_only, refusal, ring, saved, wait_until
 
 import ecopde
+from support import COMMAND, command, frames_in, identical, posix_only, refusal, ring, saved, wait_until
 
 NOISE = {"strength": 0.05, "correlation_length": 5}
 

@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from support import identical, refusal, ring, wait_until
 
 import ecopde
+from support import identical, refusal, ring, wait_until
 
 
 @pytest.fixture

@@ -5,6 +5,9 @@ from pathlib import Path
 import h5py
 import psutil
 import pytest
+
+import ecopde
+from ecopde.studies.statistics import mean_lifetime, share
 from support import (
     COMMAND,
     CONFIGS,
@@ -20,9 +23,6 @@ from support import (
     script,
     wait_until,
 )
-
-import ecopde
-from ecopde.studies.statistics import mean_lifetime, share
 
 
 def rows(path):

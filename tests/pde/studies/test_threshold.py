@@ -1,8 +1,7 @@
 import math
 
-from support import CONFIGS, close, line, ode
-
 import ecopde
+from support import CONFIGS, close, line, ode
 
 
 def test_simulation_finds_the_floquet_length():
@@ -22,7 +21,8 @@ def test_an_outcome_that_flickers_gives_probabilities_and_no_number():
     problem = ode(equations, {"u": "0.5 + 0.1*(a + sin(333*a))"}, 300, parameters={"a": 0})
     found = ecopde.threshold(problem, {"a": "-2:2"}, jobs=1)
     assert found.threshold is None and not found.monotone and "not monotone" in found.message
-    assert found.probabilities[0].probability.value < found.probabilities[-1].probability.value
+    assert all((s.side == found.above) == (s.value + math.sin(333 * s.value) > 0) for s in found.samples if s.side)
+    assert any(0 < row.probability.low < row.probability.value < 1 for row in found.probabilities)
     assert found.plot().axes
 
 

@@ -1,0 +1,23 @@
+"""The whole of `ecopde.run`, with its set-up, diagnostics and verdict."""
+
+import numpy as np
+
+import ecopde
+
+
+def accuracies(target):
+    return [target * 10 ** (k / 2) for k in range(3, -5, -1)]
+
+
+def methods(workload):
+    return ["fd"] if workload.name == "W2" else ["fd", "spectral"]  # W2 invades empty habitat
+
+
+def prepare(workload, method=None, points=None, accuracy=None):
+    problem = ecopde.load(workload.config(), method=method, points=points, tolerance=accuracy)
+
+    def solve():
+        result = ecopde.run(problem)
+        return result.x, np.array([result["u"], result["v"]])
+
+    return solve

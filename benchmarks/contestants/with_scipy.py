@@ -1,0 +1,66 @@
+"""The method of lines as a practised user writes it: vectorised, with both species in each transform."""
+
+import numpy as np
+from scipy import fft, ndimage
+from scipy.integrate import solve_ivp
+
+FIRST = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / 840
+SECOND = np.array([-9, 128, -1008, 8064, -14350, 8064, -1008, 128, -9]) / 5040
+
+
+def accuracies(target):
+    return [target * 10 ** (k / 2) for k in range(1, -7, -1)]
+
+
+def methods(workload):
+    spaces = ["order 8"] if workload.name == "W2" else ["spectral", "order 8"]
+    return [f"{space}, {stepper}" for space in spaces for stepper in ("DOP853", "RK45")]
+
+
+def differences(workload, points):
+    h, mode = workload.length / points, "wrap" if workload.boundary == "periodic" else "reflect"
+    first, second = FIRST / h, SECOND / h**2
+
+    def derivatives(state):
+        laplacian = ndimage.correlate1d(state, second, -1, mode=mode)
+        if workload.axes == 2:
+            laplacian += ndimage.correlate1d(state, second, 1, mode=mode)
+        return laplacian, ndimage.correlate1d(state, first, -1, mode=mode) if workload.c else None
+
+    return derivatives
+
+
+def spectral(workload, points):
+    if workload.boundary == "periodic":
+        q = 2 * np.pi * fft.rfftfreq(points, workload.length / points)
+        factors = np.array([-(q**2), 1j * q])[:, None]
+        return lambda state: fft.irfft(factors * fft.rfft(state), points)
+    q2 = (np.pi * np.arange(points) / workload.length) ** 2
+    factor, axes = -(q2 + q2[:, None]) if workload.axes == 2 else -q2, range(1, 1 + workload.axes)
+    return lambda state: (fft.idctn(factor * fft.dctn(state, axes=axes), axes=axes, overwrite_x=True), None)
+
+
+def prepare(workload, method, points, accuracy):
+    space, stepper = method.split(", ")
+    nodes, derivatives = workload.nodes(points), (spectral if space == "spectral" else differences)(workload, points)
+    start = workload.start_on(nodes)
+
+    def rates(_, flat):
+        state = flat.reshape(start.shape)
+        result, slopes = derivatives(state)
+        du, dv = workload.reaction(*state)
+        if workload.c:
+            cross = workload.c * slopes[0] * slopes[1]
+            du, dv = du + cross, dv - cross
+        result[0] += du
+        result[1] += dv
+        return result.ravel()
+
+    def solve():
+        with np.errstate(all="ignore"):
+            found = solve_ivp(
+                rates, (0, workload.end), start.ravel(), stepper, workload.times, rtol=accuracy, atol=accuracy / 1000
+            )
+        return nodes, np.moveaxis(np.reshape(found.y, (*start.shape, -1)), -1, 1)
+
+    return solve

@@ -1,0 +1,43 @@
+"""What one core of this machine can do at best, to set the cost of a stage against."""
+
+import numba
+import numpy as np
+
+from ecopde_solvers.arrays import aligned_zeros
+from ecopde_solvers.compiled.lanes import LANES, load, spread, total
+from timing import best_times, table
+
+REPEATS = 2_000_000
+
+
+@numba.njit(fastmath={"contract"})
+def multiply_add(x):
+    a = b = c = d = e = f = g = h = spread(x)
+    b, c, d, e, f, g, h = b + 1.0, c + 2.0, d + 3.0, e + 4.0, f + 5.0, g + 6.0, h + 7.0
+    for _ in range(REPEATS):
+        a, b, c, d = a * x + x, b * x + x, c * x + x, d * x + x
+        e, f, g, h = e * x + x, f * x + x, g * x + x, h * x + x
+    return total(a + b + c + d + e + f + g + h)
+
+
+@numba.cfunc("float64(CPointer(float64), int64, int64)")
+def read(values, count, passes):
+    a = b = c = d = spread(0.0)
+    for _ in range(passes):
+        for i in range(0, count, 4 * LANES):
+            a, b = a + load(values, i), b + load(values, i + LANES)
+            c, d = c + load(values, i + 2 * LANES), d + load(values, i + 3 * LANES)
+    return total(a + b + c + d)
+
+
+def limits():
+    def reader(size):
+        values = aligned_zeros(size // 8)
+        values[:] = 1
+        return lambda: read.ctypes(np.ctypeslib.as_ctypes(values), len(values), (1 << 28) // size)
+
+    sizes = {"256 kB": 1 << 18, "8 MB": 1 << 23, "256 MB": 1 << 28}
+    times = best_times({"arithmetic": lambda: multiply_add(0.5)} | {name: reader(n) for name, n in sizes.items()}, 4)
+    rows = [[f"Multiply-adds, {LANES} lanes wide", f"{8 * LANES * REPEATS / times['arithmetic'] / 1e9:.3g} per ns"]]
+    rows += [[f"Reading {name}", f"{(1 << 28) / times[name] / 1e9:.3g} bytes per ns"] for name in sizes]
+    table("Limits of one core", ["Measure", "Rate"], rows)

@@ -1,0 +1,36 @@
+"""Runs the benchmarks that are named, or all of them, and prints Markdown tables. Figures go to outputs/benchmarks."""
+
+import functools
+import platform
+import sys
+
+import llvmlite.binding as llvm
+
+import everyday
+import machine
+import peers
+import scaling
+from ecopde.simulation.systems import usable_cores
+from workloads import WORKLOADS
+
+BENCHMARKS = {
+    **{name: functools.partial(peers.compare, workload) for name, workload in WORKLOADS.items()},
+    "defaults": functools.partial(peers.defaults, WORKLOADS.values()),
+    "stage": scaling.cost_per_point,
+    "machine": machine.limits,
+    "memory": scaling.memory_of_a_large_run,
+    "stiff": scaling.fine_lines,
+    "sweep": scaling.sweeps,
+    "start-up": everyday.start_up,
+    "floquet": everyday.floquet,
+    "animation": everyday.animation,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"There is no benchmark {', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}.")
+    print(
+        f"{llvm.get_host_cpu_name()}, {usable_cores()} cores, {platform.system()}, Python {platform.python_version()}"
+    )
+    for name in sys.argv[1:] or BENCHMARKS:
+        BENCHMARKS[name]()
