@@ -45,7 +45,7 @@ class History:
     def _measure(self, states: Array) -> dict[str, Array | float]:
         flat, axes = _flat(states), self._scheme.axes
         weights = self.weights.reshape(len(self.weights), -1) / flat.shape[2]
-        low, high, mean = flat.min(axis=2), flat.max(axis=2), np.vecdot(flat, weights)
+        low, high, mean = flat.min(axis=2), flat.max(axis=2), _dot(flat, weights)
         centred = flat - mean[..., None]
         change = np.diff(flat, axis=0, prepend=self.last_state.reshape(1, *flat.shape[1:]))
         found = {
@@ -53,7 +53,7 @@ class History:
             "minimum": low,
             "maximum": high,
             "spread": high - low,
-            "deviation": np.sqrt(np.vecdot(centred * weights, centred)),
+            "deviation": np.sqrt(_dot(centred * weights, centred)),
             "change": np.abs(change, out=change).max(axis=2),
         }
         if not axes:
@@ -62,7 +62,7 @@ class History:
         for index, axis in enumerate(axes, 2):
             steps = np.diff(states, axis=index)
             steps /= np.sqrt(np.diff(axis.nodes)).reshape(-1, *(1,) * (states.ndim - index - 1))
-            squares += np.vecdot(_flat(steps), _flat(steps)) * axis.points / flat.shape[2] / axis.length
+            squares += _dot(_flat(steps), _flat(steps)) * axis.points / flat.shape[2] / axis.length
             if order := self._scheme.order:
                 lines = roughness(states, order, index - states.ndim, self._kinks[index - 2])
             else:
@@ -79,17 +79,23 @@ def _flat(states: Array) -> Array:
     return states.reshape(*states.shape[:2], -1)
 
 
+def _dot(a: Array, b: Array) -> Array:
+    """Not by BLAS, whose threads would go on spinning on the cores that the next step needs."""
+    return np.einsum("...i,...i", a, b)
+
+
 def _wavelength(frames: Array, axes: tuple[Axis, ...]) -> Array:
-    """Of the strongest mode. Between walls the frame is reflected first, so that half waves count."""
-    frequencies = []
+    """Of the strongest mode. Between walls the modes are cosines, so that half waves count."""
+    rings, frequencies = [index for index, axis in enumerate(axes, 1) if axis.kind == "ring"], []
     for index, axis in enumerate(axes, 1):
+        n = axis.points
+        if axis.kind == "ring":
+            frequencies.append((np.fft.rfftfreq if index == rings[-1] else np.fft.fftfreq)(n, axis.spacing))
+            continue
         if axis.kind == "chebyshev":
-            frames = resample(frames, axis, Axis(axis.length, axis.points, "cells").nodes, index, count=2)
-        if axis.kind != "ring":
-            frames = np.concatenate([frames, np.flip(frames, index)], index)
-        frequencies.append(
-            (np.fft.rfftfreq if index == len(axes) else np.fft.fftfreq)(frames.shape[index], axis.spacing)
-        )
-    modes = np.fft.rfftn(frames, axes=range(1, frames.ndim)).reshape(len(frames), -1)
-    strongest = 1 + (modes.real**2 + modes.imag**2)[:, 1:].argmax(axis=1)
-    return 1 / np.sqrt(np.ravel(sum(line**2 for line in mesh(frequencies)))[strongest])
+            frames = resample(frames, axis, Axis(axis.length, n, "cells").nodes, index, count=2)
+        shifted = np.fft.rfft(frames.swapaxes(index, -1), 2 * n)[..., :n] * np.exp(-0.5j * np.pi / n * np.arange(n))
+        frames = shifted.real.swapaxes(index, -1)
+        frequencies.append(np.arange(n) / (2 * axis.length))
+    amplitudes = np.abs(np.fft.rfftn(frames, axes=rings) if rings else frames).reshape(len(frames), -1)
+    return 1 / np.sqrt(np.ravel(sum(line**2 for line in mesh(frequencies)))[1 + amplitudes[:, 1:].argmax(axis=1)])

@@ -43,7 +43,7 @@ class Simulation:
         self.transport.require_well_posed(self.start)
         self._require_sound_walls()
         self.tolerance = tolerance or setup.tolerance
-        self.integrator = build_integrator(setup, scheme, self.start, self.tolerance)
+        self.integrator = build_integrator(setup, scheme, self.transport, self.start, self.tolerance)
         self.failure: str | None = None
 
     def frames(

@@ -27,8 +27,8 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def build_integrator(setup: Setup, scheme: Scheme, start: Array, tolerance: float) -> Integrator:
-    code, transport = kernel(setup.model, scheme.order), Transport(setup, scheme.axes)
+def build_integrator(setup: Setup, scheme: Scheme, transport: Transport, start: Array, tolerance: float) -> Integrator:
+    code = kernel(setup.model, scheme.order)
     constants = np.append(code.constants(None, _with_spacings(setup, scheme.axes)), 0.0)
     if not np.isfinite(constants).all():
         raise InputError("[equations]: a combination of parameters is not finite. Look for a division by zero.")

@@ -18,6 +18,7 @@ class Transport:
     def __init__(self, setup: Setup, axes: Sequence[Axis]) -> None:
         self._setup, self._axes, self.traits = setup, axes, traits(setup.model)
         self._position = mesh([axis.nodes for axis in axes])
+        self._constant_radii: dict[Formula, list[float]] = {}
 
     def reaction(self, t: float, state: Array) -> Array:
         return self.traits.reaction.everywhere(state, self._setup.values, t, self._position)
@@ -68,7 +69,7 @@ class Transport:
         matrices = self._matrices(self.traits.diffusion, 0.0, state)
         directions = [(1, 0, 0), (0, 1, 0), (0.5, 0.5, 0.5), (0.5, 0.5, -0.5)] if len(self._axes) == 2 else [(1,)]
         for weights in directions:
-            along = np.tensordot(weights, matrices, 1)
+            along = np.einsum("m,m...", weights, matrices)
             diagonal = np.diagonal(along, axis1=1, axis2=2)
             # Where the diagonal dominates, no eigenvalue can be negative.
             suspects = np.flatnonzero((2 * diagonal < np.abs(along).sum(axis=2)).any(axis=1))
@@ -91,8 +92,13 @@ class Transport:
 
     def _greatest(self, formula: Formula, t: float, state: Array) -> list[float]:
         """The spectral radius of each matrix, at the nodes where its entries are largest."""
+        if formula in self._constant_radii:
+            return self._constant_radii[formula]
         matrices = self._matrices(formula, t, state)
-        if matrices.shape[1] > SAMPLES:
+        if (nodes := matrices.shape[1]) > SAMPLES:
             largest = np.argpartition(np.abs(matrices).sum(axis=(0, 2, 3)), -SAMPLES)[-SAMPLES:]
             matrices = matrices[:, largest]
-        return np.abs(np.linalg.eigvals(matrices)).max(axis=(1, 2), initial=0).tolist()
+        radii = np.abs(np.linalg.eigvals(matrices)).max(axis=(1, 2), initial=0).tolist()
+        if self._axes and nodes == 1 and not self.traits.varies_in_time:
+            self._constant_radii[formula] = radii
+        return radii

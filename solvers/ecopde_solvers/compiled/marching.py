@@ -34,12 +34,18 @@ REPAIR_REACH = 4
 
 
 @helper
-def _measure(pool: Any, shape: Any, terms: Any, weights: Any, start: int, least_scale: float, out: Any) -> None:
-    """Error estimates of one row, relative to the densities within the stencil's reach, and its extremes."""
+def _measure(
+    pool: Any, shape: Any, terms: Any, weights: Any, start: int, scales: tuple[float, float], out: Any
+) -> None:
+    """Error estimates of one row, relative to the densities within the stencil's reach, and its extremes.
+
+    Far ahead of a front, stencils leave ripples about zero, which no short step would mend. So beside an
+    empty cell, an error counts only if it exceeds the last step's undershoot.
+    """
     old, new = offset(pool, shape[at.STATE]), offset(pool, shape[at.NEW_STATE])
     mask = offset(pool, shape[at.MASK] - start)
-    reach = shape[at.REACH]
-    across = reach * shape[at.WIDTH] * (shape[at.ROWS] > 1)
+    (least_scale, ripple_scale), reach, width = scales, shape[at.REACH], shape[at.WIDTH] * (shape[at.ROWS] > 1)
+    across = reach * width
     for j in range(0, 2 * at.STAGE_WIDTH, at.STAGE_WIDTH):
         if terms[j + at.TERM_COUNT]:
             combine(offset(pool, start), shape[at.COLUMNS], offset(terms, j), offset(weights, j))
@@ -50,6 +56,11 @@ def _measure(pool: Any, shape: Any, terms: Any, weights: Any, start: int, least_
         inside, before, after = load(mask, i), load(old, i), load(new, i)
         near = larger(larger(load(old, i - reach), load(old, i + reach)), load(old, i - across))
         near = larger(larger(near, load(old, i + across)), least_scale)
+        if ripple_scale > least_scale:
+            lowest = before
+            for k in range(-reach, reach + 1):
+                lowest = smaller(lowest, smaller(load(old, i + k), load(old, i + k * width)))
+            near = larger(near, where(less(0.0, lowest), 0.0, ripple_scale))
         weight = inside / larger(larger(magnitude(before), magnitude(after)), near)
         estimate = where(inside, magnitude(load(errors, i)) * weight, 0.0)
         error = larger(estimate, error)
@@ -154,6 +165,7 @@ def _accept(pool: Any, shape: Any, control: Any, first: int, last: int, team: An
             high = larger(high, partials[row * at.PARTIAL_SIZE + at.ROW_HIGH])
         signed = record[at.SIGNED]
         if signed == 0.0:
+            record[at.LAST_UNDERSHOOT] = smaller(larger(-low, 0.0), control[at.TOLERANCE] * high)
             undershoot = -low / larger(larger(high, record[at.PEAK]), NEGLIGIBLE)
             if undershoot > larger(2.0 * record[at.UNDERSHOOT], 1e-14):
                 record[at.UNDERSHOOT] = undershoot
@@ -241,11 +253,12 @@ def march(
 
         estimates = stages * at.STAGE_WIDTH
         for index in range(species):
-            least_scale = _least_scale(control, species, index, wanted < 1e-12 * clock)
+            ripple = control[at.HEADER_SIZE + index * at.RECORD_SIZE + at.LAST_UNDERSHOOT]
+            scales = _least_scale(control, species, index, wanted < 1e-12 * clock), ripple / control[at.TOLERANCE]
             for row in range(first, last):
                 start = index * shape[at.PLANE] + shape[at.ORIGIN] + row * shape[at.WIDTH]
                 out = offset(partials, (index * rows + row) * at.PARTIAL_SIZE)
-                _measure(pool, shape, offset(terms, estimates), offset(weights, estimates), start, least_scale, out)
+                _measure(pool, shape, offset(terms, estimates), offset(weights, estimates), start, scales, out)
         barrier(team)
         error = _verdict(partials, species * rows, control)
         factor = smaller(larger(0.9 * power(error, -1.0 / control[at.ERROR_ORDER]), 0.2), 5.0)
@@ -253,6 +266,9 @@ def march(
         cursor[at.ATTEMPT_BUDGET] -= 1
         # A step cut short by a stop says little about how long the next may be.
         control[at.STEP] = larger(step * factor, wanted) if factor > 4.0 else step * factor
+        if control[at.JUST_REJECTED]:  # a longer step at once would only be rejected in turn
+            control[at.STEP] = smaller(control[at.STEP], wanted)
+        control[at.JUST_REJECTED] = less(1.0, error)
         if error > 1.0:
             control[at.REJECTED] += 1.0
             continue
