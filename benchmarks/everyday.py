@@ -50,13 +50,13 @@ def scipy_floquet(wavenumbers, tolerance):
     def solve(start, time, q=0.0, **more):
         return solve_ivp(rates, (0, time), start, "DOP853", args=(q * q,), rtol=tolerance, atol=tolerance, **more)
 
-    def crest(t, y, q2):
-        return rates(t, y, q2)[0]
+    def section(t, y, q2):
+        return y[0] - np.log(0.3)
 
-    crest.direction = -1
-    approach = solve(np.log([0.5, 0.1]), 120, events=crest)
+    section.direction = 1
+    approach = solve(np.log([0.5, 0.1]), 120, events=section)
     (log_u, log_v), period = approach.y_events[0][-1], np.diff(approach.t_events[0])[-1]
-    log_v, period = fsolve(lambda z: solve([log_u, z[0]], z[1]).y[:, -1] - [log_u, z[0]], [log_v, period], xtol=1e-6)
+    log_v, period = fsolve(lambda z: solve([log_u, z[0]], z[1]).y[:, -1] - [log_u, z[0]], [log_v, period], xtol=1e-9)
     matrices = [solve([log_u, log_v, 1, 0, 0, 1], period, q).y[2:, -1].reshape(2, 2) for q in wavenumbers]
     return np.abs(np.linalg.eigvals(matrices)).max(axis=1)
 
@@ -67,7 +67,7 @@ def floquet():
     # At the edge of a band the multiplier is 1, so what SciPy finds there measures the error of both.
     ours = np.abs(scipy_floquet(edges, 1e-13) - 1).max()
     errors = {tolerance: np.abs(scipy_floquet(edges, tolerance) - 1).max() for tolerance in 10.0 ** -np.arange(6, 14)}
-    tolerance = max(tolerance for tolerance, error in errors.items() if error <= max(3 * ours, 1e-9))
+    tolerance = max(tolerance for tolerance, error in errors.items() if error <= max(3 * ours, 1e-10))
     wavenumbers = np.linspace(0, 1, 300)
     times = best_times({0: lambda: ecopde.floquet(problem), 1: lambda: scipy_floquet(wavenumbers, tolerance)}, 3, 1)
     rows = [
@@ -84,7 +84,7 @@ def animation():
         with styled():
             scene = Scene(result)
             scene.figure.draw_without_rendering()
-            scene.figure.set_layout_engine("none")  # or it would be laid out again for each frame
+            scene.figure.set_layout_engine(None)  # or it would be laid out again for each frame
             show = lambda frame: scene.show(frame, [result["u"][frame], result["v"][frame]])  # noqa: E731
             FuncAnimation(scene.figure, show, result.frames).save(path, "pillow", fps=25, dpi=DPI)
 

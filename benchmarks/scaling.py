@@ -97,6 +97,7 @@ def sweeps():
     exec(SWEEP, names)
     sweep = names["sweep"]
     sweep(2, 1)
+    first_time, _ = timed(lambda: sweep(200, 2))
     times = best_times({jobs: lambda jobs=jobs: sweep(200, jobs) for jobs in (1, 2)}, rounds=5)
     with solver_clock() as spent:
         seconds, _ = timed(lambda: sweep(200, 1))
@@ -109,6 +110,7 @@ def sweeps():
         ["Things compiled for 1 run, and for 200", "{} and {}".format(*built)],
         ["200 runs on one core, and on two, s", f"{times[1]:.2f} and {times[2]:.2f}"],
         ["Speed-up on two cores", times[1] / times[2]],
+        ["The same for a script's first sweep, which starts the workers", times[1] / first_time],
         ["Share of the time outside the solver", 1 - spent[0] / seconds],
         ["2000 runs against 200, whole process: time", many[0] / few[0]],
         ["2000 runs against 200: peak MB", f"{many[1]:.0f} against {few[1]:.0f}"],

@@ -9,7 +9,6 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     os.environ["ECOPDE_CACHE"] = str(config.cache.mkdir("ecopde"))
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     os.environ.pop("DISPLAY", None)
 
 

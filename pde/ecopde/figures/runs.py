@@ -21,7 +21,8 @@ READ_DOUBLES = 1 << 22
 def run_figure(result: Result) -> Figure:
     require_frames(result)
     shown = result.species[:MOST_SPECIES]
-    heights = {0: [3.2], 1: [3.2, 2.6], 2: [2.15 * len(shown), 2.6]}[len(result._axes)]
+    shape = np.clip(result._axes[-1].length / result._axes[0].length, 0.25, 1) if result._axes else 1
+    heights = {0: [3.2], 1: [3.2, 2.6], 2: [(0.35 + 1.8 * shape) * len(shown), 2.6]}[len(result._axes)]
     figure = canvas(10, sum(heights) + 0.3, heading(result))
     *above, below = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
     if len(result._axes) == 1:
@@ -55,7 +56,7 @@ def heading(result: Result) -> str:
         title = ""
     size = "L = " + " x ".join(f"{axis.length:g}" for axis in result._axes) if result._axes else ""
     state = result.outcome if result.status in ("complete", "stopped-early") else f"unfinished ({result.status})"
-    return "; ".join(part for part in (title[:70], size, state) if part)
+    return "; ".join(part for part in (title[:70], size, state) if part not in ("", "undecided"))
 
 
 def value_range(result: Result, index: int) -> tuple[float, float]:

@@ -26,6 +26,7 @@ OUTCOMES = {
     "stationary-pattern": (YELLOW, "D"),
     "dynamic-pattern": (ORANGE, "^"),
     "extinct": ("black", "X"),
+    "surviving": (GREEN, "P"),
     "undecided": ("#BBBBBB", "o"),
     "failed": (PURPLE, "v"),
 }
@@ -40,7 +41,7 @@ def sweep_figure(sweep: Sweep) -> Figure:
 
 
 def _kind(run: RunSummary) -> str:
-    return "failed" if run.status == "failed" else run.outcome if run.outcome in OUTCOMES else "undecided"
+    return run.kind if run.kind in OUTCOMES else "undecided"
 
 
 def _legend(figure: Any, kinds: Sequence[str], critical: bool, marker: str | None = None) -> None:

@@ -24,7 +24,7 @@ class Verdict:
     outcome: str
     evidence: str
     time_needed: float | None = None
-    tendency: str | None = None  # of an undecided run: "uniform" or "patterned"
+    tendency: str | None = None  # of an undecided run: "uniform", "patterned" or, under noise, "surviving"
 
 
 class Judge:
@@ -44,7 +44,8 @@ class Judge:
         if lost := self._lost():
             return Verdict("extinct", lost)
         if self._setup.noise.any():
-            return Verdict("undecided", "every species survives; under noise no state settles, so no more is claimed")
+            evidence = "every species survives; under noise no state settles, so no more is claimed"
+            return Verdict("undecided", evidence, tendency="surviving")
         if self._history.count <= LEAST_BLOCKS:
             return Verdict("undecided", f"too few frames to tell; save at least {4 * LEAST_BLOCKS}")
         spread, motion = self._spread, self._motion

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import os
 from pathlib import Path
+from typing import Any
 
 from ecopde.config.setup import Setup
 from ecopde.errors import ComputationError, InputError
@@ -55,6 +56,22 @@ def first_simulation(setup: Setup) -> Simulation:
 
 
 def run_into(setup: Setup, store: Store, resume: bool = False, check: bool = False, progress: bool = False) -> Result:
+    with contextlib.ExitStack() as stack:
+        if setup.noise.any() or setup.config.solver.method == "spectral":
+            stack.enter_context(_linear_algebra().limit(limits=1))
+        return _run_into(setup, store, resume, check, progress)
+
+
+@functools.cache
+def _linear_algebra() -> Any:
+    """BLAS rounds differently on different numbers of threads, and results must not depend on those."""
+    import scipy.linalg  # noqa: F401  # it brings a second BLAS
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _run_into(setup: Setup, store: Store, resume: bool, check: bool, progress: bool) -> Result:
     resumption = Resumption(setup, store.path) if resume and store.path else None
     if resumption and resumption.nothing_to_do and (resumption.stored.check or not check):
         return resumption.stored

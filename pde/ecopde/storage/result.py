@@ -112,10 +112,11 @@ class Result(Report):
         variables = {name: (tuple(coordinates), self[name]) for name in self.species}
         return xarray.Dataset(variables, coordinates, {"status": self.status, "config": self.config})
 
-    def animate(self, output: PathLike, *, force: bool = False) -> Path:
+    def animate(self, output: PathLike, **options: Any) -> Path:
+        """The same as `ecopde.animate(result, output, ...)`."""
         from ecopde.figures.stored import animate
 
-        return animate(self, output, force=force)
+        return animate(self, output, **options)
 
     def _lines(self) -> Iterator[str]:
         reached = f"{self.frames} frames to t = {self.t[-1]:g}" if self.frames else "no frames"

@@ -61,8 +61,8 @@ class Sweep(Report):
         elif len(self.runs) <= LISTED_RUNS:
             for run in self.runs:
                 more = f" (needs t = {run.time_needed:g})" if run.time_needed else ""
-                yield f"{label(run.values):<16} {'failed' if run.error else run.outcome}{more}"
-        counts = collections.Counter("failed" if run.error else run.outcome for run in self.runs)
+                yield f"{label(run.values):<16} {run.kind}{more}"
+        counts = collections.Counter(run.kind for run in self.runs)
         yield f"{len(self.runs)} runs: {', '.join(f'{count} {outcome}' for outcome, count in counts.items())}"
         if self.folder:
             yield f"Results are in {self.folder}; see {Path(self.folder, OVERVIEW)} and {SUMMARY_CSV}."

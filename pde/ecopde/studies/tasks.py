@@ -41,6 +41,11 @@ class RunSummary:
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
 
+    @property
+    def kind(self) -> str:
+        """One word for summaries: the outcome, or else "failed" or, under noise, "surviving"."""
+        return "failed" if self.status == "failed" else "surviving" if self.tendency == "surviving" else self.outcome
+
 
 @dataclass(frozen=True)
 class Task:

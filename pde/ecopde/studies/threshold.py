@@ -169,8 +169,7 @@ class _Search:
                 return None
             # A tendency never makes a third side: a population that is dying out loses its spread too.
             decided = {self._side(other) for other in self._runs.values() if other.outcome != "undecided"}
-            heading = run.tendency if len(decided) < 2 or run.tendency in decided else None
-            return "surviving" if self._setup.noise.any() else heading
+            return run.tendency if len(decided) < 2 or run.tendency in decided else None
         if self._by_family and run.outcome != "extinct":
             return "uniform" if run.outcome.startswith("uniform") else "patterned"
         return run.outcome

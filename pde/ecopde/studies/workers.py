@@ -20,6 +20,8 @@ from ecopde.studies.tasks import RunSummary, Task, perform, perform_elsewhere
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 QUEUED = 2  # tasks handed to a process at once, so that it never waits for the next
 CONNECT_SECONDS = 10
+IDLE_SECONDS = 30  # for which a process waits for a script's next sweep; starting one takes as long as many runs
+_idle: list[Any] = []
 
 
 class Workers:
@@ -41,8 +43,10 @@ def workers(jobs: int | None, scheduler: str | None, runs: int) -> Iterator[Work
         yield team
 
 
-def _single_threaded(task: Task) -> Task:
-    return dataclasses.replace(task, changes={**task.changes, "solver.threads": 1})
+def _for_a_worker(task: Task) -> Task:
+    """It has one core, and perhaps another working folder."""
+    path = task.path and task.path.absolute()
+    return dataclasses.replace(task, changes={**task.changes, "solver.threads": 1}, path=path)
 
 
 class Processes(Workers):
@@ -52,14 +56,16 @@ class Processes(Workers):
     """
 
     def __init__(self, count: int) -> None:
-        self._executors = [self._start() for _ in range(count)]
+        self._executors = [_idle.pop() if _idle else self._start() for _ in range(count)]
+        self._busy = False
 
     def map(self, tasks: Iterable[Task]) -> Iterator[RunSummary]:
         from loky import BrokenProcessPool
 
-        fresh = map(_single_threaded, tasks)
+        fresh = map(_for_a_worker, tasks)
         waiting = collections.deque(itertools.islice(fresh, QUEUED * len(self._executors) + 1))
         queues: list[collections.deque[tuple[Task, Any]]] = [collections.deque() for _ in self._executors]
+        self._busy = True
         while waiting or any(queues):
             # The last few tasks are not queued ahead, since whichever process is free first should have them.
             while waiting and len(queue := min(queues, key=len)) < (QUEUED if len(waiting) > len(queues) else 1):
@@ -86,16 +92,22 @@ class Processes(Workers):
                         )
                     else:
                         yield task.failed(repr(future.exception())) if future.exception() else future.result()
+        self._busy = False
 
     def close(self) -> None:
         for executor in self._executors:
-            executor.shutdown(kill_workers=True)
+            if self._busy:
+                executor.shutdown(kill_workers=True)
+            else:
+                _idle.append(executor)
 
     @staticmethod
     def _start() -> Any:
         import loky
 
-        executor = loky.ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=ONE_THREAD)
+        executor = loky.ProcessPoolExecutor(
+            1, timeout=IDLE_SECONDS, initializer=_serve, initargs=(os.getpid(),), env=ONE_THREAD
+        )
         executor.submit(int)  # starts the process while the caller is still compiling
         return executor
 
@@ -131,7 +143,7 @@ class Cluster(Workers):
     def map(self, tasks: Iterable[Task]) -> Iterator[RunSummary]:
         from distributed import as_completed
 
-        fresh, finished = map(_single_threaded, tasks), as_completed(loop=self._client.loop)
+        fresh, finished = map(_for_a_worker, tasks), as_completed(loop=self._client.loop)
         pending: dict[Any, Task] = {}
         checked_at, window = 0.0, 0
         while True:

@@ -17,7 +17,7 @@ NOISE = {"strength": 0.05, "correlation_length": 5}
 @posix_only
 @pytest.mark.parametrize(("name", "status"), [("SIGKILL", -9), ("SIGTERM", 130), ("SIGINT", 130)])
 def test_a_killed_run_keeps_its_frames_and_resumes_to_the_same_numbers(name, status):
-    problem = ring(H=0.1, L=400, spacing=0.5, end=2000, save_every=10, noise=NOISE)
+    problem = ring(H=0.1, L=400, spacing=0.625, end=1500, save_every=10, noise=NOISE | {"step": 0.25})
     unbroken = ecopde.run(problem)
     process = subprocess.Popen(
         [*COMMAND, "run", saved(problem), "-o", "run.h5"],

@@ -49,6 +49,11 @@ def test_replicates_over_two_parameters_do_not_depend_on_the_workers():
     assert [row["runs"] for row in rows("study/replicates.csv")] == ["2"] * 4
 
 
+def test_noisy_runs_do_not_depend_on_the_workers_either():
+    problem = ring(L=1000, end=1, noise={"strength": 0.05, "correlation_length": 2})
+    assert ecopde.sweep(problem, replicates=2, jobs=1).runs == ecopde.sweep(problem, replicates=2, jobs=2).runs
+
+
 def test_replicates_without_randomness_are_refused():
     assert "all be the same" in refusal(ecopde.sweep, ring(), {"L": [20]}, replicates=3)
 
