@@ -119,14 +119,14 @@ def _from_npy(path: Path) -> Array:
 
 def _from_table(source: StartFile, path: Path, column: str, all_species: Sequence[str], axes: int) -> Profile:
     letters = list("xy"[:axes])
-    header, table = read_table(path, [*letters, column, *all_species])
-    folded = [name.casefold() for name in header]
+    table = read_table(path, [*letters, column, *all_species])
+    header, folded = table.header, [name.casefold() for name in table.header]
     if axes == 2 and not set(letters) <= set(folded):
-        return Profile(source, table)
+        return Profile(source, np.transpose([table.column(index) for index in range(table.width)]))
     if not header:
-        if table.shape[1] > 2:
-            raise InputError(f"{path} has {table.shape[1]} columns and no header. Add a first line such as x,u,v.")
-        header = folded = [*letters, column][-table.shape[1] :]
+        if table.width > 2:
+            raise InputError(f"{path} has {table.width} columns and no header. Add a first line such as x,u,v.")
+        header = folded = [*letters, column][-table.width :]
     others = [name for name in header if name.casefold() not in letters]
     close = [name for name in others if name.casefold() == column.casefold() and name not in all_species]
     only = others if len(others) == 1 and not source.column and others[0] not in all_species else []
@@ -135,14 +135,14 @@ def _from_table(source: StartFile, path: Path, column: str, all_species: Sequenc
         raise InputError(
             f"{path} needs one column '{column}'. {suggestion(column, header)} Choose with column = \"...\"."
         )
-    values = table[:, header.index(chosen[0])]
+    values = table.column(header.index(chosen[0]))
     if not letters or "x" not in folded:
         if len(header) > 1 and not set(header) <= {*all_species, chosen[0]}:
             raise InputError(
                 f"{path}: no column is called x. Give that name to the positions, among {', '.join(header)}."
             )
         return Profile(source, values)
-    unique = [np.unique(table[:, folded.index(letter)], return_inverse=True) for letter in letters]
+    unique = [np.unique(table.column(folded.index(letter)), return_inverse=True) for letter in letters]
     shape = [len(positions) for positions, _ in unique]
     order = np.ravel_multi_index([index for _, index in unique], shape)
     if not np.prod(shape) == len(values) == len(np.unique(order)):

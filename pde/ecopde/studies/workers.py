@@ -1,5 +1,6 @@
 """Who carries out a study's runs: this process, one process a core, or a Dask cluster."""
 
+import atexit
 import collections
 import concurrent.futures
 import contextlib
@@ -41,6 +42,12 @@ def workers(jobs: int | None, scheduler: str | None, runs: int) -> Iterator[Work
     count = min(jobs or usable_cores(), runs)
     with contextlib.closing(Cluster(scheduler) if scheduler else Processes(count) if count > 1 else Workers()) as team:
         yield team
+
+
+@atexit.register
+def _dismiss_idle() -> None:
+    while _idle:
+        _idle.pop().shutdown()
 
 
 def _for_a_worker(task: Task) -> Task:

@@ -67,6 +67,8 @@ TABLES = {
     "title and empty rows": "Survey, May 2020\n\nX (km),U\n0,0.5\n,\n1,1.5\n\n2,2.5\n,\n",
     "quoted decimal commas": 'x,u\n0,"0,5"\n1,"1,5"\n2,"2,5"\n',
     "numpy.savetxt": "# x u\n0.0e0 5e-1\n1 1.5\n2 2.5\n",
+    "a column of notes": 'x,u,note\n0,0.5,x\n1,1.5,\n2,2.5,"wet, cold."\n',
+    "no header": "0,0.5\n1,1.5\n2,2.5\n",
     "unsorted": "u,v,x\n2.5,9,2\n0.5,9,0\n1.5,9,1\n",
 }
 
@@ -94,12 +96,23 @@ def test_a_table_saved_another_way_means_the_same(text, encoding):
         ("x,u\n0,1\n0,2\n2,1\n", "exactly one row"),
         ("x,a,b\n0,1,1\n2,1,1\n", "Choose with column"),
         ("x,u\n0,1\n50,1\n51,1\n", "stretch = true"),
+        ("x,u,v\n0,1,1\n1,1\n2,1,1\n", "line 3: 2 values where 3"),
         ("", "empty"),
     ],
 )
 def test_an_ambiguous_table_is_refused_with_the_cause(text, words):
     Path("start.csv").write_text(text)
     assert words in refusal(start_from, "start.csv")
+
+
+def test_a_rectangle_starts_from_rows_of_x_and_y_or_from_a_matrix():
+    values, nodes = np.arange(1.0, 145).reshape(12, 12), np.arange(12) + 0.5
+    np.savetxt("matrix.csv", values, delimiter=",")
+    rows = [f"{y};{x};{values[i, j]}" for j, y in enumerate(nodes) for i, x in enumerate(nodes)]
+    Path("long.csv").write_text("\n".join(["y;x;u", *rows]))
+    for name in ("matrix.csv", "long.csv"):
+        result = ecopde.run(line("laplace(u)", {"file": name}, "neumann", [12, 12], 0.01, points=12))
+        assert np.array_equal(result["u"][0], values)
 
 
 def test_paths_are_relative_to_the_config_and_may_hold_spaces_and_accents():

@@ -19,7 +19,7 @@ def test_simulation_finds_the_critical_patch_size():
 def test_an_outcome_that_flickers_gives_probabilities_and_no_number():
     equations = {"u": "u*(1 - u)*(u - 0.5)"}
     problem = ode(equations, {"u": "0.5 + 0.1*(a + sin(333*a))"}, 300, parameters={"a": 0})
-    found = ecopde.threshold(problem, {"a": "-2:2"}, jobs=1)
+    found = ecopde.threshold(problem, {"a": "-2:2.1"}, jobs=1)
     assert found.threshold is None and not found.monotone and "not monotone" in found.message
     assert all((s.side == found.above) == (s.value + math.sin(333 * s.value) > 0) for s in found.samples if s.side)
     assert any(0 < row.probability.low < row.probability.value < 1 for row in found.probabilities)
