@@ -14,9 +14,9 @@ PATIENCE = 120  # seconds that one solution may take
 HOPELESS = 4  # times the best so far, beyond which a method is given up
 FIGURES = HERE.parent / "outputs" / "benchmarks"
 REFERENCES = {  # two methods that share no code
-    "W1": [(with_ecopde, "fd", 480, 1e-12), (with_scipy, "spectral, DOP853", 160, 1e-12)],
-    "W2": [(with_ecopde, "fd", 2400, 1e-11), (with_scipy, "order 8, DOP853", 2000, 1e-11)],
-    "W3": [(with_ecopde, "fd", 320, 1e-9), (with_scipy, "spectral, DOP853", 160, 1e-10)],
+    "W1": [(with_ecopde, "order 8", 480, 1e-12), (with_scipy, "spectral, DOP853", 160, 1e-12)],
+    "W2": [(with_ecopde, "order 8", 2400, 1e-11), (with_scipy, "order 8, DOP853", 2000, 1e-11)],
+    "W3": [(with_ecopde, "order 8", 320, 1e-9), (with_scipy, "spectral, DOP853", 160, 1e-10)],
 }
 
 

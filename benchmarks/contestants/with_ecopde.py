@@ -10,11 +10,12 @@ def accuracies(target):
 
 
 def methods(workload):
-    return ["fd"] if workload.name == "W2" else ["fd", "spectral"]  # W2 invades empty habitat
+    return ["order 12", "order 8"] + ["spectral"] * (workload.name != "W2")  # W2 invades empty habitat
 
 
 def prepare(workload, method=None, points=None, accuracy=None):
-    problem = ecopde.load(workload.config(), method=method, points=points, tolerance=accuracy)
+    solver = {"order": int(method.split()[1])} if method and "order" in method else {"method": method}
+    problem = ecopde.load(workload.config(), solver, points=points, tolerance=accuracy)
 
     def solve():
         result = ecopde.run(problem)

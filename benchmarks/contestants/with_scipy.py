@@ -1,11 +1,8 @@
 """The method of lines as a practised user writes it: vectorised, with both species in each transform."""
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, special
 from scipy.integrate import solve_ivp
-
-FIRST = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / 840
-SECOND = np.array([-9, 128, -1008, 8064, -14350, 8064, -1008, 128, -9]) / 5040
 
 
 def accuracies(target):
@@ -13,13 +10,15 @@ def accuracies(target):
 
 
 def methods(workload):
-    spaces = ["order 8"] if workload.name == "W2" else ["spectral", "order 8"]
+    spaces = ["spectral"] * (workload.name != "W2") + ["order 12", "order 8"]
     return [f"{space}, {stepper}" for space in spaces for stepper in ("DOP853", "RK45")]
 
 
-def differences(workload, points):
+def differences(workload, points, order):
     h, mode = workload.length / points, "wrap" if workload.boundary == "periodic" else "reflect"
-    first, second = FIRST / h, SECOND / h**2
+    m, k = order // 2, np.arange(1, order // 2 + 1)
+    side = (-1) ** (k + 1) * special.comb(2 * m, m - k) / special.comb(2 * m, m) / k
+    first, second = np.r_[-side[::-1], 0, side] / h, 2 * np.r_[(side / k)[::-1], -2 * sum(side / k), side / k] / h**2
 
     def derivatives(state):
         laplacian = ndimage.correlate1d(state, second, -1, mode=mode)
@@ -42,8 +41,8 @@ def spectral(workload, points):
 
 def prepare(workload, method, points, accuracy):
     space, stepper = method.split(", ")
-    nodes, derivatives = workload.nodes(points), (spectral if space == "spectral" else differences)(workload, points)
-    start = workload.start_on(nodes)
+    derivatives = spectral(workload, points) if space == "spectral" else differences(workload, points, int(space[6:]))
+    start = workload.start_on(nodes := workload.nodes(points))
 
     def rates(_, flat):
         state = flat.reshape(start.shape)

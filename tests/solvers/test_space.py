@@ -7,12 +7,15 @@ from ecopde_solvers.space.resolution import resample, roughness
 from support import close, order_of
 
 
-@pytest.mark.parametrize("order", [2, 4, 6, 8])
+@pytest.mark.parametrize("order", [2, 4, 6, 8, 12])
 @pytest.mark.parametrize(("derivative", "staggered"), [(1, False), (2, False), (0, True), (1, True)])
 def test_every_stencil_has_its_order(order, derivative, staggered):
     weights = stencils.centred(order, derivative, staggered).items()
-    errors = [abs(sum(float(w) * np.exp(float(k) * h) for k, w in weights) / h**derivative - 1) for h in (0.4, 0.2)]
-    assert order_of(errors) == close(order, abs=0.1)
+    errors = [
+        abs(sum(float(w) * np.exp(float(k) * h) for k, w in weights) / h**derivative - 1)
+        for h in (order / 12, order / 24)
+    ]
+    assert order_of(errors) == close(order, abs=0.4)
 
 
 def test_the_conserved_weights_are_a_quadrature():

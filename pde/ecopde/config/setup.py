@@ -184,8 +184,8 @@ class Setup:
         self.tolerance = self.positive(config.solver.tolerance, "solver.tolerance")
         if not TOLERANCES[0] <= self.tolerance <= TOLERANCES[1]:
             raise InputError(f"solver.tolerance: give a number from {TOLERANCES[0]:g} to {TOLERANCES[1]:g}.")
-        if config.solver.order not in (None, 2, 4, 6, 8):
-            raise InputError(f"solver.order is {config.solver.order}. Give 2, 4, 6 or 8.")
+        if config.solver.order not in (None, 2, 4, 6, 8, 12):
+            raise InputError(f"solver.order is {config.solver.order}. Give 2, 4, 6, 8 or 12.")
         self.noise = self._per_species(config.noise.strength, "noise.strength")
         self.noise_length = optional(config.noise.correlation_length, "noise.correlation_length")
         self.noise_step = optional(config.noise.step, "noise.step")

@@ -26,7 +26,7 @@ end = {end}
 
 # [solver]
 # method = "auto"   # or "fd", "spectral"
-# order = 8         # of the differences: 2, 4, 6 or 8
+# order = 8         # of the differences: 2, 4, 6, 8 or 12
 # tolerance = 1e-6  # relative error allowed in a time step
 
 [sweep]  # read by `ecopde sweep`

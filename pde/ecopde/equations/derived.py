@@ -30,12 +30,16 @@ class Formula(msgspec.Struct, frozen=True):
             entries = _function(self.source)(state, parameters, np.float64(t), position)
         if not any(isinstance(entry, np.ndarray) for entry in entries):
             return np.array(entries, dtype=float).reshape(self.shape)
-        stacked = np.array(np.broadcast_arrays(*entries), dtype=float)
+        stacked = np.empty((len(entries), *np.broadcast_shapes(*set(map(np.shape, entries)))))
+        for index, entry in enumerate(entries):
+            stacked[index] = entry
         return stacked.reshape(self.shape + stacked.shape[1:])
 
     def everywhere(self, state: Array, parameters: Array, t: Any = 0.0, position: Sequence[Any] = ()) -> Array:
         """The same, broadcast over all the axes of the state."""
         values = self(state, parameters, t, position)
+        if values.shape == self.shape + state.shape[1:]:
+            return values
         if values.ndim == len(self.shape):
             values = values.reshape(self.shape + (1,) * (state.ndim - 1))
         return np.broadcast_to(values, self.shape + state.shape[1:])

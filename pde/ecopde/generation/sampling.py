@@ -95,11 +95,9 @@ class Sampler:
     def lines(self, expressions: list[Expr], prefix: str) -> tuple[list[str], list[str]]:
         """Statements that read and compute all that the expressions need at index `i`, and their text."""
         used = set().union(*(expression.free_symbols for expression in expressions))
-        reads: dict[str, str] = {}
-        sums = [f"{symbol} = {_sum(taps, reads)}" for symbol, taps in self._stencils.items() if symbol in used]
+        sums = [f"{symbol} = {_sum(taps)}" for symbol, taps in self._stencils.items() if symbol in used]
         shared, results = statements(expressions, prefix)
-        loads = [f"{name} = {value}" for name, value in reads.items()]
-        return [*loads, *sums, *self.hoister.field_reads(expressions, "i"), *shared], results
+        return [*sums, *self.hoister.field_reads(expressions, "i"), *shared], results
 
 
 def _half_slope(lower: Expr, upper: Expr) -> Expr:
@@ -108,10 +106,11 @@ def _half_slope(lower: Expr, upper: Expr) -> Expr:
     return (lower * (f.magnitude(upper) / size) + upper * (f.magnitude(lower) / size)) / 2
 
 
-def _sum(taps: dict[Cell, int], reads: dict[str, str]) -> str:
+def _sum(taps: dict[Cell, int]) -> str:
+    """Loading each value only where it is used keeps the compiler from spilling it."""
     by_size: dict[int, list[tuple[bool, str]]] = {}
     for cell, weight in taps.items():
-        by_size.setdefault(abs(weight), []).append((weight < 0, _read(*cell, reads)))
+        by_size.setdefault(abs(weight), []).append((weight < 0, _read(*cell)))
     terms = []
     for size, cells in sorted(by_size.items()):
         (negative, first), *others = sorted(cells)
@@ -120,7 +119,5 @@ def _sum(taps: dict[Cell, int], reads: dict[str, str]) -> str:
     return " + ".join(terms)
 
 
-def _read(plane: str, row: int, column: int, reads: dict[str, str]) -> str:
-    name = f"{plane}_{row}_{column}".replace("-", "m")
-    reads[name] = f"load({plane}, i{f' + {row}*width' * bool(row)}{f' + {column}' * bool(column)})"
-    return name
+def _read(plane: str, row: int, column: int) -> str:
+    return f"load({plane}, i{f' + {row}*width' * bool(row)}{f' + {column}' * bool(column)})"

@@ -106,7 +106,7 @@ def _run_into(setup: Setup, store: Store, resume: bool, check: bool, progress: b
                     result.warnings.append(str(error))
         if result.error and not publish_early:
             raise ComputationError(f"{result.error} {store.path} is left as it was.")
-        store.finish(result.status, result.to_dict())
+        store.finish(result)
         store.publish()
     if store.path:
         result.file, result._read = str(store.path), functools.partial(read_frames, store.path.absolute())

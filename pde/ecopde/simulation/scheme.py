@@ -16,8 +16,8 @@ from ecopde_solvers.arrays import LINE, Array
 from ecopde_solvers.space.grid import Axis, NodeKind
 from ecopde_solvers.space.resolution import roughness
 
-SPACING_PER_FRONT_WIDTH = {None: 0.6, 8: 0.6, 6: 0.45, 4: 0.3, 2: 0.15}
-LEAST_POINTS = {None: 8, 8: 12, 6: 10, 4: 8, 2: 3}
+SPACING_PER_FRONT_WIDTH = {None: 0.6, 12: 0.8, 8: 0.6, 6: 0.45, 4: 0.3, 2: 0.15}
+LEAST_POINTS = {None: 8, 12: 16, 8: 12, 6: 10, 4: 8, 2: 3}
 # By the number of axes
 FEWEST_CHOSEN = {1: 32, 2: 32}
 MOST_CHOSEN = {1: 1 << 17, 2: 768}
@@ -66,6 +66,8 @@ def choose_scheme(setup: Setup) -> Scheme:
     order = None if solver.method == "spectral" else solver.order or (2 if facts.switches.shape[0] else 8)
     if order is None:
         _require_spectral_suits(setup)
+    if order == 12 and has_one_sided_end(setup):
+        raise InputError("solver.order: 12 needs a ring, or closed ends with no drift or varying habitat. Use 8.")
     kinds = [_node_kind(setup, order, axis) for axis in range(setup.axes)]
     points = setup.points or tuple(round(length / h) for length, h in zip(setup.lengths, setup.spacing))
     if order and not solver.order and points:
@@ -77,6 +79,11 @@ def choose_scheme(setup: Setup) -> Scheme:
         scheme = Scheme(order, _sound_axes(setup, order, kinds), REFINEMENTS[setup.axes], may_lower_order)
     require_feasible(setup, scheme)
     return scheme
+
+
+def has_one_sided_end(setup: Setup) -> bool:
+    rings = list(map(setup.model.is_ring, range(setup.axes)))
+    return not all(ring or all(pair) for species in traits(setup.model).mirrored for ring, pair in zip(rings, species))
 
 
 def require_feasible(setup: Setup, scheme: Scheme) -> None:

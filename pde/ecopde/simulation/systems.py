@@ -10,7 +10,7 @@ import numpy as np
 from ecopde.config.setup import Setup
 from ecopde.equations.derived import Field, Kernel, kernel, traits
 from ecopde.errors import InputError
-from ecopde.simulation.scheme import Scheme
+from ecopde.simulation.scheme import Scheme, has_one_sided_end
 from ecopde.simulation.transport import Transport
 from ecopde_solvers.arrays import LINE, Array
 from ecopde_solvers.machine_code import POINTWISE, STAGE, generated_function
@@ -35,7 +35,7 @@ def build_integrator(setup: Setup, scheme: Scheme, transport: Transport, start: 
     threads = setup.config.solver.threads or usable_cores()
     if scheme.order:
         system = _differences(setup, scheme.order, scheme.axes, code, constants, threads)
-        unit_radius = stencils.spectral_radius(scheme.order, _one_sided(setup))
+        unit_radius = stencils.spectral_radius(scheme.order, has_one_sided_end(setup))
     else:
         system, unit_radius = (
             _spectral(setup, scheme, code, constants, transport.diffusivities(start), tolerance, threads),
@@ -50,16 +50,6 @@ def build_integrator(setup: Setup, scheme: Scheme, transport: Transport, start: 
 
 def _with_spacings(setup: Setup, axes: tuple[Axis, ...]) -> Array:
     return np.append(setup.values, [*(axis.spacing for axis in axes), 1.0, 1.0][:2])
-
-
-def _one_sided(setup: Setup) -> bool:
-    ends = (
-        pair
-        for species in traits(setup.model).mirrored
-        for axis, pair in enumerate(species)
-        if not setup.model.is_ring(axis)
-    )
-    return not all(map(all, ends))
 
 
 def _outer(lines: list[Array]) -> Array:
@@ -79,7 +69,7 @@ def _differences(
         )
         for ends in facts.mirrored or [()] * layout.species
     ]
-    reach = stencils.coupling_reach(order, code.fluxes > 0, _one_sided(setup)) if axes else 0
+    reach = stencils.coupling_reach(order, code.fluxes > 0, has_one_sided_end(setup)) if axes else 0
     coupling = Coupling(reach, bool(axes) and axes[0].kind == "ring", not facts.varies_in_time)
     function = generated_function(code.source, STAGE)
     system = difference_system(

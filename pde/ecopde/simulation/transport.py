@@ -73,6 +73,8 @@ class Transport:
             diagonal = np.diagonal(along, axis1=1, axis2=2)
             # Where the diagonal dominates, no eigenvalue can be negative.
             suspects = np.flatnonzero((2 * diagonal < np.abs(along).sum(axis=2)).any(axis=1))
+            if not len(suspects):
+                continue
             least = np.linalg.eigvals(along[suspects]).real.min(axis=1, initial=0)
             if least.min(initial=0) < -1e-10 * np.abs(along).max():
                 where = place(self._axes, np.unravel_index(suspects[least.argmin()], shape)) if len(along) > 1 else ""
@@ -98,7 +100,8 @@ class Transport:
         if (nodes := matrices.shape[1]) > SAMPLES:
             largest = np.argpartition(np.abs(matrices).sum(axis=(0, 2, 3)), -SAMPLES)[-SAMPLES:]
             matrices = matrices[:, largest]
-        radii = np.abs(np.linalg.eigvals(matrices)).max(axis=(1, 2), initial=0).tolist()
+        eigenvalues = np.linalg.eigvals(matrices) if matrices.any() else matrices[..., 0]
+        radii = np.abs(eigenvalues).max(axis=(1, 2), initial=0).tolist()
         if self._axes and nodes == 1 and not self.traits.varies_in_time:
             self._constant_radii[formula] = radii
         return radii

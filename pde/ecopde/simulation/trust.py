@@ -1,5 +1,7 @@
 """Signs that a grid or a method did not do a run justice: they lead to a better scheme, or else to a warning."""
 
+import functools
+
 import numpy as np
 
 from ecopde.simulation.history import History
@@ -39,7 +41,7 @@ class Inspector:
         return scheme.refined() if refine[np.argmax(refine | lower)] else scheme.monotone()
 
     def roughness(self) -> float | None:
-        return float(self._roughness(0).max()) if self._scheme.axes else None
+        return float(self._final_roughness.max()) if self._scheme.axes else None
 
     def warnings(self) -> list[str]:
         if not self._scheme.axes:
@@ -47,10 +49,14 @@ class Inspector:
         found = [self._unresolved(), self._rough_start(), self._undershoot(), self._round_off()]
         return [warning for warning in found if warning]
 
+    @functools.cached_property
+    def _final_roughness(self) -> Array:
+        return self._roughness(0)
+
     def _relative(self, first: int) -> Array:
         history = self._history
         sizes = np.where(self._setup.signed, history.record(at.PEAK)[first:], history["maximum"][first:])
-        return np.nan_to_num(history["roughness"][first:] / np.maximum(sizes, 1e-280))
+        return np.fmax(history["roughness"][first:] / np.maximum(sizes, 1e-280), 0)
 
     def _roughness(self, first: int) -> Array:
         """By frame and species, leaving out the start, and the time that a rough one takes to be smoothed."""
@@ -66,7 +72,7 @@ class Inspector:
         return f"points = {points[0] if len(points) == 1 else points}"
 
     def _unresolved(self) -> str | None:
-        rough = self._roughness(0)
+        rough = self._final_roughness
         if rough.max() <= max(UNRESOLVED, 10 * self._simulation.tolerance):
             return None
         frame, species = np.unravel_index(rough.argmax(), rough.shape)
@@ -107,7 +113,9 @@ class Inspector:
         for index, walls in enumerate(model.walls):
             if any(wall.kind == "value" for pair in walls for wall in pair):
                 shares[index] = self._least_inner_share(index)
-        at_risk = ~np.array(model.signed) & (shares < np.maximum(NEAR_ROUND_OFF, 10 * self._roughness(0).max(axis=0)))
+        at_risk = ~np.array(model.signed) & (
+            shares < np.maximum(NEAR_ROUND_OFF, 10 * self._final_roughness.max(axis=0))
+        )
         if not at_risk.any():
             return None
         return (

@@ -14,6 +14,7 @@ import numpy as np
 from ecopde import limits
 from ecopde.files import beside, explained_write_errors
 from ecopde.storage.layout import CHECKPOINT, CONTROLS, DIAGNOSTICS, FORMAT_VERSION, INPUTS, MEASURES
+from ecopde.storage.result import Result
 from ecopde.storage.staging import put, staged
 from ecopde.version import __version__
 from ecopde_solvers.arrays import Array
@@ -60,7 +61,7 @@ class Store:
     def publish(self) -> None:
         """From now on the file stands under its own name."""
 
-    def finish(self, status: str, summary: dict[str, Any]) -> None:
+    def finish(self, result: Result) -> None:
         pass
 
     def close(self) -> None:
@@ -122,12 +123,12 @@ class FileStore(Store):
                 self.location = self.path
                 self._file = open(self.path, "rb+", buffering=0)  # noqa: SIM115
 
-    def finish(self, status: str, summary: dict[str, Any]) -> None:
+    def finish(self, result: Result) -> None:
         with explained_write_errors(self.path):
             with staged(self._file, "r+") as file:
-                file[DIAGNOSTICS].attrs["summary"] = json.dumps(summary)
+                file[DIAGNOSTICS].attrs["summary"] = json.dumps(result.to_dict())
             with staged(self._file, "r+") as file:
-                file.attrs.modify("status", status)
+                file.attrs.modify("status", result.status)
 
     def close(self) -> None:
         if self._file:

@@ -10,7 +10,7 @@ import numpy as np
 from ecopde_solvers.arrays import LINE, Array
 
 NodeKind = Literal["ring", "cells", "chebyshev"]
-GHOST_ROWS = 4
+GHOST_ROWS = 6
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Axis:
 
 def mesh(positions: list[Array]) -> list[Array]:
     """Positions along each axis, shaped to broadcast against one another."""
-    return list(np.meshgrid(*positions, indexing="ij", sparse=True))
+    return [line.reshape(*(1,) * k, -1, *(1,) * (len(positions) - k - 1)) for k, line in enumerate(positions)]
 
 
 class Layout:

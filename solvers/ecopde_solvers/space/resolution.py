@@ -9,7 +9,7 @@ from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis
 
 # The centred second difference of each order errs by this times the difference two orders higher.
-TRUNCATION = {2: 1 / 12, 4: 1 / 90, 6: 1 / 560, 8: 1 / 3150}
+TRUNCATION = {2: 1 / 12, 4: 1 / 90, 6: 1 / 560, 8: 1 / 3150, 12: 1 / 84084}
 # The truncation error acts on features some cells wide, which multiplies its effect.
 ACCUMULATION = 10
 RESAMPLING_NODES = 10
@@ -25,8 +25,8 @@ def roughness(values: Array, order: int, axis: int = -1, kinks: Array | None = N
     valid = lines.shape[-1] - span
     if valid < 1:
         return np.ptp(lines, axis=-1)
-    taps = [(-1.0) ** k * math.comb(span, k) for k in range(span + 1)]
-    differences = np.convolve(lines.ravel(), taps)[span:].reshape(lines.shape)[..., :valid]
+    half = [(-1.0) ** k * math.comb(span // 2, k) for k in range(span // 2 + 1)]  # NumPy is quick only with few taps
+    differences = np.convolve(np.convolve(lines.ravel(), half), half)[span:].reshape(lines.shape)[..., :valid]
     if kinks is not None:
         gaps = np.moveaxis(kinks, axis, -1)
         gaps = np.pad(gaps, [(0, 0)] * (gaps.ndim - 1) + [(1, 1)])

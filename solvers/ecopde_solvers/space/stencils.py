@@ -109,4 +109,4 @@ def coupling_reach(order: int, has_fluxes: bool, one_sided: bool) -> int:
     """How many cells away a value can affect a rate."""
     if has_fluxes:
         return order + 2 if one_sided else max(2, order - 1)
-    return max(order // 2, closure_nodes(order, False) - 1 if one_sided else 0)
+    return max(order // 2, closure_nodes(order, False) - 1) if one_sided else order // 2

@@ -73,10 +73,19 @@ def test_differences_have_their_order_on_a_line(boundary, order):
     assert order_of(found) > min(order, 8 if boundary == "periodic" else ONE_SIDED_ORDER) - 0.4
 
 
-def test_ends_that_mirror_the_solution_keep_order_8():
-    problem = line("laplace(u)", "2 + cos(3*x)", "neumann", "pi", END, tolerance=1e-13)
+@pytest.mark.parametrize("order", [8, 12])
+@pytest.mark.parametrize("boundary", ["neumann", "periodic"])
+def test_rings_and_ends_that_mirror_the_solution_keep_the_highest_orders(boundary, order):
+    problem = line("laplace(u)", "2 + cos(4*x)", boundary, "pi", END, order=order, tolerance=1e-13)
     results = [ecopde.run(problem.replace(points=points)) for points in (16, 32)]
-    assert order_of([np.abs(r["u"][-1] - 2 - np.exp(-9 * END) * np.cos(3 * r.x)).max() for r in results]) > 7.8
+    found = [np.abs(r["u"][-1] - 2 - np.exp(-16 * END) * np.cos(4 * r.x)).max() for r in results]
+    assert order_of(found) > order - 0.4
+
+
+def test_order_12_takes_fluxes_on_a_rectangle():
+    exact, boundary = on_a_square(*SQUARES[0])
+    settings = manufactured(exact, boundary, (x, y), flux=True)
+    assert order_of(errors(settings, exact, ([32, 30], [48, 45]), order=12, tolerance=1e-11), 1.5) > 10.5
 
 
 @pytest.mark.parametrize(
