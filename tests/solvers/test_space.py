@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -11,11 +13,9 @@ from support import close, order_of
 @pytest.mark.parametrize(("derivative", "staggered"), [(1, False), (2, False), (0, True), (1, True)])
 def test_every_stencil_has_its_order(order, derivative, staggered):
     weights = stencils.centred(order, derivative, staggered).items()
-    errors = [
-        abs(sum(float(w) * np.exp(float(k) * h) for k, w in weights) / h**derivative - 1)
-        for h in (order / 12, order / 24)
-    ]
-    assert order_of(errors) == close(order, abs=0.4)
+    moments = [sum(weight * offset**power for offset, weight in weights) for power in range(order + derivative + 1)]
+    exact = [math.factorial(derivative) * (power == derivative) for power in range(len(moments))]
+    assert moments[:-1] == exact[:-1] and moments[-1] != 0
 
 
 def test_the_conserved_weights_are_a_quadrature():

@@ -1,5 +1,6 @@
 """How fast a state reacts and spreads, which sets the grid, bounds the step and shows an ill-posed problem."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,6 +13,7 @@ from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis, mesh
 
 SAMPLES = 16
+MOST_SPEED_UP = 6
 
 
 class Transport:
@@ -27,7 +29,9 @@ class Transport:
         """The fastest, at the start and for each species when it is rare or alone."""
         alone = np.where(np.eye(len(state)), 1, 1e-2).reshape(len(state), -1, *(1,) * len(self._axes))
         states = [state, *(state * share for share in alone[:4])]
-        return max(self._greatest(self.traits.jacobian, 0.0, each)[0] for each in states)
+        now, *others = (self._greatest(self.traits.jacobian, 0.0, each)[0] for each in states)
+        # A species in a divisor makes a rate huge in states that the run will never be near.
+        return min(max(now, *others), MOST_SPEED_UP * max(now, min(others)) or math.inf)
 
     def diffusivities(self, state: Array, t: float = 0.0) -> Array:
         """Each species' own, shaped (axes, species, nodes or 1)."""

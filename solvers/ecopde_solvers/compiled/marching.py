@@ -119,7 +119,7 @@ def _record(control: Any, record: Any, low: float, high: float, probe: float) ->
 
 
 @helper
-def _least_scale(control: Any, species: int, index: int, desperate: bool) -> float:
+def _least_scale(control: Any, species: int, index: int, step_share: float) -> float:
     """The size below which a species' errors are judged absolutely."""
     record = offset(control, at.HEADER_SIZE + index * at.RECORD_SIZE)
     size = larger(record[at.HIGH], -record[at.LOW])
@@ -130,7 +130,9 @@ def _least_scale(control: Any, species: int, index: int, desperate: bool) -> flo
         return 1e-6 * where(largest, largest, 1.0)
     if record[at.SIGNED] != 0.0:
         return larger(size, 1e-6 * largest)
-    if desperate:  # a density that reaches zero in finite time has no relative accuracy there
+    # A density that reaches zero in finite time has no relative accuracy there, and would stop the clock.
+    vanishing = record[at.LAST_UNDERSHOOT] > 0.0 and size < 1e-6 * record[at.PEAK]
+    if step_share < (1e-6 if vanishing else 1e-12):
         return 1e-6 * record[at.PEAK]
     return larger(control[at.RELATIVE_FLOOR] * size, NEGLIGIBLE)
 
@@ -254,7 +256,7 @@ def march(
         estimates = stages * at.STAGE_WIDTH
         for index in range(species):
             ripple = control[at.HEADER_SIZE + index * at.RECORD_SIZE + at.LAST_UNDERSHOOT]
-            scales = _least_scale(control, species, index, wanted < 1e-12 * clock), ripple / control[at.TOLERANCE]
+            scales = _least_scale(control, species, index, wanted / clock), ripple / control[at.TOLERANCE]
             for row in range(first, last):
                 start = index * shape[at.PLANE] + shape[at.ORIGIN] + row * shape[at.WIDTH]
                 out = offset(partials, (index * rows + row) * at.PARTIAL_SIZE)

@@ -79,6 +79,13 @@ def test_a_harvest_that_empties_the_stock_is_a_collapse():
         ecopde.run(ecopde.load("coral-reef", h=0.5))
 
 
+@pytest.mark.parametrize("domain", [None, {"L": 10, "boundary": "neumann", "points": 64}])
+def test_a_loss_that_empties_the_stock_in_finite_time_is_extinction(domain):
+    start = "1 + 0.1*cos(pi*x/L)" if domain else 1
+    result = ecopde.run(ode({"u": "laplace(u) + u^0.8/10 - sqrt(u)"}, {"u": start}, 3, domain=domain))
+    assert result.outcome == "extinct" and 2.1 < result.t[result.diagnostics["maximum"][:, 0] > 0][-1] < 2.25
+
+
 def test_a_signed_species_may_cross_zero():
     assert ecopde.run(ode({"u": "-u - 1"}, {"u": 1}, 2, signed=["u"]))["u"][-1] == close(2 * np.exp(-2) - 1, 1e-6)
 
