@@ -22,6 +22,7 @@ LEAST_POINTS = {None: 8, 12: 16, 8: 12, 6: 10, 4: 8, 2: 3}
 FEWEST_CHOSEN = {1: 32, 2: 32}
 MOST_CHOSEN = {1: 1 << 17, 2: 768}
 REFINEMENTS = {1: 6, 2: 2}
+COARSENING = {1: 1, 2: 1.6}  # on a rectangle, work grows as the fourth power of the points along a side
 REFINEMENT = 1.5
 STATE_COPIES = 32
 
@@ -56,7 +57,7 @@ class Scheme:
 
 def wanted_roughness(setup: Setup, order: int | None) -> float:
     """What a grid that we choose must achieve. Low orders would need too many points for more."""
-    return min(max(100 * setup.tolerance, {2: 3e-4, 4: 1e-6}.get(order or 8, 1e-9)), 1e-2)
+    return min(max(10**setup.axes * 10 * setup.tolerance, {2: 3e-4, 4: 1e-6}.get(order or 8, 1e-9)), 1e-2)
 
 
 def choose_scheme(setup: Setup) -> Scheme:
@@ -140,7 +141,7 @@ def _sound_axes(setup: Setup, order: int | None, kinds: list[NodeKind]) -> tuple
     diffusivity = transport.least_diffusivity(state)
     pace = max(transport.reaction_rate(state) * diffusivity, (max(transport.speeds(0.0, state)) / 2) ** 2)
     width = diffusivity / math.sqrt(pace) if diffusivity and pace else min(setup.lengths) / 40
-    spacing = min(SPACING_PER_FRONT_WIDTH[order] * width, (setup.noise_length or math.inf) / 3)
+    spacing = min(COARSENING[setup.axes] * SPACING_PER_FRONT_WIDTH[order] * width, (setup.noise_length or math.inf) / 3)
     spacing *= min(1, max(setup.tolerance, 1e-11) / 1e-6) ** 0.1
     axes = axes_of([length / spacing * (1.5 if k == "chebyshev" else 1) for length, k in zip(setup.lengths, kinds)])
     if is_random(setup):

@@ -2,6 +2,8 @@
 
 import contextlib
 import dataclasses
+import functools
+import pickle
 import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,7 +12,7 @@ from typing import Any
 
 from ecopde.config.setup import Setup
 from ecopde.errors import ComputationError, InputError
-from ecopde.report import State
+from ecopde.report import State, jsonable
 from ecopde.simulation.running import run_into
 from ecopde.storage.result import Result
 from ecopde.storage.writing import FileStore, Store
@@ -57,15 +59,26 @@ class Task:
     def failed(self, reason: str) -> RunSummary:
         return RunSummary(self.values, error=reason)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A study's tasks share one setup, so it is packed and unpacked only once."""
+        return _task, (_packed(self.setup), self.values, self.changes, self.path)
+
+
+_packed, _unpacked = functools.lru_cache(1)(pickle.dumps), functools.lru_cache(1)(pickle.loads)
+
+
+def _task(setup: bytes, *rest: Any) -> Task:
+    return Task(_unpacked(setup), *rest)
+
 
 def perform(task: Task) -> RunSummary:
     try:
-        result = _result(task.setup.changed(task.changes), task.path).to_dict()
+        result = _result(task.setup.changed(task.changes), task.path)
     except (InputError, ComputationError) as error:
         return task.failed(str(error))
     except MemoryError:
         return task.failed("The run ran out of memory. Use fewer jobs or a coarser grid.")
-    return RunSummary(task.values, **{f.name: result[f.name] for f in dataclasses.fields(RunSummary)[1:]})
+    return RunSummary(task.values, **{f.name: jsonable(getattr(result, f.name)) for f in dataclasses.fields(RunSummary)[1:]})
 
 
 def perform_elsewhere(task: Task) -> tuple[RunSummary, bytes | None]:
