@@ -78,7 +78,8 @@ def perform(task: Task) -> RunSummary:
         return task.failed(str(error))
     except MemoryError:
         return task.failed("The run ran out of memory. Use fewer jobs or a coarser grid.")
-    return RunSummary(task.values, **{f.name: jsonable(getattr(result, f.name)) for f in dataclasses.fields(RunSummary)[1:]})
+    names = [f.name for f in dataclasses.fields(RunSummary)[1:]]
+    return RunSummary(task.values, **{name: jsonable(getattr(result, name)) for name in names})
 
 
 def perform_elsewhere(task: Task) -> tuple[RunSummary, bytes | None]:
