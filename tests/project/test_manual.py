@@ -26,7 +26,7 @@ SHORTENED = {
 
 
 def blocks(text):
-    """A first line `# NAME.toml` makes a block that file. One that needs a cluster is marked `sh` or `py`."""
+    """A first line `# NAME.toml` makes a block that file. One marked `sh` or `py` cannot be run here."""
     return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text)
 
 
@@ -64,9 +64,10 @@ def test_a_page_works_from_top_to_bottom(page, monkeypatch):
             if named := re.match(r"# (\S+\.toml)\n", code):
                 Path(named[1]).write_text(code, "utf-8")
                 ecopde.load(named[1])
-        elif language in ("python", "py"):
-            program = compile(code, page.name, "exec")
-            exec(program if language == "python" else "", names)
+        elif language == "python":
+            exec(code, names)
+        elif language == "py":
+            compile(code, page.name, "exec")
     links = [link.partition("#")[0] for link in re.findall(r"\]\(([^):]+)\)", text)]
     assert [link for link in links if not (page.parent / link).exists()] == []
 
