@@ -23,6 +23,7 @@ FEWEST_CHOSEN = {1: 32, 2: 32}
 MOST_CHOSEN = {1: 1 << 17, 2: 768}
 REFINEMENTS = {1: 6, 2: 2}
 COARSENING = {1: 1, 2: 1.6}  # on a rectangle, work grows as the fourth power of the points along a side
+ROUGHNESS_PER_TOLERANCE = {1: 100, 2: 1000}
 REFINEMENT = 1.5
 STATE_COPIES = 32
 
@@ -57,7 +58,8 @@ class Scheme:
 
 def wanted_roughness(setup: Setup, order: int | None) -> float:
     """What a grid that we choose must achieve. Low orders would need too many points for more."""
-    return min(max(10**setup.axes * 10 * setup.tolerance, {2: 3e-4, 4: 1e-6}.get(order or 8, 1e-9)), 1e-2)
+    wanted = ROUGHNESS_PER_TOLERANCE[setup.axes] * setup.tolerance
+    return min(max(wanted, {2: 3e-4, 4: 1e-6}.get(order or 8, 1e-9)), 1e-2)
 
 
 def choose_scheme(setup: Setup) -> Scheme:
