@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-LINE = 8  # doubles in a cache line, and in the widest vector
+LINE = 8  # doubles in a cache line, and in a vector
 
 
 def aligned_zeros(size: int) -> Array:

@@ -64,11 +64,6 @@ def assembly(source: str, signature: str) -> str:
     return _target_machine().emit_assembly(_compile(_kernel_of(source), signature))
 
 
-def vector_width() -> int:
-    """Doubles in a vector. More than a register holds would spill a stencil's values to memory."""
-    return 8 if "+avx512f" in _processor()[2] else 4
-
-
 def _link_numba_runtime() -> None:
     """Code that calls BLAS or an FFT reaches it through numba's symbol table."""
     import rocket_fft  # noqa: F401

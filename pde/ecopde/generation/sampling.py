@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from fractions import Fraction
 
 import sympy
@@ -95,7 +96,11 @@ class Sampler:
     def lines(self, expressions: list[Expr], prefix: str) -> tuple[list[str], list[str]]:
         """Statements that read and compute all that the expressions need at index `i`, and their text."""
         used = set().union(*(expression.free_symbols for expression in expressions))
-        sums = [f"{symbol} = {_sum(taps)}" for symbol, taps in self._stencils.items() if symbol in used]
+        stencils = {symbol: taps for symbol, taps in self._stencils.items() if symbol in used}
+        if self.model.axes:
+            sums = _sums(stencils)
+        else:  # a vector would call exp or pow for each of its empty lanes too
+            sums = [f"{symbol} = {plane}[i]" for symbol, taps in stencils.items() for plane, _, _ in taps]
         shared, results = statements(expressions, prefix)
         return [*sums, *self.hoister.field_reads(expressions, "i"), *shared], results
 
@@ -106,18 +111,28 @@ def _half_slope(lower: Expr, upper: Expr) -> Expr:
     return (lower * (f.magnitude(upper) / size) + upper * (f.magnitude(lower) / size)) / 2
 
 
-def _sum(taps: dict[Cell, int]) -> str:
-    """Loading each value only where it is used keeps the compiler from spilling it."""
-    by_size: dict[int, list[tuple[bool, str]]] = {}
-    for cell, weight in taps.items():
-        by_size.setdefault(abs(weight), []).append((weight < 0, _read(*cell)))
-    terms = []
-    for size, cells in sorted(by_size.items()):
-        (negative, first), *others = sorted(cells)
-        group = first + "".join(f" {'+' if sign == negative else '-'} {name}" for sign, name in others)
-        terms.append(group if size == 1 and not negative else f"{-size if negative else size}.0*({group})")
-    return " + ".join(terms)
+def _sums(stencils: dict[Expr, dict[Cell, int]]) -> list[str]:
+    """A plane's stencils advance together from the outside in, so that no loaded value has long to wait in a register."""
+    terms = [(symbol, *term) for symbol, taps in stencils.items() for term in _terms(taps)]
+    lines, begun = [], set()
+    for symbol, plane, _, term in sorted(terms, key=lambda term: (term[1], -term[2])):
+        if plane not in begun:
+            lines.append(f"{plane}_here = pinned({plane}, i)")
+        lines.append(f"{symbol} = {symbol} + {term}" if symbol in begun else f"{symbol} = {term}")
+        begun |= {plane, symbol}
+    return lines
+
+
+def _terms(taps: dict[Cell, int]) -> Iterator[tuple[str, int, str]]:
+    """The plane, the reach and the text of each group of cells that share a weight, up to its sign."""
+    for size in sorted(set(map(abs, taps.values()))):
+        cells = sorted((weight < 0, cell) for cell, weight in taps.items() if abs(weight) == size)
+        (negative, first), *others = cells
+        group = _read(*first) + "".join(f" {'+' if sign == negative else '-'} {_read(*cell)}" for sign, cell in others)
+        reach = max(abs(row) + abs(column) for _, (_, row, column) in cells)
+        yield first[0], reach, group if size == 1 and not negative else f"{-size if negative else size}.0*({group})"
 
 
 def _read(plane: str, row: int, column: int) -> str:
-    return f"load({plane}, i{f' + {row}*width' * bool(row)}{f' + {column}' * bool(column)})"
+    parts = [f"{row}*width"] * bool(row) + [str(column)] * bool(column or not row)
+    return f"load({plane}_here, {' + '.join(parts)})"

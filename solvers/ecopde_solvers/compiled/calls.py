@@ -50,6 +50,17 @@ def offset(_: Any, pointer: Any, count: Any) -> Any:
 
 
 @intrinsic
+def pinned(_: Any, pointer: Any, count: Any) -> Any:
+    """As `offset`, but hidden from the optimiser, which would keep a running pointer for every row of a stencil."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.gep(values[0], [values[1]])
+        return builder.asm(ir.FunctionType(address.type, [address.type]), "", "=r,0", [address], side_effect=False)
+
+    return pointer(pointer, types.int64), emit
+
+
+@intrinsic
 def to_address(_: Any, integer: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.inttoptr(values[0], ir.IntType(8).as_pointer())

@@ -14,9 +14,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from ecopde_solvers.machine_code import vector_width
+from ecopde_solvers.arrays import LINE
 
-LANES = vector_width()
+LANES = LINE  # one AVX-512 register, or two of AVX2 whose independent sums hide each other's latency
 DOUBLE = ir.DoubleType()
 VECTOR = ir.VectorType(DOUBLE, LANES)
 INDEX = ir.IntType(32)
@@ -116,7 +116,7 @@ def _pick(symbol: str) -> Emitter:
 def _reduction(combine: Emitter) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         (value,) = values
-        for distance in (d for d in (4, 2, 1) if d < LANES):
+        for distance in (4, 2, 1):
             value = combine(builder, value, _shuffle(builder, value, value, (i ^ distance for i in range(LANES))))
         return builder.extract_element(value, INDEX(0))
 
@@ -156,6 +156,9 @@ def load(_: Any, pointer: Any, index: Any) -> Any:
 @intrinsic
 def store(_: Any, pointer: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        # Without this, vectors spilled to the stack straddle cache lines in every other process.
+        builder.function.attributes.alignstack = 8 * LANES
+        builder.function.attributes.add("nounwind")  # llvmlite prints the alignment only beside another attribute
         builder.store(values[2], _address(builder, values), align=8)
 
     return types.none(pointer, types.int64, lanes), emit
