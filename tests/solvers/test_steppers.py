@@ -21,12 +21,13 @@ def explicit_step(method, rate, t, step, value):
     """Reads the register tables just as the compiled kernel does."""
     registers = np.full((method.register_count, *np.shape(value)), np.nan)
     registers[0] = value
-    for index, (numbers, weights) in enumerate(zip(*method.tables)):
-        if index < len(method.stages):
+    sums_left = 0
+    for numbers, weights in zip(*method.tables):
+        if not sums_left:
             registers[numbers[at.RATE]] = step * rate(t + weights[at.STAGE_TIME] * step, registers[numbers[at.SOURCE]])
-        if count := numbers[at.TERM_COUNT]:
-            terms = slice(at.TERMS, at.TERMS + count)
-            registers[numbers[at.TARGET]] = weights[terms] @ registers[numbers[terms]]
+        sums_left = (sums_left or numbers[at.SUM_COUNT]) - 1
+        terms = slice(at.TERMS, at.TERMS + numbers[at.TERM_COUNT])
+        registers[numbers[at.TARGET]] = weights[terms] @ registers[numbers[terms]]
     return registers[1]
 
 

@@ -19,18 +19,15 @@ from ecopde_solvers.compiled.kernel_names import *
 def kernel(pool, shape, p, terms, weights, t, step, first, last, team):
     rows, columns, width, plane = shape[at.ROWS], shape[at.COLUMNS], shape[at.WIDTH], shape[at.PLANE]
     base = offset(pool, shape[at.ORIGIN])
-    mask, fields = offset(pool, shape[at.MASK]), offset(base, shape[at.FIELDS])
-    rate, tail = offset(base, terms[at.RATE]), (columns - 1)//LANES*LANES
+    fields, rate = offset(base, shape[at.FIELDS]), offset(base, terms[at.RATE])
+    stage_sums = to_address(shape[at.SUMS_ADDRESS])
 {preamble}
 {ghosts}
 {fluxes}
     for row in range(first, last):
         for i in range(row*width, row*width + columns, LANES):
 {rates}
-        for species in range(shape[at.SPECIES]):
-            i = row*width + species*plane
-            store(rate, i + tail, where(load(mask, tail), load(rate, i + tail), 0.0))
-            combine(offset(base, i), columns, terms, weights)
+        call(stage_sums, (pool, shape, terms, weights, shape[at.ORIGIN] + row*width))
     return 0
 """
 FLUXES = """\

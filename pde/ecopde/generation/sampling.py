@@ -112,7 +112,7 @@ def _half_slope(lower: Expr, upper: Expr) -> Expr:
 
 
 def _sums(stencils: dict[Expr, dict[Cell, int]]) -> list[str]:
-    """A plane's stencils advance together from the outside in, so that no loaded value has long to wait in a register."""
+    """A plane's stencils advance together from the outside in, so that no loaded value waits long in a register."""
     terms = [(symbol, *term) for symbol, taps in stencils.items() for term in _terms(taps)]
     lines, begun = [], set()
     for symbol, plane, _, term in sorted(terms, key=lambda term: (term[1], -term[2])):

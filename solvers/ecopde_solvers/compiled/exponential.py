@@ -10,7 +10,7 @@ from rocket_fft import dct, dst, r2r_fftpack
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.calls import array_helper, call, helper, offset, to_address
 
-INSTRUCTIONS = 3 * at.STAGE_WIDTH  # they follow the stage's row and the two rows of error estimates
+INSTRUCTIONS = at.SUM_WIDTH  # they follow the stage's row
 THREADED_FROM = 1 << 14
 
 

@@ -26,7 +26,6 @@ from ecopde_solvers.compiled.lanes import (
     total,
     where,
 )
-from ecopde_solvers.compiled.sums import combine
 
 HUGE = 1e308
 NEGLIGIBLE = 1e-290  # flushed to zero, well before arithmetic turns subnormal and slow
@@ -34,9 +33,7 @@ REPAIR_REACH = 4
 
 
 @helper
-def _measure(
-    pool: Any, shape: Any, terms: Any, weights: Any, start: int, scales: tuple[float, float], out: Any
-) -> None:
+def _measure(pool: Any, shape: Any, cursor: Any, start: int, scales: tuple[float, float], out: Any) -> None:
     """Error estimates of one row, relative to the densities within the stencil's reach, and its extremes.
 
     Far ahead of a front, stencils leave ripples about zero, which no short step would mend. So beside an
@@ -46,10 +43,7 @@ def _measure(
     mask = offset(pool, shape[at.MASK] - start)
     (least_scale, ripple_scale), reach, width = scales, shape[at.REACH], shape[at.WIDTH] * (shape[at.ROWS] > 1)
     across = reach * width
-    for j in range(0, 2 * at.STAGE_WIDTH, at.STAGE_WIDTH):
-        if terms[j + at.TERM_COUNT]:
-            combine(offset(pool, start), shape[at.COLUMNS], offset(terms, j), offset(weights, j))
-    errors, coarse_errors = offset(pool, terms[at.TARGET]), offset(pool, terms[at.STAGE_WIDTH + at.TARGET])
+    errors, coarse_errors = offset(pool, cursor[at.ERROR_AT]), offset(pool, cursor[at.COARSE_ERROR_AT])
     error = coarse = change = poison = spread(0.0)
     low, high = spread(HUGE), spread(-HUGE)
     for i in range(start, start + shape[at.COLUMNS], LANES):
@@ -221,7 +215,7 @@ def march(
     first: int,
     last: int,
 ) -> int:
-    species, rows, stages = shape[at.SPECIES], shape[at.ROWS], cursor[at.STAGE_COUNT]
+    species, rows = shape[at.SPECIES], shape[at.ROWS]
     control_size = at.HEADER_SIZE + species * at.RECORD_SIZE
     partials = offset(pool, shape[at.PARTIALS])
     while cursor[at.NEXT_STOP] < cursor[at.STOP_COUNT]:
@@ -246,21 +240,22 @@ def march(
             return at.STALLED
         pieces = -floor(-0.9999 * remaining / wanted)
         step = control[at.TRIED_STEP] = remaining / pieces
-        if stages == 0 and not cursor[at.STEP_SUPPLIED]:
+        if cursor[at.TABLE_END] == 0 and not cursor[at.STEP_SUPPLIED]:
             return at.NEEDS_STEP
         cursor[at.STEP_SUPPLIED] = 0
-        for j in range(0, stages * at.STAGE_WIDTH, at.STAGE_WIDTH):
+        j = 0
+        while j < cursor[at.TABLE_END]:
             when = t + weights[j + at.STAGE_TIME] * step
             call(stage, (pool, shape, parameters, offset(terms, j), offset(weights, j), when, step, first, last, team))
+            j += terms[j + at.SUM_COUNT] * at.SUM_WIDTH
 
-        estimates = stages * at.STAGE_WIDTH
         for index in range(species):
             ripple = control[at.HEADER_SIZE + index * at.RECORD_SIZE + at.LAST_UNDERSHOOT]
             scales = _least_scale(control, species, index, wanted / clock), ripple / control[at.TOLERANCE]
             for row in range(first, last):
                 start = index * shape[at.PLANE] + shape[at.ORIGIN] + row * shape[at.WIDTH]
                 out = offset(partials, (index * rows + row) * at.PARTIAL_SIZE)
-                _measure(pool, shape, offset(terms, estimates), offset(weights, estimates), start, scales, out)
+                _measure(pool, shape, cursor, start, scales, out)
         barrier(team)
         error = _verdict(partials, species * rows, control)
         factor = smaller(larger(0.9 * power(error, -1.0 / control[at.ERROR_ORDER]), 0.2), 5.0)

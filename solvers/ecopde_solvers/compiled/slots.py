@@ -3,16 +3,17 @@
 # shape: how a state lies in the pool, and where the pool's fixed blocks start
 SPECIES, ROWS, COLUMNS, WIDTH, PLANE, ORIGIN, REGISTER, REACH, PROBE_INDEX = range(9)
 STATE, NEW_STATE, WEIGHTS, MASK, FIELDS, FLUXES, PARTIALS = range(9, 16)
-SHAPE_SIZE = 16
+SUMS_ADDRESS, SHAPE_SIZE = 16, 17
 
 # team
 MEMBERS, YIELD_ADDRESS, ARRIVALS = 0, 1, 8
 TEAM_SIZE = 16
 
-# A stage is one row of integers (pool offsets) and one of weights. Its terms start at TERMS in both.
-SOURCE, RATE, TARGET, TERM_COUNT = range(4)
+# A sum is one row of integers (pool offsets) and one of weights. Its terms start at TERMS in both.
+# A stage is SUM_COUNT of them, and its first row also says what it evaluates.
+SOURCE, RATE, TARGET, TERM_COUNT, SUM_COUNT = range(5)
 STAGE_TIME = 0
-TERMS, STAGE_WIDTH = 4, 16
+TERMS, SUM_WIDTH = 5, 16
 
 # control: everything but the state that the next step depends on. Stored results hold a copy for each
 # frame, so these positions are part of the file format.
@@ -30,8 +31,8 @@ LAST_UNDERSHOOT, RECORD_SIZE = 20, 24
 ROW_ERROR, ROW_COARSE_ERROR, ROW_CHANGE, ROW_LOW, ROW_HIGH, ROW_POISON = range(6)
 PARTIAL_SIZE = 8
 
-# cursor: how far one call has come
-NEXT_STOP, STOP_COUNT, ATTEMPT_BUDGET, STAGE_COUNT, STEP_SUPPLIED = range(5)
+# cursor: how far one call has come, and where the stepper's table ends and its error estimates lie
+NEXT_STOP, STOP_COUNT, ATTEMPT_BUDGET, STEP_SUPPLIED, TABLE_END, ERROR_AT, COARSE_ERROR_AT = range(7)
 CURSOR_SIZE = 8
 
 # Why the marching loop returned

@@ -1,30 +1,50 @@
-"""The weighted sum of registers that ends each Runge-Kutta stage, one row at a time while it is in cache."""
+"""The weighted sums of registers that end each Runge-Kutta stage, one row at a time while it is in cache.
+
+Kernels call this by its address. Inlined, it would be compiled again for each model, and compete for its registers.
+"""
 
 from typing import Any
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import helper, offset
-from ecopde_solvers.compiled.lanes import LANES, load, spread, store
+from ecopde_solvers.compiled.calls import offset, pinned
+from ecopde_solvers.compiled.lanes import LANES, load, spread, store, where
 
 
-@helper
-def combine(row: Any, columns: int, terms: Any, weights: Any) -> None:
-    """`row` points into register 0. Several vectors are summed at once, to share the cost of looking up each term."""
-    end, target, i = at.TERMS + terms[at.TERM_COUNT], offset(row, terms[at.TARGET]), 0
-    while i + 3 * LANES < columns:
-        a = b = c = d = spread(0.0)
-        for j in range(at.TERMS, end):
-            term, weight = offset(row, terms[j] + i), weights[j]
-            a, b = a + weight * load(term, 0), b + weight * load(term, LANES)
-            c, d = c + weight * load(term, 2 * LANES), d + weight * load(term, 3 * LANES)
-        store(target, i, a)
-        store(target, i + LANES, b)
-        store(target, i + 2 * LANES, c)
-        store(target, i + 3 * LANES, d)
-        i += 4 * LANES
-    while i < columns:
-        a = spread(0.0)
-        for j in range(at.TERMS, end):
-            a = a + weights[j] * load(row, terms[j] + i)
-        store(target, i, a)
-        i += LANES
+def stage_sums(pool: Any, shape: Any, terms: Any, weights: Any, start: int) -> int:
+    """`start` is where the row of the first species begins, in any register."""
+    tail = (shape[at.COLUMNS] - 1) // LANES * LANES
+    row = offset(pool, start)
+    species = 0
+    while species < shape[at.SPECIES]:
+        if tail + LANES > shape[at.COLUMNS]:  # rates beyond the last column may be NaN
+            rates = offset(row, terms[at.RATE])
+            store(rates, tail, where(load(pool, shape[at.MASK] + tail), load(rates, tail), 0.0))
+        head = 0
+        while head < terms[at.SUM_COUNT] * at.SUM_WIDTH:
+            first, end = head + at.TERMS, head + at.TERMS + terms[head + at.TERM_COUNT]
+            target, i = terms[head + at.TARGET], 0
+            # Four vectors share the cost of looking up each term. Near the end, the last one is repeated.
+            while i < tail:
+                here, left = offset(row, i), tail - i
+                third, fourth = 2 * LANES if left > LANES else left, 3 * LANES if left > 2 * LANES else left
+                a = b = c = d = spread(0.0)
+                j = first
+                while j < end:
+                    term, weight = pinned(here, terms[j]), weights[j]
+                    a, b = a + weight * load(term, 0), b + weight * load(term, LANES)
+                    c, d = c + weight * load(term, third), d + weight * load(term, fourth)
+                    j += 1
+                store(here, target, a)
+                store(here, target + LANES, b)
+                store(here, target + third, c)
+                store(here, target + fourth, d)
+                i += 4 * LANES
+            if i == tail:
+                a, j = spread(0.0), first
+                while j < end:
+                    a = a + weights[j] * load(pinned(row, terms[j]), i)
+                    j += 1
+                store(row, target + i, a)
+            head += at.SUM_WIDTH
+        row, species = offset(row, shape[at.PLANE]), species + 1
+    return 0

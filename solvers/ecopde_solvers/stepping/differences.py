@@ -8,7 +8,7 @@ import numpy as np
 
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.machine_code import Function
+from ecopde_solvers.machine_code import Function, library_function
 from ecopde_solvers.space.grid import Layout
 from ecopde_solvers.space.stencils import ghost_depth
 from ecopde_solvers.stepping import explicit, rosenbrock
@@ -43,6 +43,7 @@ def difference_system(
     method = explicit.dop853()
     reach = ghost_depth(order) if layout.points else 0
     workspace = Workspace(layout, method.register_count, weights, reach, fields, fluxes)
+    workspace.shape[at.SUMS_ADDRESS] = library_function("sums", "stage_sums", "DIIDi").address
     team = Team(layout, threads)
     unknowns = workspace.state.size
 
@@ -61,9 +62,8 @@ def _implicit(kernel: Function, parameters: Array, workspace: Workspace, team: T
     layout = workspace.layout
     shape = (layout.species, layout.columns)
     state, new, error, argument, result = (workspace.register(number).reshape(shape) for number in range(5))
-    row = np.zeros(at.STAGE_WIDTH, dtype=np.int64)
-    row[: at.TERM_COUNT] = 3 * layout.register, 4 * layout.register, 5 * layout.register
-    weight = np.zeros(at.STAGE_WIDTH)
+    row, weight = np.zeros(at.SUM_WIDTH, dtype=np.int64), np.zeros(at.SUM_WIDTH)
+    row[[at.SOURCE, at.RATE]] = 3 * layout.register, 4 * layout.register
     held = (workspace.pool, workspace.shape, parameters, row, weight)
     addresses, team_address = [array.ctypes.data for array in held], team.shared.ctypes.data
 
@@ -82,5 +82,5 @@ def _implicit(kernel: Function, parameters: Array, workspace: Workspace, team: T
         with np.errstate(all="ignore"):
             new[...], error[...] = method.step(t, step, values, least_scale)
 
-    tables = explicit.error_in_register(2 * layout.register, 0)
-    return Stepper("rodas5p", rosenbrock.ORDER, math.inf, method.cost, 0, *tables, supply)
+    no_stages, estimates = np.empty(0), (2 * layout.register,) * 2
+    return Stepper("rodas5p", rosenbrock.ORDER, math.inf, method.cost, no_stages, no_stages, estimates, supply)

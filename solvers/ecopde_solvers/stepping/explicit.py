@@ -1,6 +1,6 @@
 """Explicit Runge-Kutta methods, written as stage lists and laid out for the fused kernel.
 
-A stage evaluates k = step * f(source) and, row by row, forms target = own * k + sum of terms.
+A stage evaluates k = step * f(source) and, row by row, forms weighted sums of k and earlier values.
 """
 
 import functools
@@ -23,47 +23,34 @@ class Stage:
     time: float
     source: str
     rate: str
-    target: str
-    own: float
-    terms: Terms
+    sums: dict[str, Terms]  # by target, in the order in which they are formed
 
 
 @dataclass(frozen=True)
 class Method:
+    """Its stages leave RESULT, ERROR and optionally COARSE, a cruder estimate that tempers the other."""
+
     name: str
     order: int
     error_order: int
     stability: float  # the real interval (-stability, 0) is stable
     stages: Sequence[Stage]
-    estimates: tuple[Terms, Terms]  # the error, and optionally a cruder one that tempers it
-
-    @functools.cached_property
-    def _rows(self) -> list[Stage]:
-        """The stages and then the estimates, with each stage's own rate as one more term."""
-        rows = [
-            Stage(s.time, s.source, s.rate or s.target, s.target, 0, s.terms | {s.rate or s.target: s.own})
-            for s in self.stages
-        ]
-        fine, coarse = self.estimates
-        return [
-            *rows,
-            Stage(0, START, ERROR, ERROR, 0, fine),
-            Stage(0, START, ERROR, COARSE if coarse else ERROR, 0, coarse),
-        ]
 
     @functools.cached_property
     def registers(self) -> dict[str, int]:
-        """A register for each value, reusing those whose last reader has passed."""
-        last_read = {name: index for index, row in enumerate(self._rows) for name in (row.source, *row.terms)}
-        # Other threads may still be reading the last stage's source while the estimates are written.
-        last_read |= dict.fromkeys((ERROR, COARSE, self.stages[-1].source), len(self._rows))
-        assigned = {START: 0, RESULT: 1}
-        live: dict[str, int] = {}
-        for index, row in enumerate(self._rows):
-            live = {name: register for name, register in live.items() if last_read[name] >= index}
-            for name in (row.target, row.rate):
-                if name not in assigned:
-                    live[name] = assigned[name] = min(set(range(2, len(live) + 3)) - set(live.values()))
+        """A register for each value. A sum overwrites a term that is no longer needed, since that is in cache."""
+        actions: list[tuple[str, Sequence[str]]] = []  # what is written, and what is read for it
+        for stage in self.stages:
+            actions += [(stage.rate, []), *((target, list(terms)) for target, terms in stage.sums.items())]
+            actions.append((START, [stage.source]))  # other rows read the source until the stage is over
+        last_read = {name: index for index, (_, names) in enumerate(actions) for name in names}
+        assigned, kept = {START: 0, RESULT: 1}, (START, RESULT, ERROR, COARSE)
+        free: list[int] = []
+        count = len(assigned)
+        for index, (written, names) in enumerate(actions):
+            free += [assigned[name] for name in names if last_read[name] == index and name not in (written, *kept)]
+            if written not in assigned:
+                assigned[written], count = (free.pop(), count) if free else (count, count + 1)
         return assigned
 
     @property
@@ -72,16 +59,16 @@ class Method:
 
     @functools.cached_property
     def tables(self) -> tuple[Array, Array]:
-        """Register numbers and weights: a row a stage, then a row for each estimate."""
-        rows = self._rows
-        numbers = np.zeros((len(rows), at.STAGE_WIDTH), dtype=np.int64)
+        """Register numbers and weights, a row for each sum."""
+        rows = [(stage, target, terms) for stage in self.stages for target, terms in stage.sums.items()]
+        numbers = np.zeros((len(rows), at.SUM_WIDTH), dtype=np.int64)
         weights = np.zeros(numbers.shape)
-        for number, weight, stage in zip(numbers, weights, rows):
-            number[: at.TERM_COUNT] = [self.registers[n] for n in (stage.source, stage.rate, stage.target)]
-            number[at.TERM_COUNT] = len(stage.terms)
-            number[at.TERMS :][: len(stage.terms)] = [self.registers[name] for name in stage.terms]
+        for number, weight, (stage, target, terms) in zip(numbers, weights, rows):
+            number[[at.SOURCE, at.RATE, at.TARGET]] = [self.registers[n] for n in (stage.source, stage.rate, target)]
+            number[[at.TERM_COUNT, at.SUM_COUNT]] = len(terms), len(stage.sums)
+            number[at.TERMS :][: len(terms)] = [self.registers[name] for name in terms]
             weight[at.STAGE_TIME] = stage.time
-            weight[at.TERMS :][: len(stage.terms)] = list(stage.terms.values())
+            weight[at.TERMS :][: len(terms)] = list(terms.values())
         return numbers, weights
 
 
@@ -93,25 +80,20 @@ class Stepper:
     error_order: int
     stability: float
     cost: float  # modelled nanoseconds a step. Never measured, so that runs repeat exactly.
-    stage_count: int
     terms: Array
     weights: Array
+    estimates: tuple[int, int]  # where a step leaves its error and the cruder one, which may be the same
     supply: Callable[[float, float, Array], None] | None = None  # (t, step, scales): steps in place of the stages
 
 
 def laid_out(method: Method, register_size: int, unknowns: int) -> Stepper:
     numbers, weights = method.tables
     terms = numbers * register_size
-    terms[:, at.TERM_COUNT] = numbers[:, at.TERM_COUNT]
+    terms[:, at.TERM_COUNT : at.TERMS] = numbers[:, at.TERM_COUNT : at.TERMS]
     cost = len(method.stages) * (unknowns + 30.0) + 100
-    return Stepper(method.name, method.error_order, method.stability, cost, len(method.stages), terms, weights)
-
-
-def error_in_register(register_offset: int, stage_count: int) -> tuple[Array, Array]:
-    """Tables for a method that leaves its own error estimate in a register."""
-    terms = np.zeros((stage_count + 2, at.STAGE_WIDTH), dtype=np.int64)
-    terms[stage_count:, at.TARGET] = register_offset
-    return terms, np.zeros(terms.shape)
+    error = method.registers[ERROR]
+    estimates = error * register_size, method.registers.get(COARSE, error) * register_size
+    return Stepper(method.name, method.error_order, method.stability, cost, terms, weights, estimates)
 
 
 @functools.cache
@@ -136,12 +118,25 @@ def dop853() -> Method:
 
     values = [START, *(f"y{j}" for j in range(1, 12)), RESULT]
     stages = [
-        Stage(math.fsum(tableau[j]), values[j], f"k{j}", values[j + 1], row[j], {**rates(row[:j]), START: 1.0})
+        Stage(math.fsum(tableau[j]), values[j], f"k{j}", {values[j + 1]: {**rates(row), START: 1.0}})
         for j, row in enumerate(tableau[1:13])
     ]
     # The cruder estimate differs from the step itself in three rates only.
     coarse = rates(tableau[14] - tableau[12]) | {RESULT: 1.0, START: -1.0}
-    return Method("dop853", 8, 8, 6.39, stages, (rates(tableau[13]), coarse))
+    stages[-1].sums.update({ERROR: rates(tableau[13]), COARSE: coarse})
+    for early, late in ((6, 7), (6, 8), (9, 10), (9, 11)):
+        _begin_early(stages, early, late)
+    return Method("dop853", 8, 8, 6.39, stages)
+
+
+def _begin_early(stages: Sequence[Stage], early: int, late: int) -> None:
+    """Let one stage add up what it already can of a later one's sums, while those terms are in cache."""
+    known = {START, *(stage.rate for stage in stages[: early + 1])}
+    for target, terms in stages[late].sums.items():
+        part = {name: weight for name, weight in terms.items() if name in known}
+        if len(part) > 3:  # fewer would not repay storing it
+            stages[early].sums[target] = part
+            stages[late].sums[target] = {target: 1.0} | {n: weight for n, weight in terms.items() if n not in part}
 
 
 @functools.cache
@@ -166,16 +161,18 @@ def chebyshev(degree: int) -> Method:
                 own, terms = scale / shift, {current: 1.0}
                 if j:
                     own, terms = 2 * scale * ratio, {current: 2 * shift * ratio, previous: 1 - 2 * shift * ratio}
-                stages.append(Stage((substep + elapsed[j]) / count, current, "", f"y{len(stages)}", own / count, terms))
-                previous, current = current, stages[-1].target
+                rate, target = f"k{len(stages)}", f"y{len(stages)}"
+                time = (substep + elapsed[j]) / count
+                stages.append(Stage(time, current, rate, {target: terms | {rate: own / count}}))
+                previous, current = current, target
         ends.append(current)
     fourth_order, third_order = (-1 / 6, 4, -27 / 2, 32 / 3), (0, 2, -9, 8)
 
     # The last stage yields the extrapolated result, from which the fourth sequence's end can be recovered.
-    last, share = stages.pop(), fourth_order[3]
-    terms = {**dict(zip(ends[:3], fourth_order)), **{name: share * weight for name, weight in last.terms.items()}}
-    stages.append(Stage(last.time, last.source, "", RESULT, share * last.own, terms))
+    sums, share = stages[-1].sums, fourth_order[3]
+    last_end = {name: share * weight for name, weight in sums.pop(ends[3]).items()}
+    sums[RESULT] = dict(zip(ends[:3], fourth_order)) | last_end
     through_result = third_order[3] / share
     error = {end: through_result * high - low for end, high, low in zip(ends[:3], fourth_order, third_order)}
-    error[RESULT] = 1 - through_result
-    return Method(f"chebyshev-{degree}", 4, 4, (1 + shift) / scale, stages, (error, {}))
+    sums[ERROR] = error | {RESULT: 1 - through_result}
+    return Method(f"chebyshev-{degree}", 4, 4, (1 + shift) / scale, stages)

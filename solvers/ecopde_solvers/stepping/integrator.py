@@ -118,7 +118,7 @@ class Integrator:
 
     def _call(self, stops: Array, is_frame: Array) -> int:
         system, stepper = self.system, self._stepper
-        self._cursors[0, at.STAGE_COUNT] = stepper.stage_count
+        self._cursors[0, at.TABLE_END : at.COARSE_ERROR_AT + 1] = stepper.weights.size, *stepper.estimates
         self._controls[1:], self._cursors[1:] = self.control, self._cursors[0]
         shared = [system.workspace.pool, system.workspace.shape, system.parameters, stepper.terms, stepper.weights]
         shared += [stops, is_frame, self._slots, self.snapshots, system.team.shared]

@@ -15,7 +15,7 @@ from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.machine_code import STAGE, Function, library_function
 from ecopde_solvers.space.bases import Basis, Chain, gather
 from ecopde_solvers.space.grid import Layout, mesh
-from ecopde_solvers.stepping.explicit import Stepper, error_in_register
+from ecopde_solvers.stepping.explicit import Stepper
 from ecopde_solvers.stepping.system import System
 from ecopde_solvers.stepping.workspace import Team, Workspace
 
@@ -52,11 +52,11 @@ def spectral_system(
     for place, values in script.constants:
         workspace.pool[place : place + values.size] = values.ravel()
 
-    rows, row_weights = error_in_register(2 * layout.register, 1)
-    rows[0, :3] = pointwise.kernel.address, threads, 1
-    terms = np.concatenate([rows.ravel(), *script.instructions, [at.END]]).astype(np.int64)
+    row = np.zeros(at.SUM_WIDTH, dtype=np.int64)
+    row[:3], row[at.SUM_COUNT] = (pointwise.kernel.address, threads, 1), 1
+    terms = np.concatenate([row, *script.instructions, [at.END]]).astype(np.int64)
     cost = 300.0 * len(script.instructions) + 60.0 * script.plane * (len(pointwise.inputs) + len(pointwise.outputs))
-    stepper = Stepper("krogstad", ORDER, math.inf, cost, 1, terms, row_weights)
+    stepper = Stepper("krogstad", ORDER, math.inf, cost, terms, np.zeros(at.SUM_WIDTH), (2 * layout.register,) * 2)
     # Transforms spread round-off of the largest value everywhere, so far smaller ones have no relative accuracy.
     floor = min(1.0, max(1e-4, 1e-13 / tolerance))
     stage = library_function("exponential", "step", STAGE)
