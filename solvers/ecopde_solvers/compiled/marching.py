@@ -7,7 +7,6 @@ row-by-row partial results, so all take the same decisions, whatever their numbe
 from typing import Any
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.barrier import barrier
 from ecopde_solvers.compiled.calls import call, helper, offset
 from ecopde_solvers.compiled.lanes import (
     LANES,
@@ -26,6 +25,7 @@ from ecopde_solvers.compiled.lanes import (
     total,
     where,
 )
+from ecopde_solvers.compiled.team import barrier, meet_and_share_rows
 
 HUGE = 1e308
 NEGLIGIBLE = 1e-290  # flushed to zero, well before arithmetic turns subnormal and slow
@@ -212,9 +212,8 @@ def march(
     team: Any,
     control: Any,
     cursor: Any,
-    first: int,
-    last: int,
 ) -> int:
+    first, last = team[at.FIRST_ROW], team[at.END_ROW]
     species, rows = shape[at.SPECIES], shape[at.ROWS]
     control_size = at.HEADER_SIZE + species * at.RECORD_SIZE
     partials = offset(pool, shape[at.PARTIALS])
@@ -256,7 +255,8 @@ def march(
                 start = index * shape[at.PLANE] + shape[at.ORIGIN] + row * shape[at.WIDTH]
                 out = offset(partials, (index * rows + row) * at.PARTIAL_SIZE)
                 _measure(pool, shape, cursor, start, scales, out)
-        barrier(team)
+        meet_and_share_rows(team, rows)
+        first, last = team[at.FIRST_ROW], team[at.END_ROW]
         error = _verdict(partials, species * rows, control)
         factor = smaller(larger(0.9 * power(error, -1.0 / control[at.ERROR_ORDER]), 0.2), 5.0)
         control[at.ATTEMPTS] += 1.0

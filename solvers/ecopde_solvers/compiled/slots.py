@@ -5,9 +5,12 @@ SPECIES, ROWS, COLUMNS, WIDTH, PLANE, ORIGIN, REGISTER, REACH, PROBE_INDEX = ran
 STATE, NEW_STATE, WEIGHTS, MASK, FIELDS, FLUXES, PARTIALS = range(9, 16)
 SUMS_ADDRESS, SHAPE_SIZE = 16, 17
 
-# team
-MEMBERS, YIELD_ADDRESS, ARRIVALS = 0, 1, 8
-TEAM_SIZE = 16
+# team: a block for each thread. Its parts lie on separate cache lines: the thread's own, what it tells its
+# neighbours, and (in the first block only) the barrier's counter.
+MEMBERS, RANK, YIELD_ADDRESS, FIRST_ROW, END_ROW, LATENESS, MEETINGS = range(7)
+TOLD_LATENESS, TOLD_ROWS, ARRIVALS = 16, 17, 32
+TEAM_SIZE = 48
+ROWS_PER_THREAD = 16  # more than any stencil or closure spans, so only the outer threads touch ghost rows
 
 # A sum is one row of integers (pool offsets) and one of weights. Its terms start at TERMS in both.
 # A stage is SUM_COUNT of them, and its first row also says what it evaluates.

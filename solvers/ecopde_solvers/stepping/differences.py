@@ -14,7 +14,8 @@ from ecopde_solvers.space.stencils import ghost_depth
 from ecopde_solvers.stepping import explicit, rosenbrock
 from ecopde_solvers.stepping.explicit import Stepper
 from ecopde_solvers.stepping.system import System
-from ecopde_solvers.stepping.workspace import Team, Workspace
+from ecopde_solvers.stepping.threads import Team
+from ecopde_solvers.stepping.workspace import Workspace
 
 CHEBYSHEV_DEGREES = (8, 16, 32, 64, 128, 256)
 RELATIVE_FLOOR = 1e-30
@@ -65,7 +66,7 @@ def _implicit(kernel: Function, parameters: Array, workspace: Workspace, team: T
     row, weight = np.zeros(at.SUM_WIDTH, dtype=np.int64), np.zeros(at.SUM_WIDTH)
     row[[at.SOURCE, at.RATE]] = 3 * layout.register, 4 * layout.register
     held = (workspace.pool, workspace.shape, parameters, row, weight)
-    addresses, team_address = [array.ctypes.data for array in held], team.shared.ctypes.data
+    addresses, team_address = [array.ctypes.data for array in held], team.blocks.ctypes.data
 
     def rate(t: float, values: Array, _keep_alive: object = held) -> Array:
         argument[...] = values

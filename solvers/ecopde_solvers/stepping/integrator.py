@@ -1,5 +1,6 @@
 """Drive the compiled marching loop from stop to stop, and deal with the rare events that it reports."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from ecopde_solvers.stepping import switching
 from ecopde_solvers.stepping.explicit import Stepper
 from ecopde_solvers.stepping.system import System
 
-MARCH = ("marching", "march", "fDIDIDDIDDIDIii")
+MARCH = ("marching", "march", "fDIDIDDIDDIDI")
 BUFFER_DOUBLES = 1 << 16  # frames gathered in one call, unless a single one is larger
 MOST_STOPS = 256
 WORK_BETWEEN_RETURNS = 5e7  # modelled nanoseconds; bounds the delay of an interrupt and of the progress bar
@@ -121,11 +122,11 @@ class Integrator:
         self._cursors[0, at.TABLE_END : at.COARSE_ERROR_AT + 1] = stepper.weights.size, *stepper.estimates
         self._controls[1:], self._cursors[1:] = self.control, self._cursors[0]
         shared = [system.workspace.pool, system.workspace.shape, system.parameters, stepper.terms, stepper.weights]
-        shared += [stops, is_frame, self._slots, self.snapshots, system.team.shared]
+        shared += [stops, is_frame, self._slots, self.snapshots]
 
-        def march(rank: int, first: int, last: int) -> int:
-            arrays = (*shared, self._controls[rank], self._cursors[rank])
-            return self._march(system.stage.address, *(array.ctypes.data for array in arrays), first, last)
+        def march(rank: int) -> Callable[[], int]:
+            arrays = (*shared, system.team.blocks[rank], self._controls[rank], self._cursors[rank])
+            return functools.partial(self._march, system.stage.address, *(array.ctypes.data for array in arrays))
 
         return system.team.run(march)
 

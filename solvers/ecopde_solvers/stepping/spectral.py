@@ -17,7 +17,8 @@ from ecopde_solvers.space.bases import Basis, Chain, gather
 from ecopde_solvers.space.grid import Layout, mesh
 from ecopde_solvers.stepping.explicit import Stepper
 from ecopde_solvers.stepping.system import System
-from ecopde_solvers.stepping.workspace import Team, Workspace
+from ecopde_solvers.stepping.threads import Team
+from ecopde_solvers.stepping.workspace import Workspace
 
 ORDER = 5
 WHOLE, HALF = 4, 2  # times and steps are given in quarters of the step

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.machine_code import Function
 from ecopde_solvers.stepping.explicit import Stepper
-from ecopde_solvers.stepping.workspace import Team, Workspace
+from ecopde_solvers.stepping.threads import Team
+from ecopde_solvers.stepping.workspace import Workspace
 
 
 @dataclass
