@@ -1,5 +1,6 @@
 """The array type used throughout, and aligned storage for compiled code."""
 
+import ctypes
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,13 @@ Array = NDArray[Any]
 LINE = 8  # doubles in a cache line, and in a vector
 
 
+def address(array: Array) -> int:
+    """Of a writable, contiguous array; any other is refused. Several times quicker than `array.ctypes.data`."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.size else 0
+
+
 def aligned_zeros(size: int) -> Array:
     """Zeros that start on a cache line."""
     raw = np.zeros(size + LINE)
-    skip = -(raw.ctypes.data // raw.itemsize) % LINE
+    skip = -(address(raw) // raw.itemsize) % LINE
     return raw[skip : skip + size]

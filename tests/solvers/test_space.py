@@ -5,7 +5,8 @@ import pytest
 
 from ecopde_solvers.space import stencils
 from ecopde_solvers.space.grid import Axis
-from ecopde_solvers.space.resolution import resample, roughness
+from ecopde_solvers.space.planes import Planes
+from ecopde_solvers.space.resolution import resample, roughness_filter
 from support import close, order_of
 
 
@@ -30,5 +31,6 @@ def test_resampling_is_accurate_up_to_the_ends(kind):
 
 
 def test_roughness_falls_with_the_order_of_the_scheme():
-    found = [roughness(np.sin(Axis(2 * np.pi, points, "ring").nodes), 4) for points in (32, 64)]
+    waves = [np.sin(Axis(2 * np.pi, points, "ring").nodes)[None] for points in (32, 64)]
+    found = [Planes(u, u.shape[1:]).reduce(roughness_filter(u.shape[1:], 4, 0)).size[0] for u in waves]
     assert order_of(found) == close(6, abs=0.1)

@@ -28,9 +28,10 @@ class Formula(msgspec.Struct, frozen=True):
         """Shaped `shape`, followed by whatever axes the entries vary along."""
         with np.errstate(all="ignore"):
             entries = _function(self.source)(state, parameters, np.float64(t), position)
-        if not any(isinstance(entry, np.ndarray) for entry in entries):
-            return np.array(entries, dtype=float).reshape(self.shape)
-        stacked = np.empty((len(entries), *np.broadcast_shapes(*set(map(np.shape, entries)))))
+        shapes = {getattr(entry, "shape", ()) for entry in entries}
+        if len(shapes) <= 1:
+            return np.array(entries, dtype=float).reshape(self.shape + next(iter(shapes), ()))
+        stacked = np.empty((len(entries), *np.broadcast_shapes(*shapes)))
         for index, entry in enumerate(entries):
             stacked[index] = entry
         return stacked.reshape(self.shape + stacked.shape[1:])

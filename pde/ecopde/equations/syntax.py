@@ -18,10 +18,12 @@ class Node:
     value: Any = None
     size: int = field(init=False, repr=False, compare=False)
     depth: int = field(init=False, repr=False, compare=False)
+    ops: frozenset[str] = field(init=False, repr=False, compare=False)  # of this node and all below it
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", 1 + sum(arg.size for arg in self.args))
         object.__setattr__(self, "depth", 1 + max((arg.depth for arg in self.args), default=0))
+        object.__setattr__(self, "ops", frozenset([self.op]).union(*(arg.ops for arg in self.args)))
 
     def __repr__(self) -> str:
         return f"{self.op}({self.value!r}, {', '.join(map(repr, self.args))})"
@@ -33,7 +35,7 @@ class Node:
         return nodes
 
     def has(self, *ops: str) -> bool:
-        return any(node.op in ops for node in self.walk())
+        return not self.ops.isdisjoint(ops)
 
 
 def number(value: float) -> Node:

@@ -36,13 +36,17 @@ def resolved_settings(setup: Setup, scheme: Scheme) -> dict[str, Any]:
     return settings
 
 
+def _config_text(setup: Setup, scheme: Scheme) -> str:
+    return tomli_w.dumps(resolved_settings(setup, scheme))
+
+
 class Attempt:
     def __init__(self, simulation: Simulation, store: Store) -> None:
         self.simulation, self.store, self.history = simulation, store, History(simulation)
         self.setup, self.scheme = simulation.setup, simulation.scheme
         self.stopped_early = False
         self._inspector = Inspector(simulation, self.history)
-        self._config = tomli_w.dumps(resolved_settings(self.setup, self.scheme))
+        self._config = functools.partial(_config_text, self.setup, self.scheme)
         self._looks = self._look_frames() if self.setup.config.time.stop_early else []
         inputs: dict[str, Array] = {}
         for name, start in self.setup.initial.items():

@@ -62,7 +62,7 @@ class Schedule:
             limits.require_memory(3 * table, "The noise", "Raise noise.correlation_length.")
             self._fields = RandomFields(axes, length, len(setup.species), (setup.config.seed, NOISE_STREAM))
         trees = [*setup.model.rates, *(tree for wall in setup.model.all_walls for tree in (wall.a, wall.b, wall.c))]
-        switches = (node for tree in trees for node in tree.walk() if node.op in SWITCHES)
+        switches = (node for tree in trees if tree.has(*SWITCHES) for node in tree.walk() if node.op in SWITCHES)
         self._switches = {node for node in switches if node.has("time") and not node.has("species", "position")}
 
     def stops(self, first_frame: int) -> Iterator[Stops]:

@@ -1,6 +1,7 @@
 """Choose the method and the grid, and a better one when a run shows that they were not good enough."""
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 
@@ -14,7 +15,8 @@ from ecopde.simulation.start import is_random, start_state
 from ecopde.simulation.transport import Transport
 from ecopde_solvers.arrays import LINE, Array
 from ecopde_solvers.space.grid import Axis, NodeKind
-from ecopde_solvers.space.resolution import roughness
+from ecopde_solvers.space.planes import Planes
+from ecopde_solvers.space.resolution import roughness_filter
 
 SPACING_PER_FRONT_WIDTH = {None: 0.6, 12: 0.8, 8: 0.6, 6: 0.45, 4: 0.3, 2: 0.15}
 LEAST_POINTS = {None: 8, 12: 16, 8: 12, 6: 10, 4: 8, 2: 3}
@@ -39,7 +41,7 @@ class Scheme:
     def method(self) -> str:
         return "ode" if not self.axes else "fd" if self.order else "spectral"
 
-    @property
+    @functools.cached_property
     def points(self) -> tuple[int, ...]:
         return tuple(axis.points for axis in self.axes)
 
@@ -159,5 +161,7 @@ def _resolves(state: Array, probe: Array, order: int | None, wanted: float) -> b
     def size(values: Array) -> Array:
         return np.abs(values).reshape(len(values), -1).max(axis=1)
 
-    rough = np.max([size(roughness(state, order or 8, axis)) for axis in range(1, state.ndim)], axis=0)
+    points = state.shape[1:]
+    planes, filters = Planes(state, points), (roughness_filter(points, order or 8, axis) for axis in range(len(points)))
+    rough = np.max([planes.reduce(differences).size for differences in filters], axis=0)
     return bool((rough <= wanted * size(state)).all() and (size(state) >= 0.5 * size(probe)).all())

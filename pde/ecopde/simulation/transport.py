@@ -20,6 +20,7 @@ class Transport:
     def __init__(self, setup: Setup, axes: Sequence[Axis]) -> None:
         self._setup, self._axes, self.traits = setup, axes, traits(setup.model)
         self._position = mesh([axis.nodes for axis in axes])
+        self._constant_matrices: dict[Formula, Array] = {}
         self._constant_radii: dict[Formula, list[float]] = {}
 
     def reaction(self, t: float, state: Array) -> Array:
@@ -36,7 +37,7 @@ class Transport:
     def diffusivities(self, state: Array, t: float = 0.0) -> Array:
         """Each species' own, shaped (axes, species, nodes or 1)."""
         matrices = self._matrices(self.traits.diffusion, t, state)[: len(self._axes)]
-        return np.moveaxis(np.diagonal(matrices, axis1=2, axis2=3), 1, 2)
+        return matrices.diagonal(axis1=2, axis2=3).swapaxes(1, 2)
 
     def least_diffusivity(self, state: Array) -> float:
         """Of the species that diffuse at all, else 0."""
@@ -90,22 +91,29 @@ class Transport:
 
     def _matrices(self, formula: Formula, t: float, state: Array) -> Array:
         """Shaped (matrices, nodes or 1, species, species)."""
+        if formula in self._constant_matrices:
+            return self._constant_matrices[formula]
         values = formula(state, self._setup.values, t, self._position)
-        if values.ndim > len(formula.shape):
+        if varies := values.ndim > len(formula.shape):
             values = np.broadcast_to(values, formula.shape + state.shape[1:])
-        values = values.reshape(-1, len(state), len(state), int(np.prod(values.shape[len(formula.shape) :])))
-        return np.moveaxis(np.where(np.abs(values) < 1e30, values, 0), -1, 1)
+        values = values.reshape(-1, len(state), len(state), state[0].size if varies else 1)
+        matrices = np.where(np.abs(values) < 1e30, values, 0).transpose(0, 3, 1, 2)
+        if self._axes and not varies and not self.traits.varies_in_time:
+            self._constant_matrices[formula] = matrices
+        return matrices
 
     def _greatest(self, formula: Formula, t: float, state: Array) -> list[float]:
         """The spectral radius of each matrix, at the nodes where its entries are largest."""
         if formula in self._constant_radii:
             return self._constant_radii[formula]
         matrices = self._matrices(formula, t, state)
-        if (nodes := matrices.shape[1]) > SAMPLES:
+        if matrices.shape[1] > SAMPLES:
             largest = np.argpartition(np.abs(matrices).sum(axis=(0, 2, 3)), -SAMPLES)[-SAMPLES:]
             matrices = matrices[:, largest]
-        eigenvalues = np.linalg.eigvals(matrices) if matrices.any() else matrices[..., 0]
+        eigenvalues = matrices.diagonal(axis1=2, axis2=3)
+        if np.count_nonzero(eigenvalues) < np.count_nonzero(matrices):
+            eigenvalues = np.linalg.eigvals(matrices)
         radii = np.abs(eigenvalues).max(axis=(1, 2), initial=0).tolist()
-        if self._axes and nodes == 1 and not self.traits.varies_in_time:
+        if formula in self._constant_matrices:
             self._constant_radii[formula] = radii
         return radii

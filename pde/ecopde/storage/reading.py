@@ -51,7 +51,7 @@ def open_result(path: PathLike) -> Result:
             frames=frames,
             _times=file["t"][:frames],
             _axes=axes,
-            _config=str(file.attrs["config"]),
+            _config=functools.partial(str, file.attrs["config"]),
             _diagnostics={name: file[DIAGNOSTICS][name][:frames] for name in MEASURES},
             _read=functools.partial(read_frames, path.absolute()),
         )

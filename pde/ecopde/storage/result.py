@@ -63,7 +63,7 @@ class Result(Report):
     error: str | None = None
     _times: Array
     _axes: tuple[Axis, ...]
-    _config: str
+    _config: Callable[[], str]
     _diagnostics: dict[str, Array]
     _read: Callable[[str, Any], Array]
 
@@ -82,7 +82,7 @@ class Result(Report):
     @property
     def config(self) -> str:
         """The fully resolved config as TOML, from which the run can be repeated."""
-        return self._config
+        return self._config()
 
     @property
     def diagnostics(self) -> dict[str, Array]:

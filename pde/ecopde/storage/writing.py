@@ -4,7 +4,7 @@ import contextlib
 import json
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -31,7 +31,7 @@ class Header:
     species: tuple[str, ...]
     times: Array
     axes: tuple[Axis, ...]
-    config: str
+    config: Callable[[], str]
     weights: Array
     control_size: int
     checkpoint: Mapping[str, int]
@@ -161,7 +161,7 @@ def _lay_out(file: Any, header: Header) -> list[Any]:
         return file[name]
 
     names = np.array(header.species, dtype=h5py.string_dtype())
-    file.attrs.update(format_version=FORMAT_VERSION, ecopde_version=__version__, config=header.config)
+    file.attrs.update(format_version=FORMAT_VERSION, ecopde_version=__version__, config=header.config())
     file.attrs.update(species=names, status="incomplete", frames=0)
     scales = [scale("t", header.times)]
     for letter, axis in zip("xy", header.axes):

@@ -141,6 +141,11 @@ def spread(_: Any, number: Any) -> Any:
     return lanes(number), _lowering(lambda builder, value: value)
 
 
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    return lanes(), lambda *_: ir.Constant(VECTOR, list(range(LANES)))
+
+
 def _address(builder: Any, values: Any) -> Any:
     return builder.bitcast(builder.gep(values[0], [values[1]]), VECTOR.as_pointer())
 

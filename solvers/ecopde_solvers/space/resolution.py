@@ -1,12 +1,14 @@
 """How well a grid resolves a state, and moving states between grids."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis
+from ecopde_solvers.space.planes import Filter, along
 
 # The centred second difference of each order errs by this times the difference two orders higher.
 TRUNCATION = {2: 1 / 12, 4: 1 / 90, 6: 1 / 560, 8: 1 / 3150, 12: 1 / 84084}
@@ -15,23 +17,19 @@ ACCUMULATION = 10
 RESAMPLING_NODES = 10
 
 
-def roughness(values: Array, order: int, axis: int = -1, kinks: Array | None = None) -> Array:
-    """An estimate, for each line of values along `axis`, of the absolute error that differencing them causes.
+def roughness_filter(points: tuple[int, ...], order: int, axis: int, kinks: Array | None = None) -> Filter:
+    """Its greatest size estimates the absolute error that differencing along `axis` causes.
 
     `kinks` marks the gaps between nodes where a coefficient jumps, and where no grid makes the solution smooth.
     """
-    span = order + 2
-    lines = np.ascontiguousarray(np.moveaxis(values, axis, -1))
-    valid = lines.shape[-1] - span
-    if valid < 1:
-        return np.ptp(lines, axis=-1)
-    half = [(-1.0) ** k * math.comb(span // 2, k) for k in range(span // 2 + 1)]  # NumPy is quick only with few taps
-    differences = np.convolve(np.convolve(lines.ravel(), half), half)[span:].reshape(lines.shape)[..., :valid]
+    span, scale = order + 2, ACCUMULATION * TRUNCATION[order]
+    if points[axis] <= span:  # so few points resolve nothing but a constant
+        return along(axis, points, [-1, 1], 1.0)
+    smooth: Any = 1.0
     if kinks is not None:
-        gaps = np.moveaxis(kinks, axis, -1)
-        gaps = np.pad(gaps, [(0, 0)] * (gaps.ndim - 1) + [(1, 1)])
-        differences *= ~sliding_window_view(gaps, span + 2, axis=-1).any(axis=-1)
-    return ACCUMULATION * TRUNCATION[order] * np.abs(differences, out=differences).max(axis=-1)
+        gaps = np.pad(kinks, [(int(index == axis),) * 2 for index in range(len(points))])
+        smooth = ~sliding_window_view(gaps, span + 2, axis=axis).any(axis=-1)
+    return along(axis, points, [scale * (-1) ** k * math.comb(span, k) for k in range(span + 1)], smooth)
 
 
 def spectral_tail(values: Array, kind: str, axis: int) -> Array:

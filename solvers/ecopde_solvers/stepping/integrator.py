@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from ecopde_solvers.arrays import Array, aligned_zeros
+from ecopde_solvers.arrays import Array, address, aligned_zeros
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.machine_code import library_function
 from ecopde_solvers.stepping import switching
@@ -60,6 +60,8 @@ class Integrator:
         self._slots = aligned_zeros(self.capacity * layout.register).reshape(self.capacity, -1)
         self.slots = layout.interior(self._slots)
         self.snapshots = np.zeros((self.capacity, self.control.size))
+        self._stops, self._is_frame = np.zeros(self.capacity), np.zeros(self.capacity, dtype=np.int64)
+        self._marches: dict[int, list[Callable[[], int]]] = {}  # by stepper, a call for each thread
 
     @property
     def time(self) -> float:
@@ -87,13 +89,13 @@ class Integrator:
         A frame's state is then in `slots` and its control vector in `snapshots`. At any other stop
         the state is multiplied by what the caller put in `slots`.
         """
-        stops, is_frame = np.ascontiguousarray(stops, float), np.ascontiguousarray(is_frame, np.int64)
+        self._stops[: len(stops)], self._is_frame[: len(stops)] = stops, is_frame
         cursor = self._cursors[0]
         cursor[:] = 0
         cursor[at.STOP_COUNT] = len(stops)
         cursor[at.ATTEMPT_BUDGET] = math.ceil(WORK_BETWEEN_RETURNS / self._stepper.cost)
         while True:
-            event = self._call(stops, is_frame)
+            event = self._call()
             breakdown = None
             if event == at.NEEDS_STEP and self._stepper.supply:
                 self._stepper.supply(self.time, self.control[at.TRIED_STEP], self._least_scales())
@@ -117,18 +119,21 @@ class Integrator:
     def _stepper(self) -> Stepper:
         return self.system.stepper(int(self.control[at.STEPPER]))
 
-    def _call(self, stops: Array, is_frame: Array) -> int:
-        system, stepper = self.system, self._stepper
+    def _call(self) -> int:
+        rung = int(self.control[at.STEPPER])
+        if rung not in self._marches:
+            self._marches[rung] = list(map(self._march_of, range(self.system.team.size)))
+        stepper = self._stepper
         self._cursors[0, at.TABLE_END : at.COARSE_ERROR_AT + 1] = stepper.weights.size, *stepper.estimates
         self._controls[1:], self._cursors[1:] = self.control, self._cursors[0]
-        shared = [system.workspace.pool, system.workspace.shape, system.parameters, stepper.terms, stepper.weights]
-        shared += [stops, is_frame, self._slots, self.snapshots]
+        return self.system.team.run(self._marches[rung], self)
 
-        def march(rank: int) -> Callable[[], int]:
-            arrays = (*shared, system.team.blocks[rank], self._controls[rank], self._cursors[rank])
-            return functools.partial(self._march, system.stage.address, *(array.ctypes.data for array in arrays))
-
-        return system.team.run(march)
+    def _march_of(self, rank: int) -> Callable[[], int]:
+        system, stepper = self.system, self._stepper
+        arrays = [system.workspace.pool, system.workspace.shape, system.parameters, stepper.terms, stepper.weights]
+        arrays += [self._stops, self._is_frame, self._slots, self.snapshots]
+        arrays += [system.team.blocks[rank], self._controls[rank], self._cursors[rank]]
+        return functools.partial(self._march, system.stage.address, *map(address, arrays))
 
     def _review(self, next_stop: float) -> Breakdown | None:
         control = self.control
@@ -149,8 +154,11 @@ class Integrator:
 
     def _collapse(self) -> Breakdown | None:
         """Tell an undershoot of the scheme, which has been repaired, from equations that drain an empty place."""
-        empty = (self.state == 0) & (self._by_species(at.SIGNED) == 0)
-        drain = np.where(empty, np.nan_to_num(self._reaction(self.time, self.state)), 0)
+        rates = self._reaction(self.time, self.state)
+        draining = (self.state == 0) & (rates < 0)
+        if not draining.any():
+            return None
+        drain = np.where(draining & (self._by_species(at.SIGNED) == 0), np.nan_to_num(rates), 0)
         lost = -drain * self.control[at.TRIED_STEP] / np.maximum(self._by_species(at.PEAK), 1e-300)
         if lost.max() < 1e-15:
             return None

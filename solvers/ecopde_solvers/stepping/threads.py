@@ -6,7 +6,7 @@ import operator
 import sys
 import threading
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from queue import SimpleQueue
 from typing import Any
 
@@ -29,21 +29,19 @@ class Team:
             rows = (layout.rows * bound // self.size for bound in (rank, rank + 1))
             block[: at.END_ROW + 1] = self.size, rank, _yield_address() if self.size > 1 else 0, *rows
 
-    def run(self, compiled_call: Callable[[int], Callable[[], int]]) -> int:
-        """Makes each rank's call at the same time, and returns the first's result.
+    def run(self, calls: Sequence[Callable[[], int]], owner: object) -> int:
+        """Makes each member's call at the same time, and returns the first's result.
 
-        `compiled_call` must hold the arrays that the calls use, and these must enter no Python code.
+        The calls must enter no Python code. `owner` holds their arrays, and is kept alive until all have returned.
         """
         if self.size == 1:
-            return compiled_call(0)()
+            return calls[0]()
         finished: SimpleQueue[int] = SimpleQueue()
-        handovers = [
-            functools.partial(inbox.put, (compiled_call(rank), finished, compiled_call))
-            for rank, inbox in enumerate(self._inboxes, 1)
+        handovers: list[Any] = [
+            functools.partial(inbox.put, (call, finished, owner)) for inbox, call in zip(self._inboxes, calls[1:])
         ]
         # No interrupt can land inside `map`. One between these calls would strand the others at a barrier.
-        calls: list[Any] = [*handovers, compiled_call(0)]
-        result: int = list(map(operator.call, calls))[-1]
+        result: int = list(map(operator.call, [*handovers, calls[0]]))[-1]
         for _ in handovers:
             finished.get()
         return result
