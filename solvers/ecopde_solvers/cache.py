@@ -17,8 +17,7 @@ DIGEST_BYTES = 32
 
 def cached(key: str, build: Callable[[], bytes]) -> bytes:
     """The bytes stored under `key`, built and stored first if need be."""
-    name = hashlib.sha256(key.encode()).hexdigest()[:40]
-    folder = _private_folder()
+    name, folder = _name(key), _private_folder()
     if folder:
         with contextlib.suppress(OSError):
             stored = (folder / name).read_bytes()
@@ -31,11 +30,21 @@ def cached(key: str, build: Callable[[], bytes]) -> bytes:
     return content
 
 
+def has_room_for(key: str) -> bool:
+    """Whether nothing is stored under `key`, and something could be."""
+    folder = _private_folder()
+    return bool(folder and os.access(folder, os.W_OK) and not os.path.exists(folder / _name(key)))
+
+
 @functools.cache
 def fingerprint(*folders: Path) -> str:
     """Changes whenever the Python files in these folders do, so that no cache entry outlives its generator."""
     sources = (path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py")))
     return hashlib.sha256(b"\0".join(sources)).hexdigest()
+
+
+def _name(key: str) -> str:
+    return hashlib.sha256(key.encode()).hexdigest()[:40]
 
 
 def _seal(name: str, content: bytes) -> bytes:

@@ -4,9 +4,12 @@ numba's own cache needs numba imported and its typing context built, which takes
 typical run, and it misses changes to helpers in other files.
 """
 
+import atexit
+import contextlib
 import ctypes
 import functools
 import importlib
+import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -15,7 +18,7 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
-from ecopde_solvers.cache import cached, fingerprint
+from ecopde_solvers.cache import cached, fingerprint, has_room_for
 
 # One letter an argument: pointers to doubles and to integers, a double, an integer, and a function's address.
 C_TYPES = {"D": ctypes.c_void_p, "I": ctypes.c_void_p, "d": ctypes.c_double, "i": ctypes.c_int64, "f": ctypes.c_void_p}
@@ -26,6 +29,7 @@ POINTWISE = "DDDDdi"
 _PACKAGE = Path(__file__).parent
 _ENTRY = "entry"
 _lock = threading.Lock()
+_under_way: dict[tuple[str, str], Any] = {}  # the processes that `compile_ahead` started
 
 
 class Function:
@@ -46,11 +50,28 @@ class Function:
 @functools.cache
 def library_function(module: str, name: str, signature: str) -> Function:
     """A function of `ecopde_solvers.compiled`."""
+    if process := _under_way.pop((module, name), None):
+        process.wait()
     return _load(
         f"{module}.{name}",
         signature,
         lambda: getattr(importlib.import_module(f"ecopde_solvers.compiled.{module}"), name),
     )
+
+
+@functools.cache
+def compile_ahead(module: str, name: str, signature: str) -> None:
+    """Has another process put a library function into the cache meanwhile. If that fails, it only costs time."""
+    if not has_room_for(_key(f"{module}.{name}", signature)) or not sys.executable or hasattr(sys, "frozen"):
+        return
+    from subprocess import DEVNULL, Popen
+
+    code = f"import sys; sys.path[:] = sys.argv[4:]; import {__name__} as m; m.library_function(*sys.argv[1:4])"
+    command = [sys.executable, "-c", code, module, name, signature, *map(str, sys.path)]
+    with contextlib.suppress(OSError):
+        process = _under_way[module, name] = Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)
+        atexit.register(process.wait)
+        atexit.register(process.kill)
 
 
 @functools.cache
@@ -78,9 +99,13 @@ def _kernel_of(source: str) -> Callable[..., int]:
     return namespace["kernel"]
 
 
-def _load(identity: str, signature: str, python_function: Callable[[], Callable[..., int]]) -> Function:
+def _key(identity: str, signature: str) -> str:
     generator = fingerprint(_PACKAGE, _PACKAGE / "compiled")
-    key = repr((identity, signature, generator, llvmlite.__version__, _processor()))
+    return repr((identity, signature, generator, llvmlite.__version__, _processor()))
+
+
+def _load(identity: str, signature: str, python_function: Callable[[], Callable[..., int]]) -> Function:
+    key = _key(identity, signature)
     with _lock:
         return Function(cached(key, lambda: _entry(_compile(python_function(), signature))), signature)
 

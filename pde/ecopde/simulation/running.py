@@ -17,9 +17,12 @@ from ecopde.simulation.lyapunov import largest_exponent
 from ecopde.simulation.resuming import Resumption
 from ecopde.simulation.scheme import choose_scheme, require_feasible
 from ecopde.simulation.simulation import Simulation, with_time_steps
+from ecopde.simulation.systems import usable_cores
 from ecopde.storage.reading import read_frames
 from ecopde.storage.result import Result
 from ecopde.storage.writing import FileStore, MemoryStore, Store
+from ecopde_solvers.machine_code import compile_ahead
+from ecopde_solvers.stepping.integrator import MARCH
 
 
 def run(
@@ -51,6 +54,8 @@ def run(
 
 
 def first_simulation(setup: Setup) -> Simulation:
+    if usable_cores() > 1 and setup.config.solver.threads != 1:
+        compile_ahead(*MARCH)  # it takes as long as deriving and compiling all the rest
     scheme = choose_scheme(setup)
     return Simulation(with_time_steps(setup, scheme), scheme)
 

@@ -13,7 +13,9 @@ from ecopde.simulation.start import place, start_state
 from ecopde.simulation.systems import build_integrator
 from ecopde.simulation.transport import Transport
 from ecopde_solvers.arrays import Array
+from ecopde_solvers.machine_code import library_function
 from ecopde_solvers.space.grid import mesh
+from ecopde_solvers.space.planes import REDUCE
 from ecopde_solvers.stepping.integrator import Breakdown
 
 NOISE_STEPS_PER_TIME_SCALE = 10
@@ -43,6 +45,7 @@ class Simulation:
         self.transport.require_well_posed(self.start)
         self._require_sound_walls()
         self.tolerance = tolerance or setup.tolerance
+        library_function(*REDUCE)  # for its frames
         self.integrator = build_integrator(setup, scheme, self.transport, self.start, self.tolerance)
         self.failure: str | None = None
 

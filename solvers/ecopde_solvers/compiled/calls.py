@@ -9,7 +9,7 @@ from numba import types
 from numba.extending import intrinsic
 
 # Only `contract`: NaN must stay visible, and sums must not depend on how the compiler orders them.
-OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
+OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_rewrites": True}
 TYPES = {
     "D": types.CPointer(types.float64),
     "I": types.CPointer(types.int64),
@@ -20,7 +20,9 @@ TYPES = {
 
 helper: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)
 # Code that makes arrays needs numba's runtime, so loading it has to import numba.
-array_helper: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS | {"_nrt": True})
+array_helper: Any = numba.njit(
+    no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS | {"_nrt": True, "no_rewrites": False}
+)
 
 
 def c_function(function: Callable[..., int], signature: str) -> Any:
