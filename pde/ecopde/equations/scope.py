@@ -43,6 +43,12 @@ FORBIDDEN = {
 }
 
 
+@functools.lru_cache(maxsize=512)
+def _memo(*_: object) -> list[tuple[Node, frozenset[str]]]:
+    """Room for a tree and the parameters in it. Their values do not matter, so a sweep writes each tree out once."""
+    return []
+
+
 class Scope:
     """Numbers among the parameters become leaves, in order, followed by Lx and Ly. Other parameters are written out."""
 
@@ -55,9 +61,23 @@ class Scope:
         self._functions = dict(_signature(head, body) for head, body in functions.items())
         self._open: list[str] = []
         self._work = 0
+        written_out = tuple((name, value) for name, value in parameters.items() if isinstance(value, str))
+        self._meaning = (tuple(species), tuple(self.numbers), written_out, tuple(functions.items()), axes)
 
     def tree(self, value: float | str, key: str, allowed: Sequence[str] = ()) -> Node:
         """`key` names the setting in messages, and `allowed` lists the keys of FORBIDDEN that it may use."""
+        memo = _memo(self._meaning, value, tuple(allowed)) if isinstance(value, str) else []
+        if not memo:
+            earlier, self.used = self.used, set()
+            try:
+                memo.append((self._checked_tree(value, key, allowed), frozenset(self.used)))
+            finally:
+                self.used |= earlier
+        tree, used = memo[0]
+        self.used |= used
+        return tree
+
+    def _checked_tree(self, value: float | str, key: str, allowed: Sequence[str]) -> Node:
         self._open, self._work = [], 0
         try:
             result = self._scalar(self._expand(parse(value), value, {})) if isinstance(value, str) else number(value)
