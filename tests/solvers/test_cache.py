@@ -54,3 +54,16 @@ def test_the_cache_is_private_and_a_shared_folder_is_not_trusted(folder):
 def test_a_cache_that_cannot_be_written_only_costs_time(folder):
     folder.parent.write_text("a file where the folder should be")
     assert [cached("key", lambda value=value: value) for value in (b"one", b"two")] == [b"one", b"two"]
+
+
+@pytest.mark.parametrize(("helper", "compiles_here"), [("sys.executable", False), ("'no-such-python'", True)])
+def test_compiling_ahead_spares_this_process_the_work_and_its_failure_only_costs_time(folder, helper, compiles_here):
+    text = f"""
+import sys, numpy
+from ecopde_solvers import machine_code
+from ecopde_solvers.space.planes import REDUCE, Filter, Planes
+sys.executable = {helper}
+machine_code.compile_ahead(*REDUCE)
+print(Planes(numpy.arange(5.0)[None], (5,)).reduce(Filter([1], 0, numpy.ones(5))).total[0], "numba" in sys.modules)
+"""
+    assert script(text).stdout == f"10.0 {compiles_here}\n"

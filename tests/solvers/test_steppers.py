@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import DOP853
 
 from ecopde.simulation.running import first_simulation
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.stepping import explicit, rosenbrock, spectral
-from support import line, order_of
+from support import close, line, order_of
 
 
 def rate(t, u):
@@ -17,7 +18,7 @@ def exact(t):
     return 1 / (2 - np.sin(t))
 
 
-def explicit_step(method, rate, t, step, value):
+def explicit_step(method, rate, t, step, value, wanted=explicit.RESULT):
     """Reads the register tables just as the compiled kernel does."""
     registers = np.full((method.register_count, *np.shape(value)), np.nan)
     registers[0] = value
@@ -28,7 +29,7 @@ def explicit_step(method, rate, t, step, value):
         sums_left = (sums_left or numbers[at.SUM_COUNT]) - 1
         terms = slice(at.TERMS, at.TERMS + numbers[at.TERM_COUNT])
         registers[numbers[at.TARGET]] = weights[terms] @ registers[numbers[terms]]
-    return registers[1]
+    return registers[method.registers[wanted]]
 
 
 def error_after(count, step_once, end=2.0):
@@ -51,6 +52,27 @@ def test_explicit_methods_are_stable_on_their_declared_interval_and_not_far_beyo
 
     assert growth(np.linspace(-method.stability, 0, 4000)).max() <= 1 + 1e-9
     assert growth(np.array([-1.1 * method.stability]))[0] > 1
+
+
+def test_dop853_leaves_the_result_and_the_estimates_of_its_plain_tableau():
+    rates = np.zeros(12)
+    for stage in range(12):
+        rates[stage] = 0.8 * rate(0.8 * DOP853.C[stage], exact(0) + DOP853.A[stage] @ rates)
+    expected = {
+        "result": exact(0) + DOP853.B @ rates,
+        "error": DOP853.E5[:12] @ rates,
+        "coarse": DOP853.E3[:12] @ rates,
+    }
+    for name, value in expected.items():
+        assert explicit_step(explicit.dop853(), rate, 0, 0.8, exact(0), name) == close(value, rel=0, abs=1e-14)
+
+
+@pytest.mark.parametrize("method", [explicit.dop853(), explicit.chebyshev(8), explicit.chebyshev(256)])
+def test_no_stage_overwrites_what_other_rows_still_read(method):
+    numbers, _ = method.tables
+    written = numbers[:, [at.RATE, at.TARGET]]
+    assert (written != numbers[:, [at.SOURCE]]).all() and (written != 0).all()
+    assert method.register_count <= explicit.dop853().register_count  # for which a workspace is sized
 
 
 def test_rodas_has_its_declared_order():

@@ -16,10 +16,12 @@ from typing import Any
 from ecopde.errors import ComputationError, InputError
 from ecopde.files import replacing
 from ecopde.simulation.systems import usable_cores
+from ecopde.studies.batches import Backlog, perform_batch
 from ecopde.studies.tasks import RunSummary, Task, perform, perform_elsewhere
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-QUEUED = 2  # tasks handed to a process at once, so that it never waits for the next
+DEATH = "Its worker died, perhaps for lack of memory. The same command tries it again."
+QUEUED = 2  # batches handed to a process at once, so that it never waits for the next
 CONNECT_SECONDS = 10
 IDLE_SECONDS = 30  # for which a process waits for a script's next sweep; starting one takes as long as many runs
 _idle: list[Any] = []
@@ -69,36 +71,32 @@ class Processes(Workers):
     def map(self, tasks: Iterable[Task]) -> Iterator[RunSummary]:
         from loky import BrokenProcessPool
 
-        fresh = map(_for_a_worker, tasks)
-        waiting = collections.deque(itertools.islice(fresh, QUEUED * len(self._executors) + 1))
-        queues: list[collections.deque[tuple[Task, Any]]] = [collections.deque() for _ in self._executors]
+        backlog = Backlog(map(_for_a_worker, tasks), QUEUED * len(self._executors))
+        queues: list[collections.deque[tuple[list[Task], Any]]] = [collections.deque() for _ in self._executors]
         self._busy = True
-        while waiting or any(queues):
+        while backlog or any(queues):
             # The last few tasks are not queued ahead, since whichever process is free first should have them.
-            while waiting and len(queue := min(queues, key=len)) < (QUEUED if len(waiting) > len(queues) else 1):
-                slot = next(index for index, other in enumerate(queues) if other is queue)
+            while backlog and len(queue := min(queues, key=len)) < (QUEUED if len(backlog) > len(queues) else 1):
+                slot, batch = next(index for index, other in enumerate(queues) if other is queue), backlog.take()
                 try:
-                    queue.append((waiting[0], self._executors[slot].submit(perform, waiting[0])))
+                    queue.append((batch, self._executors[slot].submit(perform_batch, batch)))
                 except BrokenProcessPool:
+                    backlog.give_back(batch)
                     if queue:
                         break
                     self._executors[slot] = self._start()
-                    continue
-                waiting.popleft()
-                waiting.extend(itertools.islice(fresh, 1))
             concurrent.futures.wait([queue[0][1] for queue in queues if queue], return_when="FIRST_COMPLETED")
             for slot, queue in enumerate(queues):
                 if queue and queue[0][1].done():
-                    task, future = queue.popleft()
-                    if isinstance(future.exception(), BrokenProcessPool):
-                        waiting.extendleft(other for other, _ in queue)
-                        queue.clear()
+                    batch, future = queue.popleft()
+                    if not (error := future.exception()):
+                        yield from backlog.finished(batch, *future.result())
+                        continue
+                    if died := isinstance(error, BrokenProcessPool):
+                        while queue:
+                            backlog.give_back(queue.pop()[0])
                         self._executors[slot] = self._start()
-                        yield task.failed(
-                            "Its worker died, perhaps for lack of memory. The same command tries it again."
-                        )
-                    else:
-                        yield task.failed(repr(future.exception())) if future.exception() else future.result()
+                    yield from backlog.failed(batch, DEATH if died else repr(error))
         self._busy = False
 
     def close(self) -> None:

@@ -116,3 +116,20 @@ def test_derivatives_agree_with_finite_differences(text):
     assume(np.allclose(ahead, behind, rtol=1e-3, atol=1e-3))  # not on a kink
     assert local.rates(state)[0] == close(value(state), abs=1e-12)
     assert local.jacobian(state)[0] == close(np.add(ahead, behind) / 2, 1e-6, 1e-7)
+
+
+def test_the_same_text_takes_its_meaning_from_each_problem():
+    def rate_at_one(**tables):
+        problem = ode({"u": "a - f(b)*u"}, {"u": 1}, 1, **{"functions": {"f(z)": "z"}} | tables)
+        return (ecopde.run(problem.replace(end=1e-6))["u"][-1] - 1) / 1e-6
+
+    assert rate_at_one(parameters={"a": 5, "b": 2}) == close(3, rel=1e-4)
+    assert rate_at_one(parameters={"b": 3, "a": 7}) == close(4, rel=1e-4)
+    assert rate_at_one(parameters={"a": 5, "b": "2*a"}) == close(-5, rel=1e-4)
+    assert rate_at_one(parameters={"a": 5, "b": "3*a"}) == close(-10, rel=1e-4)
+    assert rate_at_one(parameters={"a": 5, "b": 2}, functions={"f(z)": "z^2"}) == close(1, rel=1e-4)
+
+
+def test_a_parameter_counts_as_used_each_time_its_text_is_read():
+    problem = ecopde.load({"model": "predator-prey", "parameters": {"seeded": 0.1}, "initial": {"u": "seeded", "v": 1}})
+    assert ecopde.run(problem.replace(seeded=0.2, end=1))["u"][0] == 0.2
