@@ -9,7 +9,7 @@ from ecopde.equations.syntax import Node
 
 UNARY: tuple[str, ...] = ("sqrt", "floor", "exp", "expm1", "log", "log1p")
 UNARY += ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
-# Generated source uses these names too, and `ecopde_solvers.compiled.lanes` has the same ones.
+# Generated source uses these names too, and `compiled.kernel_names` has the same ones.
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in UNARY},
     "magnitude": np.abs,

@@ -6,7 +6,8 @@ A species whose `unit` is 0 is held as log(u), and any other as u/unit.
 from typing import Any
 
 from ecopde_solvers.compiled.calls import call, helper, offset
-from ecopde_solvers.compiled.lanes import exp, larger, magnitude, power, smaller, sqrt
+from ecopde_solvers.compiled.elementary import c_exp, c_power
+from ecopde_solvers.compiled.lanes import larger, magnitude, smaller, sqrt
 
 LEAST_LOG = -560.0  # rarer densities are evaluated here, where their rates per capita are the same
 STAGES = 12
@@ -18,7 +19,7 @@ def _rates(field: Any, parameters: Any, units: Any, n: int, size: int, y: Any, o
     state, scale, values = work, offset(work, n), offset(work, 2 * n)
     jacobian, diffusion = offset(values, n), offset(values, n + n * n)
     for i in range(n):
-        scale[i] = units[i] if units[i] != 0.0 else exp(larger(y[i], LEAST_LOG))
+        scale[i] = units[i] if units[i] != 0.0 else c_exp(larger(y[i], LEAST_LOG))
         state[i] = units[i] * y[i] if units[i] != 0.0 else scale[i]
     call(field, (state, parameters, values))
     trace = 0.0
@@ -94,7 +95,7 @@ def flow(
             fine, coarse = fine + (high / scale) * (high / scale), coarse + (low / scale) * (low / scale)
         error = step * fine / sqrt(fine + 0.01 * coarse + 1e-300) / tolerance
         moved = error <= 1.0
-        factor = smaller(larger(0.9 * power(error, -0.125), 0.2), 5.0)  # NaN gives 0.2
+        factor = smaller(larger(0.9 * c_power(error, -0.125), 0.2), 5.0)  # NaN gives 0.2
         if moved:
             t = stops[stop] if step < wanted else t + step
             for i in range(size):

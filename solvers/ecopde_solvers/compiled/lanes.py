@@ -86,7 +86,7 @@ def _instruction(name: str) -> Any:
     )
 
 
-def _from_c_library(name: str, arity: int = 1) -> Any:
+def from_c_library(name: str, arity: int = 1) -> Any:
     def emit(builder: Any, *values: Any) -> Any:
         if values[0].type == DOUBLE:
             return _call(builder, name, *values)
@@ -124,10 +124,8 @@ def _reduction(combine: Emitter) -> Any:
 
 
 sqrt, magnitude, floor = map(_instruction, ("sqrt", "fabs", "floor"))
-exp, expm1, log, log1p = map(_from_c_library, ("exp", "expm1", "log", "log1p"))
-sin, cos, tan, asin, acos, atan = map(_from_c_library, ("sin", "cos", "tan", "asin", "acos", "atan"))
-sinh, cosh, tanh = map(_from_c_library, ("sinh", "cosh", "tanh"))
-power = _from_c_library("pow", 2)
+sin, cos, tan, asin, acos, atan = map(from_c_library, ("sin", "cos", "tan", "asin", "acos", "atan"))
+sinh, cosh, tanh, log1p = map(from_c_library, ("sinh", "cosh", "tanh", "log1p"))
 less, at_most, equal = map(_comparison, ("<", "<=", "=="))
 smaller, larger = _elementwise(2, _pick("<")), _elementwise(2, _pick(">"))
 where = _elementwise(3, lambda builder, c, a, b: builder.select(builder.fcmp_unordered("!=", c, _constant(c, 0)), a, b))

@@ -8,6 +8,7 @@ from typing import Any
 
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.calls import call, helper, offset
+from ecopde_solvers.compiled.elementary import c_power
 from ecopde_solvers.compiled.lanes import (
     LANES,
     floor,
@@ -17,7 +18,6 @@ from ecopde_solvers.compiled.lanes import (
     less,
     load,
     magnitude,
-    power,
     smaller,
     spread,
     sqrt,
@@ -258,7 +258,7 @@ def march(
         meet_and_share_rows(team, rows)
         first, last = team[at.FIRST_ROW], team[at.END_ROW]
         error = _verdict(partials, species * rows, control)
-        factor = smaller(larger(0.9 * power(error, -1.0 / control[at.ERROR_ORDER]), 0.2), 5.0)
+        factor = smaller(larger(0.9 * c_power(error, -1.0 / control[at.ERROR_ORDER]), 0.2), 5.0)
         control[at.ATTEMPTS] += 1.0
         cursor[at.ATTEMPT_BUDGET] -= 1
         # A step cut short by a stop says little about how long the next may be.

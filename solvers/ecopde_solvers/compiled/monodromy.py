@@ -3,7 +3,8 @@
 from typing import Any
 
 from ecopde_solvers.compiled.calls import helper, offset
-from ecopde_solvers.compiled.lanes import larger, log, magnitude
+from ecopde_solvers.compiled.elementary import c_log
+from ecopde_solvers.compiled.lanes import larger, magnitude
 
 
 @helper
@@ -71,6 +72,6 @@ def propagate(
         for i in range(n):
             for j in range(n):
                 out[i * n + j] = work[(size - n + i) * width + size + j] / largest
-        log_scale += log(largest) - q2 * shifts[index] * step
+        log_scale += c_log(largest) - q2 * shifts[index] * step
     out[n * n] = log_scale
     return 0

@@ -18,7 +18,8 @@ def stage_sums(pool: Any, shape: Any, terms: Any, weights: Any, start: int) -> i
     while species < shape[at.SPECIES]:
         if tail + LANES > shape[at.COLUMNS]:  # rates beyond the last column may be NaN
             rates = offset(row, terms[at.RATE])
-            store(rates, tail, where(load(pool, shape[at.MASK] + tail), load(rates, tail), 0.0))
+            kept = where(load(pool, shape[at.MASK] + tail), load(rates, tail), 0.0)
+            store(pinned(rates, tail), 0, kept)  # or it would become a masked store, which is slow
         head = 0
         while head < terms[at.SUM_COUNT] * at.SUM_WIDTH:
             first, end = head + at.TERMS, head + at.TERMS + terms[head + at.TERM_COUNT]

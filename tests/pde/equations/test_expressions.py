@@ -74,12 +74,13 @@ def test_a_users_names_never_reach_generated_code():
     assert ecopde.run(problem)["import"][-1] == close(math.exp(-2), 1e-6)
 
 
-def test_every_function_has_the_same_value_in_the_compiled_kernel():
+@pytest.mark.parametrize("space", [{}, {"domain": {"L": 1, "boundary": "periodic", "points": 16}}])
+def test_every_function_has_the_same_value_in_the_compiled_kernel(space):
     names = ["sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh"]
     terms = [f"{name}(c)" for name in [*names, "tanh", "abs", "floor"]] + ["c^c", "min(c, 1)", "max(c, 1)", "c <= 1"]
     equations = {"c": "0"} | {f"w{k}": term for k, term in enumerate(terms)}
-    result = ecopde.run(ode(equations, dict.fromkeys(equations, 0.3), 1, signed=list(equations)))
-    found = [result[f"w{k}"][-1] - 0.3 for k in range(len(terms))]
+    result = ecopde.run(ode(equations, dict.fromkeys(equations, 0.3), 1, signed=list(equations), **space))
+    found = [result[f"w{k}"][-1].max() - 0.3 for k in range(len(terms))]
     assert found == close([constant(re.sub(r"\bc\b", "0.3", term)) for term in terms], abs=1e-12)
 
 
