@@ -12,12 +12,13 @@ REPEATS = 2_000_000
 
 @numba.njit(fastmath={"contract"})
 def multiply_add(x):
-    a = b = c = d = e = f = g = h = spread(x)
-    b, c, d, e, f, g, h = b + 1.0, c + 2.0, d + 3.0, e + 4.0, f + 5.0, g + 6.0, h + 7.0
+    """Six sums are enough to hide the latency, and still fit in the registers of AVX2."""
+    a = spread(x)
+    b, c, d, e, f = a + 1.0, a + 2.0, a + 3.0, a + 4.0, a + 5.0
     for _ in range(REPEATS):
-        a, b, c, d = a * x + x, b * x + x, c * x + x, d * x + x
-        e, f, g, h = e * x + x, f * x + x, g * x + x, h * x + x
-    return total(a + b + c + d + e + f + g + h)
+        a, b, c = a * x + x, b * x + x, c * x + x
+        d, e, f = d * x + x, e * x + x, f * x + x
+    return total(a + b + c + d + e + f)
 
 
 @numba.cfunc("float64(CPointer(float64), int64, int64)")
@@ -38,6 +39,6 @@ def limits():
 
     sizes = {"256 kB": 1 << 18, "8 MB": 1 << 23, "256 MB": 1 << 28}
     times = best_times({"arithmetic": lambda: multiply_add(0.5)} | {name: reader(n) for name, n in sizes.items()}, 4)
-    rows = [[f"Multiply-adds, {LANES} lanes wide", f"{8 * LANES * REPEATS / times['arithmetic'] / 1e9:.3g} per ns"]]
+    rows = [["Multiply-adds", f"{6 * LANES * REPEATS / times['arithmetic'] / 1e9:.3g} per ns"]]
     rows += [[f"Reading {name}", f"{(1 << 28) / times[name] / 1e9:.3g} bytes per ns"] for name in sizes]
     table("Limits of one core", ["Measure", "Rate"], rows)

@@ -6,7 +6,7 @@ import ecopde
 
 
 def accuracies(target):
-    return [target * 10 ** (k / 2) for k in range(3, -5, -1)]
+    return [target * 10 ** (k / 2) for k in range(5, -5, -1)]
 
 
 def methods(workload):

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 
 def accuracies(target):
-    return [target * 10 ** (k / 2) for k in range(1, -7, -1)]
+    return [target * 10 ** (k / 2) for k in range(5, -7, -1)]
 
 
 def methods(workload):
