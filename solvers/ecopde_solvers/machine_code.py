@@ -11,7 +11,7 @@ import functools
 import importlib
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -82,7 +82,9 @@ def generated_function(source: str, signature: str) -> Function:
 
 def assembly(source: str, signature: str) -> str:
     """What a generated kernel compiles to on this machine."""
-    return _target_machine().emit_assembly(_compile(_kernel_of(source), signature))
+    module = _compile(_kernel_of(source), signature)
+    with _in_written_order():
+        return _target_machine().emit_assembly(module)
 
 
 def _link_numba_runtime() -> None:
@@ -113,7 +115,18 @@ def _load(identity: str, signature: str, python_function: Callable[[], Callable[
 def _entry(module: Any) -> bytes:
     """A line of the outside functions that the code calls, and then the code."""
     outside = [f.name for f in module.functions if f.is_declaration and not f.name.startswith("llvm.")]
-    return " ".join(outside).encode() + b"\n" + _target_machine().emit_object(module)
+    with _in_written_order():
+        return " ".join(outside).encode() + b"\n" + _target_machine().emit_object(module)
+
+
+@contextlib.contextmanager
+def _in_written_order() -> Iterator[None]:
+    """LLVM's scheduler would pull a plane's stencils apart, and spill the values that they share."""
+    llvm.set_option("ecopde", "-enable-misched=false")
+    try:
+        yield
+    finally:  # the switch is shared with the user's own numba code
+        llvm.set_option("ecopde", "-enable-misched=true")
 
 
 def _compile(function: Callable[..., int], signature: str) -> Any:
