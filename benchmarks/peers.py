@@ -40,8 +40,9 @@ def reference(workload):
 def trial(module, workload, *setting):
     solve = module.prepare(workload, *setting)
     seconds, solution = timed(solve)
-    if module is not with_scipy and seconds < PATIENCE / 2:  # the first call may have compiled
-        seconds = min(seconds, timed(solve)[0])
+    # The first call may have compiled, and one reading of a quick solution is too noisy to choose by.
+    if seconds < (0.5 if module is with_scipy else PATIENCE / 2):
+        seconds = min(seconds, best_times({0: solve}, rounds=1)[0])
     return Trial(setting, solve, seconds, error(solution, reference(workload)))
 
 
@@ -69,7 +70,7 @@ def search(module, workload, target):
 
 def finalists(trials, target):
     good = sorted((t for t in trials if t.error <= target), key=lambda t: t.seconds)
-    return [t for t in good[:3] if t.seconds < 1.6 * good[0].seconds] or [min(trials, key=lambda t: t.error)]
+    return [t for t in good[:4] if t.seconds < 1.6 * good[0].seconds] or [min(trials, key=lambda t: t.error)]
 
 
 def retime(trials):
@@ -102,6 +103,10 @@ def compare(workload, names=tuple(CONTESTANTS)):
         )
     header = ["Solver", "Best setting", "Error", "Warm, s", "Ratio", "First run, s", "Peak MB"]
     table(f"{workload.name}, to an error of {workload.target:g}", header, rows)
+    if workload.axes == 2 and "SciPy" in best:  # only rectangles are shared among threads
+        alone = with_ecopde.prepare(workload, *best["ecopde"].setting, threads=1)
+        times = best_times({"ecopde": alone, "SciPy": best["SciPy"].solve}, rounds=5)
+        print(f"\nOn one thread, ecopde is {times['SciPy'] / times['ecopde']:.1f} times as fast as SciPy.")
     draw(workload, found)
 
 

@@ -13,9 +13,9 @@ def methods(workload):
     return ["order 12", "order 8"] + ["spectral"] * (workload.name != "W2")  # W2 invades empty habitat
 
 
-def prepare(workload, method=None, points=None, accuracy=None):
+def prepare(workload, method=None, points=None, accuracy=None, threads=None):
     solver = {"order": int(method.split()[1])} if method and "order" in method else {"method": method}
-    problem = ecopde.load(workload.config(), solver, points=points, tolerance=accuracy)
+    problem = ecopde.load(workload.config(), solver, points=points, tolerance=accuracy, threads=threads)
 
     def solve():
         result = ecopde.run(problem)
