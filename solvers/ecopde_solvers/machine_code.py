@@ -22,7 +22,7 @@ from ecopde_solvers.cache import cached, fingerprint, has_room_for
 
 # One letter an argument: pointers to doubles and to integers, a double, an integer, and a function's address.
 C_TYPES = {"D": ctypes.c_void_p, "I": ctypes.c_void_p, "d": ctypes.c_double, "i": ctypes.c_int64, "f": ctypes.c_void_p}
-STAGE = "DIDIDddiiI"
+STAGE = "DIDIDddiii"
 FIELD = "DDD"
 POINTWISE = "DDDDdi"
 

@@ -16,25 +16,24 @@ STAGE = """\
 from ecopde_solvers.compiled.kernel_names import *
 {tables}
 
-def kernel(pool, shape, p, terms, weights, t, step, first, last, team):
+def kernel(pool, shape, p, terms, weights, t, step, first, last, part):
     rows, columns, width, plane = shape[at.ROWS], shape[at.COLUMNS], shape[at.WIDTH], shape[at.PLANE]
     base = offset(pool, shape[at.ORIGIN])
     fields, rate = offset(base, shape[at.FIELDS]), offset(base, terms[at.RATE])
     stage_sums = to_address(shape[at.SUMS_ADDRESS])
 {preamble}
-{ghosts}
-{fluxes}
-    for row in range(first, last):
-        for i in range(row*width, row*width + columns, LANES):
-{rates}
-        call(stage_sums, (pool, shape, terms, weights, shape[at.ORIGIN] + row*width))
+{parts}
     return 0
 """
 FLUXES = """\
-    for row in range(first, {end}):
-        for i in range(row*width, row*width + columns + 1, LANES):
+for row in range(first, {end}):
+    for i in range(row*width, row*width + columns + 1, LANES):
+{body}"""
+RATES = """\
+for row in range(first, last):
+    for i in range(row*width, row*width + columns, LANES):
 {body}
-{ghosts}"""
+    call(stage_sums, (pool, shape, terms, weights, shape[at.ORIGIN] + row*width))"""
 
 
 def build(model: Model, order: int) -> Kernel:
@@ -58,29 +57,33 @@ def build(model: Model, order: int) -> Kernel:
                 rate += sampler.stencil(name, along(axis), sampler.shift(axis, 0.5))
         rates.append(sampler.at(rate, sampler.shift()))
 
-    def in_turn(by_axis: list[list[str]]) -> str:
-        """Rows are closed by their own threads, and columns once all rows are ready."""
-        return block(by_axis[0] if len(by_axis) == 1 else [*by_axis[1], "barrier(team)", *by_axis[0]], 1)
+    parts: list[list[str]] = [[]]
 
-    ghosts, flux_pass = in_turn([walls.cells(axis) for axis in axes]) if model.axes else "", ""
+    def close(by_axis: list[list[str]]) -> None:
+        """Columns are closed in a new part of the stage, since they need the other threads' rows."""
+        for ghosts in by_axis[-1:]:
+            parts[-1] += ghosts
+        parts.extend(by_axis[:-1])
+
+    close([walls.cells(axis) for axis in axes])
     if fluxes:
         lines, results = sampler.lines(list(fluxes.values()), "w")
-        flux_pass = FLUXES.format(
-            end="last + (last == rows)" if model.axes == 2 else "last",
-            body=block([*lines, *(f"store({name}, i, spread({value}))" for name, value in zip(fluxes, results))], 3),
-            ghosts=in_turn([walls.faces(axis, planes[axis]) for axis in axes]),
+        lines += [f"store({name}, i, spread({value}))" for name, value in zip(fluxes, results)]
+        parts[-1].append(
+            FLUXES.format(end="last + (last == rows)" if model.axes == 2 else "last", body=block(lines, 2))
         )
+        close([walls.faces(axis, planes[axis]) for axis in axes])
     lines, results = sampler.lines(rates, "s")
     pointers = [f"u{i} = offset(base, terms[at.SOURCE] + {i}*plane)" for i in species]
     pointers += [f"{name} = offset(base, shape[at.FLUXES] + {k}*plane)" for k, name in enumerate(fluxes)]
     lines += [f"k{i} = spread(step*({value}))" for i, value in enumerate(results)]
     lines += [f"store(rate, i + {i}*plane, k{i})" for i in species]
+    parts[-1].append(RATES.format(body=block(lines, 2)))
+    branches = [f"if part == {number}:\n{block(part, 1)}" for number, part in enumerate(parts)]
     source = STAGE.format(
         tables="\n".join(walls.tables.values()),
         preamble=block([*pointers, *sampler.hoister.preamble()], 1),
-        ghosts=ghosts,
-        fluxes=flux_pass,
-        rates=block(lines, 3),
+        parts=block(branches if len(parts) > 1 else parts[0], 1),
     )
     return Kernel(source, sampler.hoister.constants(), sampler.hoister.fields(), len(fluxes))
 

@@ -101,7 +101,7 @@ def step(
     size: float,
     _first: int,
     _last: int,
-    _team: Any,
+    _part: int,
 ) -> int:
     # The stage's own row holds the pointwise kernel's address, the thread count and the axis to transform.
     pointwise, threads, axis = to_address(terms[0]), terms[1], offset(terms, 2)

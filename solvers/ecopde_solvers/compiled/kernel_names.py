@@ -6,5 +6,4 @@ from ecopde_solvers.compiled.calls import call, offset, pinned, to_address
 from ecopde_solvers.compiled.elementary import exp, expm1, log, power
 from ecopde_solvers.compiled.ghosts import copy_cells, extend
 from ecopde_solvers.compiled.lanes import *
-from ecopde_solvers.compiled.team import barrier
 from ecopde_solvers.space.stencils import closure

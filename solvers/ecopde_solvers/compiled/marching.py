@@ -7,7 +7,7 @@ row-by-row partial results, so all take the same decisions, whatever their numbe
 from typing import Any
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import call, helper, offset
+from ecopde_solvers.compiled.calls import helper, offset
 from ecopde_solvers.compiled.elementary import c_power
 from ecopde_solvers.compiled.lanes import (
     LANES,
@@ -25,6 +25,7 @@ from ecopde_solvers.compiled.lanes import (
     total,
     where,
 )
+from ecopde_solvers.compiled.stages import take_stages
 from ecopde_solvers.compiled.team import barrier, meet_and_share_rows
 
 HUGE = 1e308
@@ -172,7 +173,7 @@ def _accept(pool: Any, shape: Any, control: Any, first: int, last: int, team: An
                     if partials[row * at.PARTIAL_SIZE + at.ROW_LOW] < 0.0:
                         weights = offset(pool, shape[at.WEIGHTS] + start + row * width)
                         _fill_holes(offset(new, row * width), weights, shape[at.COLUMNS], width * (rows > 1))
-                barrier(team)
+                barrier(team, True)
             low, high = larger(low, 0.0), where(less(high, NEGLIGIBLE), 0.0, high)
             if 0.0 < high < record[at.THRESHOLD] and event == at.DONE:
                 event = at.BELOW_THRESHOLD
@@ -242,11 +243,7 @@ def march(
         if cursor[at.TABLE_END] == 0 and not cursor[at.STEP_SUPPLIED]:
             return at.NEEDS_STEP
         cursor[at.STEP_SUPPLIED] = 0
-        j = 0
-        while j < cursor[at.TABLE_END]:
-            when = t + weights[j + at.STAGE_TIME] * step
-            call(stage, (pool, shape, parameters, offset(terms, j), offset(weights, j), when, step, first, last, team))
-            j += terms[j + at.SUM_COUNT] * at.SUM_WIDTH
+        take_stages((stage, pool, shape, parameters, terms, weights, t, step), cursor[at.TABLE_END], team)
 
         for index in range(species):
             ripple = control[at.HEADER_SIZE + index * at.RECORD_SIZE + at.LAST_UNDERSHOOT]

@@ -3,7 +3,8 @@
 # shape: how a state lies in the pool, and where the pool's fixed blocks start
 SPECIES, ROWS, COLUMNS, WIDTH, PLANE, ORIGIN, REGISTER, REACH, PROBE_INDEX = range(9)
 STATE, NEW_STATE, WEIGHTS, MASK, FIELDS, FLUXES, PARTIALS = range(9, 16)
-SUMS_ADDRESS, SHAPE_SIZE = 16, 17
+SUMS_ADDRESS, PARTS, STAGES_TOGETHER = range(16, 19)
+SHAPE_SIZE = 19
 
 # team: a block for each thread. Its parts lie on separate cache lines: the thread's own, what it tells its
 # neighbours, and (in the first block only) the barrier's counter.

@@ -30,13 +30,14 @@ def _fetch(_: Any, pointer: Any, index: Any) -> Any:
 
 
 @helper
-def barrier(team: Any) -> None:
+def barrier(team: Any, by_rows: bool) -> None:
+    """`by_rows` says that a thread with fewer rows would have come sooner, so that lateness counts."""
     members, counter = team[at.MEMBERS], at.ARRIVALS - team[at.RANK] * at.TEAM_SIZE
     if members > 1:
         ticket = _fetch_and_increment(team, counter)
         place = ticket % members
-        team[at.LATENESS] += place
-        team[at.MEETINGS] += 1
+        team[at.LATENESS] += place * by_rows
+        team[at.MEETINGS] += by_rows
         spins = 0
         while _fetch(team, counter) < ticket - place + members:
             spins += 1
@@ -53,7 +54,7 @@ def meet_and_share_rows(team: Any, rows: int) -> None:
     meetings = team[at.MEETINGS]
     team[at.TOLD_LATENESS], team[at.TOLD_ROWS] = team[at.LATENESS], team[at.END_ROW] - team[at.FIRST_ROW]
     team[at.LATENESS] = team[at.MEETINGS] = 0
-    barrier(team)
+    barrier(team, True)
     count = 1 + rows // (SHARES_PER_THREAD * team[at.MEMBERS])
     for side in range(team[at.RANK] == 0, 1 + (team[at.RANK] + 1 < team[at.MEMBERS])):
         below, above = offset(team, (side - 1) * at.TEAM_SIZE), offset(team, side * at.TEAM_SIZE)

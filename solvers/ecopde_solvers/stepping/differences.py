@@ -19,6 +19,8 @@ from ecopde_solvers.stepping.workspace import Workspace
 
 CHEBYSHEV_DEGREES = (8, 16, 32, 64, 128, 256)
 RELATIVE_FLOOR = 1e-30
+CACHE_BYTES = 24e6  # about what a processor's cores share. It bears on speed alone.
+MOST_LAG = 48  # rows between the first and last of the stages that move together; more gains nothing
 
 
 @dataclass(frozen=True)
@@ -54,23 +56,32 @@ def difference_system(
     ladder = [lambda: explicit.laid_out(method, layout.register, unknowns)]
     if len(layout.points) == 2:
         ladder += map(chebyshev, CHEBYSHEV_DEGREES)
+        parts = workspace.shape[at.PARTS] = 2 + (fluxes > 0)
+        workspace.shape[at.STAGES_TOGETHER] = _stages_together(workspace, team, (parts - 1) * reach)
     else:
-        ladder.append(lambda: _implicit(kernel, parameters, workspace, team, coupling))
+        ladder.append(lambda: _implicit(kernel, parameters, workspace, coupling))
     return System(workspace, team, kernel, parameters, ladder, RELATIVE_FLOOR)
 
 
-def _implicit(kernel: Function, parameters: Array, workspace: Workspace, team: Team, coupling: Coupling) -> Stepper:
+def _stages_together(workspace: Workspace, team: Team, lag: int) -> int:
+    """As many, each `lag` rows behind the last, as keep their rows in cache. 0 where that would gain nothing."""
+    rows, share_in_cache = workspace.layout.rows / team.size, CACHE_BYTES / workspace.pool.nbytes
+    count = int(min(MOST_LAG, rows * share_in_cache, rows / 4) // lag)
+    return count if count > 1 and share_in_cache < 1 else 0
+
+
+def _implicit(kernel: Function, parameters: Array, workspace: Workspace, coupling: Coupling) -> Stepper:
     layout = workspace.layout
     shape = (layout.species, layout.columns)
     state, new, error, argument, result = (workspace.register(number).reshape(shape) for number in range(5))
     row, weight = np.zeros(at.SUM_WIDTH, dtype=np.int64), np.zeros(at.SUM_WIDTH)
     row[[at.SOURCE, at.RATE]] = 3 * layout.register, 4 * layout.register
     held = (workspace.pool, workspace.shape, parameters, row, weight)
-    addresses, team_address = [array.ctypes.data for array in held], team.blocks.ctypes.data
+    addresses = [array.ctypes.data for array in held]
 
     def rate(t: float, values: Array, _keep_alive: object = held) -> Array:
         argument[...] = values
-        kernel.call(*addresses, t, 1.0, 0, 1, team_address)
+        kernel.call(*addresses, t, 1.0, 0, 1, 0)
         return result.copy()
 
     method = rosenbrock.Rosenbrock(rate, *shape, coupling.reach, coupling.ring, coupling.autonomous)

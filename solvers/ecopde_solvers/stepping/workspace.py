@@ -40,6 +40,7 @@ class Workspace:
             *(layout.species, layout.rows, layout.columns, layout.width, layout.plane, layout.origin),
             *(layout.register, reach, probe_row * layout.width + probe_column),
         )
+        self.shape[at.PARTS] = 1
         self.extra_offset = 0
         for slot, size in blocks.items():
             self.shape[slot] = self.extra_offset
