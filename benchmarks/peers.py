@@ -75,7 +75,7 @@ def finalists(trials, target):
 
 def retime(trials):
     quick = {index: t.solve for index, t in enumerate(trials) if t.seconds < 5}
-    for index, seconds in best_times(quick, rounds=5).items():
+    for index, seconds in best_times(quick, rounds=15).items():
         trials[index].seconds = seconds
 
 
@@ -105,7 +105,7 @@ def compare(workload, names=tuple(CONTESTANTS)):
     table(f"{workload.name}, to an error of {workload.target:g}", header, rows)
     if workload.axes == 2 and "SciPy" in best:  # only rectangles are shared among threads
         alone = with_ecopde.prepare(workload, *best["ecopde"].setting, threads=1)
-        times = best_times({"ecopde": alone, "SciPy": best["SciPy"].solve}, rounds=5)
+        times = best_times({"ecopde": alone, "SciPy": best["SciPy"].solve}, rounds=15)
         print(f"\nOn one thread, ecopde is {times['SciPy'] / times['ecopde']:.1f} times as fast as SciPy.")
     draw(workload, found)
 
