@@ -66,7 +66,9 @@ def compile_ahead(module: str, name: str, signature: str) -> None:
         return
     from subprocess import DEVNULL, Popen
 
-    code = f"import sys; sys.path[:] = sys.argv[4:]; import {__name__} as m; m.library_function(*sys.argv[1:4])"
+    # The process is short-lived, so collecting its garbage would only delay it.
+    code = "import gc, sys; gc.disable(); sys.path[:] = sys.argv[4:]\n"
+    code += f"import {__name__} as m; m.library_function(*sys.argv[1:4])"
     command = [sys.executable, "-c", code, module, name, signature, *map(str, sys.path)]
     with contextlib.suppress(OSError):
         process = _under_way[module, name] = Popen(command, stdin=DEVNULL, stdout=DEVNULL, stderr=DEVNULL)

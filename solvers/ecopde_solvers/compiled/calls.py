@@ -6,7 +6,7 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 # Only `contract`: NaN must stay visible, and sums must not depend on how the compiler orders them.
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_rewrites": True}
@@ -17,8 +17,11 @@ TYPES = {
     "i": types.int64,
     "f": types.voidptr,
 }
+INLINED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
 
-helper: Any = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **OPTIONS)
+# A `helper` is compiled afresh for each constant that it is passed. That delays a first run, so the other kind is not.
+helper: Any = numba.njit(**INLINED, **OPTIONS)
+general_helper: Any = register_jitable(**INLINED, **OPTIONS)
 # Code that makes arrays needs numba's runtime, so loading it has to import numba.
 array_helper: Any = numba.njit(
     no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS | {"_nrt": True, "no_rewrites": False}

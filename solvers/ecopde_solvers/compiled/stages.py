@@ -9,25 +9,25 @@ is computed from the same values either way.
 from typing import Any
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import call, helper, offset
+from ecopde_solvers.compiled.calls import call, general_helper, offset
 from ecopde_solvers.compiled.team import barrier
 
 STRIDE = 8  # rows by which the stages move at a time
 
 
-@helper
+@general_helper
 def _take_part(step: Any, j: int, part: int, first: int, last: int) -> None:
     stage, pool, shape, parameters, terms, weights, t, size = step
     when = t + weights[j + at.STAGE_TIME] * size
     call(stage, (pool, shape, parameters, offset(terms, j), offset(weights, j), when, size, first, last, part))
 
 
-@helper
+@general_helper
 def _after(terms: Any, j: int) -> int:
     return j + terms[j + at.SUM_COUNT] * at.SUM_WIDTH
 
 
-@helper
+@general_helper
 def _move_together(step: Any, shape: Any, terms: Any, begin: int, end: int, first: int, last: int) -> None:
     for front in range(first, last, STRIDE):
         j, lag = begin, 0
@@ -40,11 +40,11 @@ def _move_together(step: Any, shape: Any, terms: Any, begin: int, end: int, firs
             j = _after(terms, j)
 
 
-@helper
+@general_helper
 def take_stages(step: Any, table_end: int, team: Any) -> None:
     """`step` is the stage kernel, its five arrays, the time and the length of the step."""
-    shape, terms, first, last = step[2], step[4], team[at.FIRST_ROW], team[at.END_ROW]
-    together = shape[at.STAGES_TOGETHER]
+    _, _, shape, _, terms, _, _, _ = step
+    first, last, together = team[at.FIRST_ROW], team[at.END_ROW], shape[at.STAGES_TOGETHER]
     if together:
         barrier(team, False)  # another thread may still be reading the last step's probe point
     j = 0

@@ -7,7 +7,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import call, helper, offset, to_address
+from ecopde_solvers.compiled.calls import call, general_helper, offset, to_address
 
 SPINS_BEFORE_YIELDING = 2000
 SHARES_PER_THREAD = 64  # rows change hands one such share at a time
@@ -29,7 +29,7 @@ def _fetch(_: Any, pointer: Any, index: Any) -> Any:
     return types.int64(pointer, types.int64), emit
 
 
-@helper
+@general_helper
 def barrier(team: Any, by_rows: bool) -> None:
     """`by_rows` says that a thread with fewer rows would have come sooner, so that lateness counts."""
     members, counter = team[at.MEMBERS], at.ARRIVALS - team[at.RANK] * at.TEAM_SIZE
@@ -45,7 +45,7 @@ def barrier(team: Any, by_rows: bool) -> None:
                 call(to_address(team[at.YIELD_ADDRESS]), ())
 
 
-@helper
+@general_helper
 def meet_and_share_rows(team: Any, rows: int) -> None:
     """A barrier, after which a thread that kept arriving later than its neighbour hands it some rows.
 
