@@ -19,8 +19,9 @@ TYPES = {
 }
 INLINED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
 
-# A `helper` is compiled afresh for each constant that it is passed. That delays a first run, so the other kind is not.
+# Compiled afresh for each constant that it is passed, which shapes a kernel's code.
 helper: Any = numba.njit(**INLINED, **OPTIONS)
+# Compiled once whatever the constants, which shortens a first run.
 general_helper: Any = register_jitable(**INLINED, **OPTIONS)
 # Code that makes arrays needs numba's runtime, so loading it has to import numba.
 array_helper: Any = numba.njit(
