@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 from ecopde_solvers.arrays import aligned_zeros
-from ecopde_solvers.compiled.lanes import LANES, load, spread, total
+from ecopde_solvers.compiled.simd import VECTOR_SIZE, load, spread, total
 from timing import best_times, table
 
 REPEATS = 2_000_000
@@ -25,9 +25,9 @@ def multiply_add(x):
 def read(values, count, passes):
     a = b = c = d = spread(0.0)
     for _ in range(passes):
-        for i in range(0, count, 4 * LANES):
-            a, b = a + load(values, i), b + load(values, i + LANES)
-            c, d = c + load(values, i + 2 * LANES), d + load(values, i + 3 * LANES)
+        for i in range(0, count, 4 * VECTOR_SIZE):
+            a, b = a + load(values, i), b + load(values, i + VECTOR_SIZE)
+            c, d = c + load(values, i + 2 * VECTOR_SIZE), d + load(values, i + 3 * VECTOR_SIZE)
     return total(a + b + c + d)
 
 
@@ -39,6 +39,6 @@ def limits():
 
     sizes = {"256 kB": 1 << 18, "8 MB": 1 << 23, "256 MB": 1 << 28}
     times = best_times({"arithmetic": lambda: multiply_add(0.5)} | {name: reader(n) for name, n in sizes.items()}, 4)
-    rows = [["Multiply-adds", f"{6 * LANES * REPEATS / times['arithmetic'] / 1e9:.3g} per ns"]]
+    rows = [["Multiply-adds", f"{6 * VECTOR_SIZE * REPEATS / times['arithmetic'] / 1e9:.3g} per ns"]]
     rows += [[f"Reading {name}", f"{(1 << 28) / times[name] / 1e9:.3g} bytes per ns"] for name in sizes]
     table("Limits of one core", ["Measure", "Rate"], rows)

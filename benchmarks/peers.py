@@ -48,7 +48,7 @@ def trial(module, workload, *setting):
 
 def search(module, workload, target):
     """Coarse grids first. On one that can meet the target, the loosest accuracy that does is found by bisection."""
-    trials, ladder = [], module.accuracies(target)
+    trials, accuracies = [], module.accuracies(target)
 
     def meets(*setting):
         trials.append(trial(module, workload, *setting))
@@ -57,13 +57,13 @@ def search(module, workload, target):
     for method in module.methods(workload):
         successes = 0
         for points in module.grids(workload) if hasattr(module, "grids") else workload.grids:
-            is_enough = meets(method, points, ladder[-1])
+            is_enough = meets(method, points, accuracies[-1])
             seconds, best = trials[-1].seconds, min((t.seconds for t in trials if t.error <= target), default=PATIENCE)
             if is_enough and seconds < HOPELESS * best:
-                bisect.bisect(ladder, False, hi=len(ladder) - 1, key=functools.partial(meets, method, points))
+                bisect.bisect(accuracies, False, hi=len(accuracies) - 1, key=functools.partial(meets, method, points))
             successes += is_enough
             # Doubling py-pde's grid makes it eight times slower at least.
-            if successes == min(2, len(ladder)) or seconds > min(HOPELESS * best, PATIENCE / 8):
+            if successes == min(2, len(accuracies)) or seconds > min(HOPELESS * best, PATIENCE / 8):
                 break
     return trials
 

@@ -10,7 +10,7 @@ import everyday
 import machine
 import peers
 import scaling
-from ecopde.simulation.systems import usable_cores
+from ecopde.cores import usable_cores
 from workloads import WORKLOADS
 
 BENCHMARKS = {

@@ -8,7 +8,7 @@ import time
 import numpy as np
 
 import ecopde
-from ecopde.simulation.running import first_simulation
+from ecopde.integration.frames import integration_of
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.stepping.integrator import Integrator
 from timing import best_times, process, table, time_and_memory, timed
@@ -26,9 +26,9 @@ def sweep(runs, jobs):
 
 def stepping(problem, steps):
     """A function that takes so many more steps of DOP853, error control included."""
-    integrator = first_simulation(problem._setup).integrator
-    integrator.control[at.REVIEW_AT], integrator.control[at.STEP_LIMIT] = np.inf, 0.01
-    integrator.control[at.ERROR_ORDER], integrator.control[at.STEP] = 8, 0.01
+    integrator = integration_of(problem._setup).integrator
+    integrator.step_state[at.REVIEW_AT], integrator.step_state[at.STEP_LIMIT] = np.inf, 0.01
+    integrator.step_state[at.ERROR_ORDER], integrator.step_state[at.STEP] = 8, 0.01
 
     def advance():
         while not integrator.advance(np.array([end[0]]), np.array([True]))[0]:

@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ecopde import drawing as _drawing
 from ecopde.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from ecopde.figures.stored import plot as plot
     from ecopde.problem import Problem as Problem
     from ecopde.problem import load as load
-    from ecopde.simulation.running import run as run
+    from ecopde.simulation.run import run as run
     from ecopde.storage.reading import open_result as open_result
     from ecopde.storage.result import Result as Result
     from ecopde.studies.sweep import sweep as sweep
@@ -35,7 +36,7 @@ _HOMES = {
     **dict.fromkeys(("ComputationError", "InputError"), "errors"),
     **dict.fromkeys(("animate", "plot"), "figures.stored"),
     **dict.fromkeys(("Problem", "load"), "problem"),
-    "run": "simulation.running",
+    "run": "simulation.run",
     "open_result": "storage.reading",
     "Result": "storage.result",
     "sweep": "studies.sweep",
@@ -52,3 +53,7 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return [*__all__, "__version__"]
+
+
+_drawing.plot = lambda *arguments, **options: __getattr__("plot")(*arguments, **options)
+_drawing.animate = lambda *arguments, **options: __getattr__("animate")(*arguments, **options)

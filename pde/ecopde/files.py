@@ -33,12 +33,16 @@ def require_writable(path: Path, force: bool) -> None:
     if os.path.isdir(path):
         raise InputError(f"{path} is a folder. Name a file to write.")
     if os.path.lexists(path) and not force:
-        raise InputError(f"{path} already exists. Choose another name with -o, or overwrite it with --force.")
+        raise InputError(
+            f"{path} already exists. Choose another name with `output`, or overwrite it with `force=True`."
+        )
     if os.path.exists(path) and not os.path.isfile(path):
-        raise InputError(f"{path} is not an ordinary file. Choose another name with -o.")
+        raise InputError(f"{path} is not an ordinary file. Choose another name with `output`.")
     folder = next(parent for parent in path.absolute().parents if os.path.exists(parent))
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise InputError(f"{path} cannot be written, since {folder} is not a writable folder. Choose another with -o.")
+        raise InputError(
+            f"{path} cannot be written, since {folder} is not a writable folder. Choose another with `output`."
+        )
 
 
 def file_name(text: str) -> str:

@@ -9,14 +9,31 @@ import tomli_w
 
 from ecopde.config import catalogue
 from ecopde.config.changes import anchored, changed
-from ecopde.config.schema import keyword, normalised
+from ecopde.config.resolving import resolve, with_changes
+from ecopde.config.schema import Settings, keyword, normalised
 from ecopde.config.setup import Setup
-from ecopde.config.text import parse_toml, read_toml
+from ecopde.config.writing import written_out
 from ecopde.errors import InputError, suggestion
+from ecopde.inputs.result_files import opened, stored_run
+from ecopde.inputs.text import parse_toml, read_toml
 
 
 class Problem:
-    """A checked config. Make one with `load`; it never changes."""
+    """A checked config. Make one with `load`; it never changes.
+
+    Attributes
+    ----------
+    species
+        Their names, in order.
+    parameters
+        A copy of their values, by name. An expression stays text.
+
+    Examples
+    --------
+    >>> problem = ecopde.load("predator-prey", H=0.1)
+    >>> problem.species, problem.parameters["H"]
+    (('u', 'v'), 0.1)
+    """
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
@@ -29,13 +46,39 @@ class Problem:
     def parameters(self) -> dict[str, float | str]:
         return dict(self._setup.parameters)
 
-    def replace(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> "Problem":
-        """A copy with changes: `replace(H=0.1, L=90)`, `replace(time={"end": 500})`, `replace({"time.end": 500})`."""
-        return Problem(self._setup.changed({**(changes or {}), **named}))
+    def replace(self, changes: Settings | None = None, /, **named: object) -> "Problem":
+        """A copy with changes.
+
+        Parameters
+        ----------
+        changes, **named
+            Settings to change, by bare name (`H`, `L`, `end`), dotted key ("time.end") or table (`time={"end": 500}`).
+            None removes a setting. One number for the `L` of a rectangle sets Lx and keeps the shape.
+
+        Returns
+        -------
+        Problem
+
+        Examples
+        --------
+        >>> ecopde.load("predator-prey").replace(H=0.1, time={"end": 500}).parameters["H"]
+        0.1
+        """
+        return Problem(with_changes(self._setup, {**(changes or {}), **named}))
 
     def to_toml(self) -> str:
-        """The whole config, with the catalogue's equations and defaults written out."""
-        return tomli_w.dumps(self._setup.resolved())
+        """The whole config, with the catalogue's equations and defaults written out.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> "[equations]" in ecopde.load("predator-prey").to_toml()
+        True
+        """
+        return tomli_w.dumps(written_out(self._setup))
 
     def __repr__(self) -> str:
         setup = self._setup
@@ -44,23 +87,46 @@ class Problem:
         return f"<Problem {setup.name}: {', '.join(setup.species)}; {domain}; {values}>"
 
 
-Source = Problem | str | os.PathLike[str] | Mapping[str, Any]
+Source = Problem | str | os.PathLike[str] | Settings
 
 
-def load(source: Source, changes: Mapping[str, Any] | None = None, /, **named: Any) -> Problem:
-    """From a config or result file, a catalogue name or a dict shaped like the TOML. Changes are as in `replace`."""
+def load(source: Source, changes: Settings | None = None, /, **named: object) -> Problem:
+    """Read and check a problem.
+
+    Parameters
+    ----------
+    source
+        A `Problem`, the path of a TOML config or of a stored run, a catalogue name, or a dict shaped like the TOML.
+    changes, **named
+        Settings to change, by bare name (`H`, `L`, `end`), dotted key ("time.end") or table (`time={"end": 500}`).
+        None removes a setting. One number for the `L` of a rectangle sets Lx and keeps the shape.
+
+    Returns
+    -------
+    Problem
+
+    Raises
+    ------
+    InputError
+        If anything is wrong with it. The message names the key and the fix.
+
+    Examples
+    --------
+    >>> ecopde.load({"equations": {"u": "laplace(u) + r*u*(1 - u)"}, "parameters": {"r": 1}}, r=2).parameters
+    {'r': 2.0}
+    """
     changes = {**(changes or {}), **named}
     if isinstance(source, Problem):
         return source.replace(changes) if changes else source
     settings, name = _settings(source)
-    return Problem(Setup(changed(settings, changes) if changes else settings, name))
+    return Problem(resolve(changed(settings, changes) if changes else settings, name))
 
 
 def setup_of(source: Source) -> Setup:
     return load(source)._setup
 
 
-def _settings(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[dict[str, Any], str]:
+def _settings(source: str | os.PathLike[str] | Settings) -> tuple[dict[str, Any], str]:
     if isinstance(source, Mapping):
         return anchored(normalised(source), Path()), str(source.get("model", "problem"))
     if not isinstance(source, str | os.PathLike):
@@ -80,9 +146,9 @@ def _settings(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[dict[
 
 def _stored_settings(path: Path) -> dict[str, Any]:
     """Starts that came from files are taken from the result itself, which may have outlived them."""
-    from ecopde.storage.reading import open_result
-
-    settings = normalised(parse_toml(open_result(path).config, f"The config in {path}"))
+    with opened(path) as file:
+        text = stored_run(file, path).config
+    settings = normalised(parse_toml(text, f"The config in {path}"))
     starts = settings.get("initial")
     if isinstance(starts, dict):
         first_frame = {"file": str(path.absolute()), "frame": 0}

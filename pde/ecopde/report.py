@@ -1,13 +1,14 @@
 """What every result can do: describe itself, turn into JSON, and be drawn."""
 
 import dataclasses
-import importlib
 import math
 import os
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from ecopde import drawing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,8 +19,6 @@ State = dict[str, float]
 class Report:
     """Subclasses are dataclasses. Their fields are the JSON's keys, except those that start with an underscore."""
 
-    _figure: ClassVar[str]  # "module.function" in `ecopde.figures`
-
     def _lines(self) -> Iterable[str]:
         raise NotImplementedError
 
@@ -27,20 +26,43 @@ class Report:
         return "\n".join(self._lines())
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints: complex numbers as [re, im], and None for what does not exist."""
+        """The result as plain data, as the command line prints it in JSON.
+
+        Returns
+        -------
+        dict
+            Complex numbers are [re, im], and what does not exist is None.
+
+        Examples
+        --------
+        >>> ecopde.equilibria({"equations": {"u": "2 - u"}}).to_dict()["equilibria"][0]["eigenvalues"]
+        [[-1.0, 0.0]]
+        """
         return jsonable(self)
 
     def plot(self, output: str | os.PathLike[str] | None = None, *, force: bool = False) -> "Figure":
-        """The matplotlib figure, also saved if `output` is given."""
-        from ecopde.figures.style import drawn
+        """Draw the result.
 
-        module, function = self._figure.split(".")
-        return drawn(
-            lambda: getattr(importlib.import_module(f"ecopde.figures.{module}"), function)(self), output, force
-        )
+        Parameters
+        ----------
+        output
+            A file to save the figure to as well, such as "figure.png" or "figure.pdf".
+        force
+            Overwrite what is already there.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> ecopde.equilibria({"equations": {"u": "2 - u"}}).plot().axes[0].get_xlabel()
+        'u'
+        """
+        return drawing.plot(self, output, force=force)
 
 
-def jsonable(value: Any) -> Any:
+def jsonable(value: object) -> Any:
     if dataclasses.is_dataclass(value):
         value = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if not f.name.startswith("_")}
     if isinstance(value, Mapping):
@@ -56,11 +78,11 @@ def jsonable(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
-def named(names: Iterable[str], values: Iterable[Any]) -> State:
+def named(names: Iterable[str], values: Iterable[float]) -> State:
     return {name: float(value) for name, value in zip(names, values)}
 
 
-def shown(value: Any, digits: int = 6) -> str:
+def shown(value: object, digits: int = 6) -> str:
     """Numbers, lists and states, as they appear in summaries."""
     if isinstance(value, Mapping):
         return ", ".join(f"{name} = {shown(entry, digits)}" for name, entry in value.items())
@@ -68,4 +90,6 @@ def shown(value: Any, digits: int = 6) -> str:
         return ", ".join(shown(entry, digits) for entry in value)
     if isinstance(value, complex):
         return f"{value.real:.{digits}g}{value.imag:+.{digits}g}i" if value.imag else shown(value.real, digits)
-    return "none" if value is None else value if isinstance(value, str) else f"{value:.{digits}g}"
+    if value is None:
+        return "none"
+    return value if isinstance(value, str) else f"{value:.{digits}g}"

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 
-LINE = 8  # doubles in a cache line, and in a vector
+# Doubles in a SIMD vector and in a cache line: one AVX-512 register, or two of AVX2 that hide each other's latency
+VECTOR_SIZE = 8
 
 
 def address(array: Array) -> int:
@@ -18,6 +19,6 @@ def address(array: Array) -> int:
 
 def aligned_zeros(size: int) -> Array:
     """Zeros that start on a cache line."""
-    raw = np.zeros(size + LINE)
-    skip = -(address(raw) // raw.itemsize) % LINE
+    raw = np.zeros(size + VECTOR_SIZE)
+    skip = -(address(raw) // raw.itemsize) % VECTOR_SIZE
     return raw[skip : skip + size]

@@ -23,7 +23,7 @@ from ecopde_solvers.cache import cached, fingerprint, has_room_for
 # One letter an argument: pointers to doubles and to integers, a double, an integer, and a function's address.
 C_TYPES = {"D": ctypes.c_void_p, "I": ctypes.c_void_p, "d": ctypes.c_double, "i": ctypes.c_int64, "f": ctypes.c_void_p}
 STAGE = "DIDIDddiii"
-FIELD = "DDD"
+VECTOR_FIELD = "DDD"
 POINTWISE = "DDDDdi"
 
 _PACKAGE = Path(__file__).parent
@@ -114,7 +114,7 @@ def _load(identity: str, signature: str, python_function: Callable[[], Callable[
         return Function(cached(key, lambda: _entry(_compile(python_function(), signature))), signature)
 
 
-def _entry(module: Any) -> bytes:
+def _entry(module: llvm.ModuleRef) -> bytes:
     """A line of the outside functions that the code calls, and then the code."""
     outside = [f.name for f in module.functions if f.is_declaration and not f.name.startswith("llvm.")]
     with _in_written_order():
@@ -131,7 +131,7 @@ def _in_written_order() -> Iterator[None]:
         llvm.set_option("ecopde", "-enable-misched=true")
 
 
-def _compile(function: Callable[..., int], signature: str) -> Any:
+def _compile(function: Callable[..., int], signature: str) -> llvm.ModuleRef:
     from ecopde_solvers.compiled.calls import c_function
 
     compiled = c_function(function, signature)
@@ -154,7 +154,7 @@ def _processor() -> tuple[str, str, str]:
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 
-def _target_machine() -> Any:
+def _target_machine() -> llvm.TargetMachine:
     triple, name, features = _processor()
     target = llvm.Target.from_triple(triple)
     relocation = "static" if target.name.startswith("x86") else "default"

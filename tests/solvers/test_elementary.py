@@ -9,7 +9,7 @@ SOURCE = """\
 from ecopde_solvers.compiled.kernel_names import *
 
 def kernel(xs, out, ys, p, t, count):
-    for i in range(0, count, LANES):
+    for i in range(0, count, VECTOR_SIZE):
         x, y = load(xs, i), load(ys, i)
         store(out, i, exp(x))
         store(out, i + count, expm1(x))

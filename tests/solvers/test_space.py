@@ -6,7 +6,8 @@ import pytest
 from ecopde_solvers.space import stencils
 from ecopde_solvers.space.grid import Axis
 from ecopde_solvers.space.planes import Planes
-from ecopde_solvers.space.resolution import resample, roughness_filter
+from ecopde_solvers.space.spatial_error import spatial_error_filter
+from ecopde_solvers.space.transfer import resample
 from support import close, order_of
 
 
@@ -32,5 +33,5 @@ def test_resampling_is_accurate_up_to_the_ends(kind):
 
 def test_roughness_falls_with_the_order_of_the_scheme():
     waves = [np.sin(Axis(2 * np.pi, points, "ring").nodes)[None] for points in (32, 64)]
-    found = [Planes(u, u.shape[1:]).reduce(roughness_filter(u.shape[1:], 4, 0)).size[0] for u in waves]
+    found = [Planes(u, u.shape[1:]).reduce(spatial_error_filter(u.shape[1:], 4, 0)).size[0] for u in waves]
     assert order_of(found) == close(6, abs=0.1)

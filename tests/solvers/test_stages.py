@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ecopde
-from ecopde.simulation.running import first_simulation
+from ecopde.integration.frames import integration_of
 from ecopde_solvers.compiled import slots as at
 from support import ring
 
@@ -23,22 +23,22 @@ PROBLEMS = {
 }
 
 
-def state_after_some_steps(problem, together, rung):
-    integrator = first_simulation(problem._setup).integrator
-    integrator.system.workspace.shape[at.STAGES_TOGETHER] = together
-    integrator.control[[at.STEPPER, at.REVIEW_AT, at.ERROR_ORDER, at.STEP_LIMIT]] = rung, np.inf, 8, 1
+def state_after_some_steps(problem, together, stepper):
+    integrator = integration_of(problem._setup).integrator
+    integrator.steppers.workspace.shape[at.STAGES_TOGETHER] = together
+    integrator.step_state[[at.STEPPER, at.REVIEW_AT, at.ERROR_ORDER, at.STEP_LIMIT]] = stepper, np.inf, 8, 1
     for stop in 0.002 * np.arange(1, 7):
         assert integrator.advance(np.array([stop]), np.array([True])) == (1, None)
     return integrator.state.copy(), integrator.records.copy()
 
 
-@pytest.mark.parametrize("rung", [0, 1], ids=["dop853", "chebyshev"])
+@pytest.mark.parametrize("stepper", [0, 1], ids=["dop853", "chebyshev"])
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_no_number_depends_on_how_many_stages_move_together(name, rung):
+def test_no_number_depends_on_how_many_stages_move_together(name, stepper):
     problem = PROBLEMS[name]().replace(L=[200, 20], points=[331, 27], initial=START)
-    expected = state_after_some_steps(problem.replace(threads=1), 0, rung)
+    expected = state_after_some_steps(problem.replace(threads=1), 0, stepper)
     for threads, together in [(1, 1), (1, 12), (2, 5), (3, 2), (3, 100)]:  # the last runs out of inner rows
-        found = state_after_some_steps(problem.replace(threads=threads), together, rung)
+        found = state_after_some_steps(problem.replace(threads=threads), together, stepper)
         np.testing.assert_array_equal(found[0], expected[0])
         np.testing.assert_array_equal(found[1], expected[1])
 
@@ -46,5 +46,5 @@ def test_no_number_depends_on_how_many_stages_move_together(name, rung):
 @pytest.mark.parametrize(("points", "expected"), [(128, False), (512, True)])
 def test_only_rectangles_beyond_the_cache_are_taken_so(points, expected):
     problem = ring(L=[points, points], points=points, initial=START, threads=2)
-    shape = first_simulation(problem._setup).integrator.system.workspace.shape
+    shape = integration_of(problem._setup).integrator.steppers.workspace.shape
     assert (shape[at.STAGES_TOGETHER] > 1) == expected

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy.integrate import DOP853
 
-from ecopde.simulation.running import first_simulation
+import ecopde
+from ecopde.integration.frames import integration_of
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.stepping import explicit, rosenbrock, spectral
-from support import close, line, order_of
+from support import close, line, ode, order_of
 
 
 def rate(t, u):
@@ -75,10 +76,23 @@ def test_no_stage_overwrites_what_other_rows_still_read(method):
     assert method.register_count <= explicit.dop853().register_count  # for which a workspace is sized
 
 
-def test_rodas_has_its_declared_order():
-    method = rosenbrock.Rosenbrock(rate, 1, 1, 0, ring=False, autonomous=False)
-    errors = [error_after(n, lambda t, h, u: method.step(t, h, u, np.ones(1))[0]) for n in (12, 24)]
-    assert order_of(errors) > rosenbrock.ORDER - 0.3
+@pytest.mark.parametrize("boundary", [None, "neumann", "periodic"])
+def test_rodas_has_its_declared_order(boundary):
+    domain = boundary and {"L": 30, "points": 40, "boundary": boundary}
+    equations = {"u": "laplace(u) + cos(t)*u^2 + v - 2*u", "v": "laplace(v + u) + cos(t)*u*v"}
+    start = "(1 + cos(2*pi*x/L)/5)/2" if boundary else 0.5
+    problem = ode(equations, {"u": start, "v": 1}, 2, domain=domain)
+
+    def after(count):
+        integrator = integration_of(problem.replace(tolerance=0.1)._setup).integrator
+        integrator.step_state[[at.STEPPER, at.REVIEW_AT, at.ERROR_ORDER, at.STEP, at.STEP_LIMIT]] = 1, np.inf, 5, 1, 1
+        assert integrator.advance(np.arange(1, count + 1) * 2 / count, np.ones(count)) == (count, None)
+        assert integrator.stepper.name == "rodas5p" and integrator.step_state[at.STEPS_TRIED] == count
+        return integrator.state
+
+    truth = ecopde.run(problem.replace(tolerance=1e-13, save_every=2))
+    errors = [np.abs(after(count)[0] - truth["u"][-1]).max() for count in (16, 32)]
+    assert order_of(errors) > rosenbrock.ORDER - 0.4
 
 
 def test_the_exponential_method_has_its_declared_order():
@@ -87,8 +101,8 @@ def test_the_exponential_method_has_its_declared_order():
     problem = line(f"laplace(u) - u^2 + {source}", solution, "neumann", "pi", 2, method="spectral", points=12)
     errors = []
     for count in (16, 32):
-        simulation = first_simulation(problem.replace(tolerance=0.1)._setup)
-        simulation.integrator.control[at.STEP] = 1
+        simulation = integration_of(problem.replace(tolerance=0.1)._setup)
+        simulation.integrator.step_state[at.STEP] = 1
         simulation.integrator.advance(np.arange(1, count + 1) * 2 / count, np.ones(count))
         truth = (2 + np.cos(simulation.scheme.axes[0].nodes)) * (2 + np.sin(2)) / 9
         errors.append(np.abs(simulation.integrator.state[0] - truth).max())

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import ecopde
-from ecopde.simulation.running import first_simulation
+from ecopde.integration.frames import integration_of
 from ecopde_solvers.compiled import slots as at
 from support import ring, wait_until
 
@@ -26,8 +26,8 @@ def members():
 @pytest.mark.parametrize("changes", [{}, {"chi_v": 2, "boundary": "neumann"}])
 @pytest.mark.parametrize("slow", [0, 1, 2])
 def test_a_slow_thread_hands_over_rows_and_no_number_changes(slow, changes):
-    alone, shared = (first_simulation(rectangle(threads=n, **changes)._setup).integrator for n in (1, 3))
-    blocks = shared.system.team.blocks
+    alone, shared = (integration_of(rectangle(threads=n, **changes)._setup).integrator for n in (1, 3))
+    blocks = shared.steppers.team.blocks
     for stop in 0.01 * np.arange(1, 31):
         blocks[slow, at.LATENESS] = 1000
         for integrator in (alone, shared):

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecopde.equations.local import Local
 from ecopde.equations.numeric import SWITCHES
+from ecopde.kinetics.local import Kinetics
 from ecopde.report import State, named
 from ecopde_solvers.arrays import Array
 
@@ -21,7 +21,7 @@ class LyapunovFunction:
     formula: str
 
 
-def window(local: Local, states: list[Array], start: Array | None, margin: float = 0.3) -> Array:
+def window(local: Kinetics, states: list[Array], start: Array | None, margin: float = 0.3) -> Array:
     """Lower and upper corners of a region that shows all the states."""
     points = np.array([np.zeros(len(local.species)), *states, *([] if start is None else [start])])
     low, high = points.min(axis=0), points.max(axis=0)
@@ -29,7 +29,7 @@ def window(local: Local, states: list[Array], start: Array | None, margin: float
     return np.array([np.where(local.signed, low - room, 0), high + room])
 
 
-def separatrices(local: Local, states: list[Array], box: Array) -> list[Array]:
+def separatrices(local: Kinetics, states: list[Array], box: Array) -> list[Array]:
     """The stable manifold of each saddle of a planar system, as (species, points), from following it backward."""
     curves = []
     for state in states if len(local.species) == 2 else ():
@@ -46,7 +46,7 @@ def separatrices(local: Local, states: list[Array], box: Array) -> list[Array]:
     return curves
 
 
-def _backward(local: Local, start: Array, box: Array) -> Array:
+def _backward(local: Kinetics, start: Array, box: Array) -> Array:
     from scipy.integrate import solve_ivp
 
     extent = np.ptp(box, axis=0)
@@ -71,7 +71,7 @@ def _backward(local: Local, start: Array, box: Array) -> Array:
     return path.sol(np.linspace(0, path.t[-1], CURVE_POINTS)[1:]).clip(box[0][:, None], box[1][:, None])
 
 
-def lyapunov_function(local: Local, state: Array) -> LyapunovFunction | None:
+def lyapunov_function(local: Kinetics, state: Array) -> LyapunovFunction | None:
     """Volterra's function, if growth per capita is linear and weights exist that make the interactions dissipate."""
     count = len(state)
     if local.signed.any() or any(rate.has(*SWITCHES, "smaller", "larger", "magnitude") for rate in local.model.rates):

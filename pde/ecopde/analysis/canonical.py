@@ -3,11 +3,11 @@
 import numpy as np
 
 from ecopde.analysis.limit import ode_limit
-from ecopde.config.schema import Bounds
+from ecopde.config.numbers import require_positive
 from ecopde.config.setup import Setup
-from ecopde.equations.derived import Canonical, derive
 from ecopde.equations.model import Objective
 from ecopde.errors import InputError, suggestion
+from ecopde.generation.cached import canonical
 from ecopde_solvers.arrays import Array
 
 
@@ -15,34 +15,27 @@ class CanonicalSystem:
     """Its variables are the states and then their current-value costates, the shadow prices."""
 
     def __init__(self, setup: Setup) -> None:
-        table, scope = setup.config.control, setup.scope
-        if table is None or not table.controls:
+        table = setup.control
+        if table is None or not table.bounds:
             raise InputError(
                 'There is no control. Add [control] with controls = ["h"], payoff = "log(h)" and discount = 0.1.'
             )
-        bounds = table.controls if isinstance(table.controls, dict) else dict.fromkeys(table.controls, Bounds())
-        for name in bounds.keys() - set(scope.numbers):
-            raise InputError(
-                f"control.controls: '{name}' must be a number under [parameters]. {suggestion(name, scope.numbers)}"
-            )
-        self.species, self.names, self._values = setup.species, list(bounds), setup.values
-        self.discount = setup.positive(table.discount, "control.discount")
-        self.signed = np.array([*setup.signed, *[True] * len(setup.species)])
-        limits = [
-            [None if end is None else scope.tree(end, "control.controls") for end in (b.min, b.max)]
-            for b in bounds.values()
-        ]
+        self.species, self.names, self._values = setup.species, [name for name, _, _ in table.bounds], setup.values
+        for name in set(self.names) - set(setup.value_names):
+            hint = suggestion(name, setup.value_names)
+            raise InputError(f"control.controls: '{name}' must be a number under [parameters]. {hint}")
+        self.discount = require_positive(table.discount.value, "control.discount")
+        self.signed = np.array([*setup.signed, *(True for _ in setup.species)])
         self._bounds = [
-            [-np.inf if b.min is None else setup.number(b.min, "control.controls") for b in bounds.values()],
-            [np.inf if b.max is None else setup.number(b.max, "control.controls") for b in bounds.values()],
+            [low.value if low else -np.inf for _, low, _ in table.bounds],
+            [high.value if high else np.inf for _, _, high in table.bounds],
         ]
-        objective = Objective(
-            scope.tree(table.payoff, "control.payoff", ("species",)),
-            scope.tree(table.discount, "control.discount"),
-            tuple((scope.numbers.index(name), low, high) for name, (low, high) in zip(bounds, limits)),
-            (*scope.numbers, "Lx", "Ly"),
+        controls = tuple(
+            (setup.value_names.index(name), low.tree if low else None, high.tree if high else None)
+            for name, low, high in table.bounds
         )
-        self._formulas = derive(Canonical, "canonical", ode_limit(setup, self.names).model, objective)
+        objective = Objective(table.payoff, table.discount.tree, controls, (*setup.value_names, "Lx", "Ly"))
+        self._formulas = canonical(ode_limit(setup, self.names).model, objective)
         self.text = dict(self._formulas.text)
 
     def rates(self, point: Array) -> Array:

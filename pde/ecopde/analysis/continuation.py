@@ -16,10 +16,24 @@ from ecopde.errors import InputError
 from ecopde.problem import Source, setup_of
 from ecopde.report import Report, named, shown
 from ecopde_solvers.dynamics.arclength import distance_to
-from ecopde_solvers.dynamics.branches import MOST_BRANCHES, SAME_CURVE, Curve, Event, all_branches, follow_event
-from ecopde_solvers.dynamics.faces import Span
+from ecopde_solvers.dynamics.branches import (
+    MOST_BRANCHES,
+    SAME_CURVE,
+    Curve,
+    Dropped,
+    Event,
+    all_branches,
+    follow_event,
+)
 from ecopde_solvers.dynamics.flow import NotFound
 from ecopde_solvers.dynamics.hopf import lyapunov_coefficient
+from ecopde_solvers.dynamics.subspaces import Span
+
+LOCUS_ENDINGS = {
+    "stopped": "its frequency vanishes (a Bogdanov-Takens point)",
+    "stuck": "it cannot be followed",
+    "long": "it cannot be followed",
+}
 
 
 @dataclass(frozen=True)
@@ -43,7 +57,31 @@ class Locus:
 
 @dataclass(repr=False, eq=False)
 class Continuation(Report):
-    _figure = "diagrams.continuation_figure"
+    """A bifurcation diagram.
+
+    Attributes
+    ----------
+    varied
+        The names that were varied.
+    points
+        The bifurcations, each with its `kind`, `parameter` and `state`.
+    branches, cycles
+        Stretches of equilibria that are all stable or all not, and the families of cycles.
+    hysteresis
+        The ranges with more than one stable equilibrium.
+    curves
+        The bifurcations followed in a second parameter.
+    slow_flow
+        If a species was varied, where its own slow motion comes to rest.
+    notes
+        Whatever could not be followed, where, and why.
+
+    Examples
+    --------
+    >>> harvest = {"equations": {"u": "u*(1 - u) - h"}, "parameters": {"h": 0.1}}
+    >>> sorted(branch.stable for branch in ecopde.continuation(harvest, {"h": "0.1:0.5"}).branches)
+    [False, True]
+    """
 
     varied: list[str]
     points: list[Point]
@@ -77,21 +115,37 @@ class Continuation(Report):
 
 
 def continuation(problem: Source, vary: Mapping[str, Range]) -> Continuation:
-    """All admissible branches over `vary={"K": "10:60"}`.
+    """Follow all equilibria and cycles of the ODE limit over a range, and locate their bifurcations.
 
-    A species may be varied too: it is frozen, and its slow flow is reported. With a second range,
-    the folds, Hopf points and branch points are followed in both parameters.
+    Parameters
+    ----------
+    problem
+        A `Problem`, the path of a TOML config or of a stored run, a catalogue name, or a dict shaped like the TOML.
+    vary
+        A name and its range, as in {"K": "10:60"}. A species may be varied too: it is frozen, and its slow flow is
+        reported. With a second entry, the folds, Hopf points and branch points are followed in both parameters.
+
+    Returns
+    -------
+    Continuation
+
+    Examples
+    --------
+    >>> harvest = {"equations": {"u": "u*(1 - u) - h"}, "parameters": {"h": 0.1}}
+    >>> [(point.kind, round(point.parameter, 6)) for point in ecopde.continuation(harvest, {"h": "0.1:0.5"}).points]
+    [('fold', 0.25)]
     """
     if not 1 <= len(vary or ()) <= 2:
-        raise InputError("Vary one parameter, or two, as in --vary K=10:60.")
+        raise InputError('Vary one parameter, or two, as in `vary={"K": "10:60"}`.')
     spans = {name: Span(*sorted(interval(name, spec))) for name, spec in vary.items()}
     setup, full = frozen_for(setup_of(problem), spans)
     family = Varying(setup, spans)
     sizes = typical_sizes(family.setup)
     with explained("Nothing can be continued"):
-        curves, incomplete = all_branches(family, lambda share: family([share]).equilibria(sizes))
-    notes = ["Some equilibria are not isolated, and were left out."] * incomplete
-    notes += [f"Only the first {MOST_BRANCHES} branches were followed."] * (len(curves) == MOST_BRANCHES)
+        curves, dropped, has_unfollowed = all_branches(family, lambda share: family([share]).equilibria(sizes))
+    notes = _dropped_notes(family, dropped)
+    if has_unfollowed:
+        notes.append(f"Only the first {MOST_BRANCHES} branches were followed.")
     events = [event for curve in curves for event in curve.events]
     points = [_point(family, event) for event in events]
     cycles, cycle_points, cycle_notes = cycle_branches(family, list(zip(events, points)))
@@ -111,34 +165,40 @@ def continuation(problem: Source, vary: Mapping[str, Range]) -> Continuation:
     )
 
 
+def _dropped_notes(family: Varying, dropped: list[Dropped]) -> list[str]:
+    """One for each reason and set of species present, since a curve is met at many seeds."""
+    notes: dict[tuple[str, bytes], str] = {}
+    for share, state, reason in dropped:
+        where = f"{shown(named(family.setup.species, state))} at {family.names[0]} = {family.spans[0].value(share):.6g}"
+        notes.setdefault((reason, (state != 0).tobytes()), f"The equilibrium {where} was not followed: {reason}.")
+    return list(notes.values())
+
+
 def _point(family: Varying, event: Event) -> Point:
-    state, share = event.face.state(event.point), event.point[-1]
+    state, share = event.subspace.state(event.point), event.point[-1]
     value, by_name = family.spans[0].value(share), named(family.setup.species, state)
     if event.kind != "hopf":
         return Point(event.kind, value, by_name)
     criticality = "degenerate"
-    with contextlib.suppress(np.linalg.LinAlgError):
-        sign = (
-            0
-            if event.invasion
-            else np.sign(lyapunov_coefficient(family([share]), state, event.face.present, event.face.scales))
-        )
-        criticality = {-1: "supercritical", 1: "subcritical"}.get(sign, criticality)
+    if not event.invasion:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            sign = np.sign(lyapunov_coefficient(family([share]), state, event.subspace.present, event.subspace.scales))
+            criticality = {-1: "supercritical", 1: "subcritical"}.get(sign, criticality)
     return Point("hopf", value, by_name, criticality, 2 * np.pi / event.frequency)
 
 
 def _ends(family: Varying, curve: Curve, notes: list[str]) -> Iterator[Point]:
-    """Where a branch meets a face that it cannot go on in, that face's own branch has reported a branch point."""
-    face, name, species = curve.face, family.names[0], family.setup.species
+    """Where a species drops out of a branch, the branch without it has already reported a branch point."""
+    subspace, name, species = curve.subspace, family.names[0], family.setup.species
     for point, ending in zip(curve.points[[0, -1]], curve.endings):
-        value, state = family.spans[0].value(point[-1]), face.state(point)
+        value, state = family.spans[0].value(point[-1]), subspace.state(point)
         if ending in ("stuck", "long"):
             notes.append(f"A branch could not be followed beyond {name} = {value:.6g}, {shown(named(species, state))}.")
-        elif isinstance(ending, int) and ending < face.count and 1e-6 < point[-1] < 1 - 1e-6:
-            index = np.flatnonzero(face.present)[ending]
+        elif isinstance(ending, int) and ending < subspace.count and 1e-6 < point[-1] < 1 - 1e-6:
+            index = np.flatnonzero(subspace.present)[ending]
             if abs(point[ending]) > 1:
                 notes.append(f"On one branch {species[index]} grows without bound near {name} = {value:.6g}.")
-            elif not face.per_capita[ending]:
+            elif not subspace.per_capita[ending]:
                 state[index] = 0
                 notes.append(
                     f"A branch leaves the admissible region at {name} = {value:.6g}: {species[index]} turns negative."
@@ -162,18 +222,18 @@ def _distinct(points: list[Point], span: Span) -> list[Point]:
 
 
 def _stretches(family: Varying, curve: Curve) -> Iterator[Branch]:
-    face, first, opening = curve.face, 0, curve.points[:0]
+    subspace, first, opening = curve.subspace, 0, curve.points[:0]
     for event in [*curve.events, None]:
         last = event.index + 1 if event else len(curve.points)
         closing = event.point[None] if event else curve.points[:0]
         points = np.vstack([opening, curve.points[first:last], closing])
         half = len(points) // 2
-        middle = face.tracer.between(points[half - 1], points[half], 0.5) if half else points[0]
-        states = np.array([face.state(point) for point in points])
+        middle = subspace.tracer.between(points[half - 1], points[half], 0.5) if half else points[0]
+        states = np.array([subspace.state(point) for point in points])
         yield Branch(
             [family.spans[0].value(share) for share in points[:, -1]],
             dict(zip(family.setup.species, states.T.tolist())),
-            family([middle[-1]]).is_stable(face.state(middle)),
+            family([middle[-1]]).is_stable(subspace.state(middle)),
         )
         first, opening = last, closing
 
@@ -196,33 +256,32 @@ def _loci(family: Varying, events: list[Event], notes: list[str]) -> list[Locus]
     here = float(family.setup.parameters[name])
     if not span.start <= here <= span.stop:
         raise InputError(
-            f"{name} is {here:g}, outside its range. Curves start from that value; put it inside with --set."
+            f"{name} is {here:g}, outside its range. Curves start from there; change it with `Problem.replace`."
         )
     traced: list[tuple[Event, np.ndarray]] = []
     for event in events:
         start = np.append(event.point, span.share(here))
-        if (event.kind == "branch" and not event.invasion) or any(
-            (other.face, other.kind) == (event.face, event.kind) and distance_to(points, start) < SAME_CURVE
-            for other, points in traced
-        ):
+        same_kind = (points for other, points in traced if (other.subspace, other.kind) == (event.subspace, event.kind))
+        if any(distance_to(points, start) < SAME_CURVE for points in same_kind):
             continue
-        with contextlib.suppress(NotFound):
+        try:
+            if event.kind == "branch" and not event.invasion:
+                raise NotFound("branches that cross with the same species present need not go on crossing")
             points, endings = follow_event(event, span.share(here))
-            traced.append((event, points))
-            for point, ending in zip(points[[0, -1]], endings):
-                if ending in ("stopped", "stuck", "long"):
-                    why = (
-                        "its frequency vanishes (a Bogdanov-Takens point)"
-                        if ending == "stopped"
-                        else "it cannot be followed"
-                    )
-                    notes.append(f"The {event.kind} curve ends near {name} = {span.value(point[-1]):.4g}, where {why}.")
+        except NotFound as error:
+            where = f"{family.names[0]} = {family.spans[0].value(event.point[-1]):.6g}"
+            notes.append(f"The {event.kind} point at {where} was not followed in {name}: {error}.")
+            continue
+        traced.append((event, points))
+        for point, ending in zip(points[[0, -1]], endings):
+            if why := LOCUS_ENDINGS.get(str(ending)):
+                notes.append(f"The {event.kind} curve ends near {name} = {span.value(point[-1]):.4g}, where {why}.")
     return [
         Locus(
             event.kind,
             [family.spans[0].value(share) for share in points[:, -2]],
             [span.value(share) for share in points[:, -1]],
-            dict(zip(family.setup.species, np.array([event.face.state(point) for point in points]).T.tolist())),
+            dict(zip(family.setup.species, np.array([event.subspace.state(point) for point in points]).T.tolist())),
         )
         for event, points in traced
     ]

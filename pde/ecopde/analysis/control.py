@@ -9,12 +9,12 @@ import numpy as np
 from ecopde.analysis.canonical import CanonicalSystem
 from ecopde.analysis.limit import mean_start, typical_sizes
 from ecopde.config.ranges import Range, one_interval
-from ecopde.equations.local import leading_first
 from ecopde.errors import InputError, suggestion
+from ecopde.kinetics.local import leading_first
 from ecopde.problem import Source, setup_of
 from ecopde.report import Report, State, named, shown
 from ecopde_solvers.arrays import Array
-from ecopde_solvers.dynamics.roots import roots_on_face
+from ecopde_solvers.dynamics.roots import roots_in_subspace
 from ecopde_solvers.dynamics.saddle_paths import Saddle, SaddlePath
 
 COSTATE_SIZES = (0.1, 1, 30)  # each seeds a search, since shadow prices have no natural size
@@ -50,7 +50,28 @@ class Skiba:
 
 @dataclass(repr=False, eq=False)
 class Control(Report):
-    _figure = "diagrams.control_figure"
+    """The solution of an optimal control problem.
+
+    Attributes
+    ----------
+    system
+        The equations of the states and their shadow prices, and the rule for each control, as text.
+    steady_states
+        Each has its `state`, `controls`, `shadow_prices` and `eigenvalues`.
+    paths
+        From the start to each steady state that it can reach, the most valuable first.
+    skiba
+        The start from which two paths are worth the same, if one was sought and found.
+    notes
+        What was not found.
+
+    Examples
+    --------
+    >>> fishery = {"equations": {"u": "u*(1 - u) - h"}, "parameters": {"h": 0}, "initial": {"u": 0.6}}
+    >>> fishery["control"] = {"controls": ["h"], "payoff": "log(h)", "discount": 0.1}
+    >>> round(ecopde.control(fishery).paths[0].state["u"][-1], 3)
+    0.45
+    """
 
     system: dict[str, str]
     steady_states: list[SteadyState]
@@ -74,13 +95,33 @@ class Control(Report):
 
 
 def control(problem: Source, vary: Mapping[str, Range] | None = None) -> Control:
-    """Solve [control] from [initial]. `vary={"H": "1:2"}` seeks the Skiba point along that line of starts."""
+    """Maximise a discounted payoff over all time, by Pontryagin's principle.
+
+    Parameters
+    ----------
+    problem
+        A `Problem`, the path of a TOML config or of a stored run, a catalogue name, or a dict shaped like the TOML.
+        It needs a [control] table. The path starts from [initial].
+    vary
+        A species and a range, as in {"H": "1:2"}: seek the Skiba point along that line of starts.
+
+    Returns
+    -------
+    Control
+
+    Examples
+    --------
+    >>> fishery = {"equations": {"u": "u*(1 - u) - h"}, "parameters": {"h": 0}, "initial": {"u": 0.6}}
+    >>> fishery["control"] = {"controls": ["h"], "payoff": "log(h)", "discount": 0.1}
+    >>> round(ecopde.control(fishery).steady_states[0].state["u"], 6)
+    0.45
+    """
     setup = setup_of(problem)
     system, start, count = CanonicalSystem(setup), mean_start(setup), len(setup.species)
     name, ends = one_interval(vary) if vary else (None, (0.0, 0.0))
     if name is not None and (name not in setup.species or start is None):
         raise InputError(
-            f"--vary {name}: name a species, and give the others under [initial]. {suggestion(name, setup.species)}"
+            f"`vary` {name}: name a species, and give the others under [initial]. {suggestion(name, setup.species)}"
         )
     rests = _steady_states(system, typical_sizes(setup))
     result = Control(system.text, [_described(system, rest) for rest in rests], _title=setup.title)
@@ -99,16 +140,15 @@ def control(problem: Source, vary: Mapping[str, Range] | None = None) -> Control
     if name is not None:
         line = np.where(np.arange(count) == setup.species.index(name), np.sort(ends)[:, None], start)
         result.skiba = _skiba(system, saddles, line, setup.species.index(name))
-        result.notes += ["No Skiba point was found on this line: no two saddles change places as the best."] * (
-            not result.skiba
-        )
+        if not result.skiba:
+            result.notes.append("No Skiba point was found on this line: no two saddles change places as the best.")
     return result
 
 
 def _steady_states(system: CanonicalSystem, sizes: Array) -> list[Array]:
     found: list[Array] = []
     for costates in COSTATE_SIZES:
-        for root in roots_on_face(
+        for root in roots_in_subspace(
             system, np.ones(2 * len(sizes), bool), np.append(sizes, np.full(len(sizes), costates))
         ):
             is_new = not any(np.allclose(root.state, other, rtol=1e-6, atol=1e-10) for other in found)

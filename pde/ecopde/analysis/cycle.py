@@ -7,8 +7,8 @@ import numpy as np
 
 from ecopde.analysis.limit import chosen_state, explained, flow_of, mean_start, ode_limit, typical_sizes
 from ecopde.config.setup import Setup
-from ecopde.equations.local import Local
 from ecopde.errors import ComputationError
+from ecopde.kinetics.local import Kinetics
 from ecopde.problem import Source, setup_of
 from ecopde.report import Report, State, named, shown
 from ecopde_solvers.arrays import Array
@@ -21,9 +21,26 @@ DOUBTFUL = 1e-6
 
 @dataclass(repr=False, eq=False)
 class Cycle(Report):
-    """If the orbit settles instead, `equilibrium` says where, and the rest is None."""
+    """A periodic orbit. If the orbit settles instead, `equilibrium` says where, and the rest is None.
 
-    _figure = "planes.cycle_figure"
+    Attributes
+    ----------
+    period, minimum, maximum, state
+        Its period, each species' extremes, and one point on it.
+    multipliers
+        Its Floquet multipliers, largest first.
+    error_estimate
+        The greater of `trivial_multiplier_error`, that multiplier's distance from 1, and `determinant_error`, the
+        mismatch between their product and Liouville's formula.
+    message, warnings
+        The finding in words, and reasons to doubt it.
+
+    Examples
+    --------
+    >>> settled = ecopde.cycle(ecopde.load("predator-prey", H=0.6))
+    >>> settled.period, round(settled.equilibrium["u"], 6)
+    (None, 0.6)
+    """
 
     period: float | None
     minimum: State | None
@@ -53,7 +70,28 @@ class Cycle(Report):
 
 
 def cycle(problem: Source) -> Cycle:
-    """The cycle reached from the spatial mean of [initial], or else from beside the unstable coexistence state."""
+    """Find the limit cycle of the ODE limit.
+
+    Parameters
+    ----------
+    problem
+        A `Problem`, the path of a TOML config or of a stored run, a catalogue name, or a dict shaped like the TOML.
+        The orbit starts from the spatial mean of [initial], or else beside the unstable coexistence state.
+
+    Returns
+    -------
+    Cycle
+
+    Raises
+    ------
+    ComputationError
+        If the orbit neither repeats nor settles, as in chaos.
+
+    Examples
+    --------
+    >>> round(ecopde.cycle(ecopde.load("predator-prey", H=0.1)).period, 4)
+    38.1393
+    """
     setup = setup_of(problem)
     found = reached(setup, ode_limit(setup))
     if not isinstance(found, Orbit):
@@ -67,10 +105,10 @@ def cycle(problem: Source) -> Cycle:
     message = f"A stable limit cycle with period {found.period:.10g}."
     if np.abs(found.others()).max() > 1 - 1e-8:
         message = f"A neutrally stable orbit with period {found.period:.10g}; another start may give another."
-    warnings = [f"The multipliers are uncertain by {max(errors):.1g}."] * (max(errors) > DOUBTFUL)
+    warnings = [f"The multipliers are uncertain by {max(errors):.1g}."] if max(errors) > DOUBTFUL else []
     point = named(setup.species, found.flow.state(found.point))
     return Cycle(
-        found.period, low, high, values.tolist(), max(errors), *errors, point, None, message, warnings, setup, found
+        float(found.period), low, high, values.tolist(), max(errors), *errors, point, None, message, warnings, setup, found
     )
 
 
@@ -78,7 +116,7 @@ def settles(state: State) -> str:
     return f"There is no cycle from this start: the orbit settles on the equilibrium {shown(state)}."
 
 
-def reached(setup: Setup, local: Local) -> Orbit | Array:
+def reached(setup: Setup, local: Kinetics) -> Orbit | Array:
     """A periodic orbit, or the state of an equilibrium."""
     start, sizes = mean_start(setup), typical_sizes(setup)
     if start is None or _is_at_rest(local, start, sizes):
@@ -104,6 +142,6 @@ def reached(setup: Setup, local: Local) -> Orbit | Array:
         return attractor(local, flow_of(local, start, sizes), start)
 
 
-def _is_at_rest(local: Local, state: Array, sizes: Array) -> bool:
+def _is_at_rest(local: Kinetics, state: Array, sizes: Array) -> bool:
     scales = np.where(local.signed, sizes, state)
     return bool((np.abs(local.rates(state)) <= 1e-9 * np.abs(local.jacobian(state)).clip(0, 1e30) @ scales).all())

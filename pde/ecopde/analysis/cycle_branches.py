@@ -59,15 +59,17 @@ def cycle_branches(
             points.append(Point(kind, family.spans[0].value(share), state, period=orbit.period))
         if cycles.ending == "stopped":
             pending = [
-                (e, p) for e, p in pending if e.face is not event.face or abs(e.point[-1] - cycles.shares[-1]) > 0.03
+                (e, p)
+                for e, p in pending
+                if e.subspace is not event.subspace or abs(e.point[-1] - cycles.shares[-1]) > 0.03
             ]
     return branches, points, notes
 
 
 def _traced(family: Varying, event: Event) -> CycleFamily:
-    state = event.face.state(event.point)
+    state = event.subspace.state(event.point)
     return CycleTracer(
-        lambda share: flow_of(family([share]), state, event.face.scales), state, event.point[-1]
+        lambda share: flow_of(family([share]), state, event.subspace.scales), state, event.point[-1]
     ).family()
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from ecopde.analysis.limit import chosen_state, typical_sizes, with_transport
 from ecopde.analysis.modes import Modes, Window, diffusion_along_x
 from ecopde.config.setup import Setup
-from ecopde.equations.local import Local, leading_first
 from ecopde.errors import ComputationError, InputError
+from ecopde.kinetics.local import Kinetics, leading_first
 from ecopde.problem import Source, setup_of
 from ecopde.report import Report, State, named, shown
 from ecopde_solvers.arrays import Array
@@ -27,7 +27,30 @@ class SteadyMode:
 
 @dataclass(repr=False, eq=False)
 class Dispersion(Report):
-    _figure = "spectra.dispersion_figure"
+    """A uniform equilibrium against spatial modes.
+
+    Attributes
+    ----------
+    state, stable_without_space
+        The equilibrium, and whether it is stable in the ODE limit.
+    stable
+        Whether it is stable on this domain; None without one.
+    critical_length
+        The least L at which a spatial mode grows. On a rectangle it is Lx, with the shape kept.
+    bands, windows
+        The intervals of wavenumber that grow, and the stable and unstable intervals of L.
+    modes
+        The number `n`, wavenumber `q` and `eigenvalues` of each mode of this domain.
+    message
+        The finding in words.
+
+    Examples
+    --------
+    >>> patch = {"equations": {"u": "laplace(u) + u*(1 - u)"}, "domain": {"L": 3, "boundary": "dirichlet"}}
+    >>> found = ecopde.dispersion(patch)
+    >>> found.state, found.stable
+    ({'u': 0.0}, True)
+    """
 
     state: State
     stable_without_space: bool
@@ -52,7 +75,26 @@ class Dispersion(Report):
 
 
 def dispersion(problem: Source) -> Dispersion:
-    """Growth rate against wavenumber about an equilibrium; between Dirichlet ends, about the empty state."""
+    """Growth rate against wavenumber about a uniform equilibrium: Turing instabilities and critical patch sizes.
+
+    The rates are the eigenvalues of J - q^2 D, for the Jacobian J and the diffusion matrix D.
+
+    Parameters
+    ----------
+    problem
+        A `Problem`, the path of a TOML config or of a stored run, a catalogue name, or a dict shaped like the TOML.
+        The equilibrium is the one nearest [initial]; between Dirichlet ends, the one that they hold.
+
+    Returns
+    -------
+    Dispersion
+
+    Examples
+    --------
+    >>> patch = {"equations": {"u": "laplace(u) + u*(1 - u)"}, "domain": {"L": 3, "boundary": "dirichlet"}}
+    >>> round(ecopde.dispersion(patch).critical_length, 5)
+    3.14159
+    """
     setup = setup_of(problem)
     local = with_transport(setup)
     modes = Modes(setup, local)
@@ -75,19 +117,20 @@ def dispersion(problem: Source) -> Dispersion:
     bands = Scan(lambda q: _probe(eigenvalues(q) / rate), low, high, 1.03, 1e-10).bands()
     listed = [SteadyMode(n, q, eigenvalues(q).tolist()) for n, q in modes.listed(bands)]
     uniform_grows, length = bool(eigenvalues(0)[0].real > 1e-10 * rate), modes.critical_length(bands)
-    stable = not (modes.any_within(bands) or (uniform_grows and not modes.hostile)) if setup.axes else None
-    windows = [Window(0.0, None, False)] if uniform_grows and not modes.hostile else modes.windows(bands)
+    stable = not (modes.any_within(bands) or (uniform_grows and not modes.absorbing)) if setup.axes else None
+    windows = [Window(0.0, None, False)] if uniform_grows and not modes.absorbing else modes.windows(bands)
     if length is None:
         message = (
             "no patch is large enough for a population to grow."
-            if modes.hostile
+            if modes.absorbing
             else "no spatial mode grows, at any L."
         )
-    elif modes.hostile:
+    elif modes.absorbing:
         message = f"the critical patch size is L = {length:.8g}; on smaller patches a small population dies out."
     else:
         message = f"{modes.ends} the first spatial mode grows from L = {length:.8g}."
-        message += " The state is unstable without space too; if it cycles, use `floquet`." * uniform_grows
+        if uniform_grows:
+            message += " The state is unstable without space too; if it cycles, use `floquet`."
     reach = 1.5 * max([edge for band in bands for edge in (band.q_min, band.q_max) if edge] or [2e4 * low])
     state_by_name = named(setup.species, state)
     return Dispersion(
@@ -105,9 +148,9 @@ def dispersion(problem: Source) -> Dispersion:
     )
 
 
-def _state(setup: Setup, local: Local, modes: Modes) -> Array:
+def _state(setup: Setup, local: Kinetics, modes: Modes) -> Array:
     states = [root.state for root in local.equilibria(typical_sizes(setup))]
-    if modes.hostile:
+    if modes.absorbing:
         states = [state for state in states if not state.any()]
         if not states:
             raise InputError(

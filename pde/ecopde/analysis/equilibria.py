@@ -8,7 +8,7 @@ import numpy as np
 from ecopde.analysis.basins import LyapunovFunction, lyapunov_function, separatrices, window
 from ecopde.analysis.limit import mean_start, ode_limit, typical_sizes
 from ecopde.config.setup import Setup
-from ecopde.equations.local import Local
+from ecopde.kinetics.local import Kinetics
 from ecopde.problem import Source, setup_of
 from ecopde.report import Report, State, named, shown
 from ecopde_solvers.arrays import Array
@@ -25,14 +25,32 @@ class Equilibrium:
 
 @dataclass(repr=False, eq=False)
 class Equilibria(Report):
-    _figure = "planes.equilibria_figure"
+    """The equilibria of the ODE limit.
+
+    Attributes
+    ----------
+    equilibria
+        Each has its `state`, `eigenvalues`, `type`, `stable` and, if stable, `recovery_rate`.
+    separatrices
+        For two species with several stable states, the curves that part their basins.
+    lyapunov_function
+        Volterra's function, where it proves that one state attracts every positive start.
+    warnings
+        Reasons to doubt the list.
+
+    Examples
+    --------
+    >>> logistic = {"equations": {"u": "u*(1 - u) - h*u"}, "parameters": {"h": 0}, "initial": {"u": 0.5}}
+    >>> ecopde.equilibria(logistic).equilibria[-1].recovery_rate
+    1.0
+    """
 
     equilibria: list[Equilibrium]
     separatrices: list[dict[str, list[float]]]
     lyapunov_function: LyapunovFunction | None
     warnings: list[str]
     _setup: Setup
-    _local: Local
+    _local: Kinetics
     _window: Array
 
     def _lines(self) -> Iterator[str]:
@@ -43,13 +61,30 @@ class Equilibria(Report):
             yield f"{shown(point.state)}: {point.type}{rate}"
             yield f"    eigenvalues {shown(point.eigenvalues)}"
         if self.separatrices:
-            yield "A saddle's stable manifold separates the basins; --plot draws it and --json lists it."
+            yield "A saddle's stable manifold separates the basins; the figure draws it, and `separatrices` lists it."
         if self.lyapunov_function:
             yield f"The stable state attracts every positive start: {self.lyapunov_function.formula} always falls."
 
 
 def equilibria(problem: Source) -> Equilibria:
-    """All equilibria with no negative density, those with species absent included."""
+    """Find all equilibria of the ODE limit with no negative density, those with species absent included.
+
+    Parameters
+    ----------
+    problem
+        A `Problem`, the path of a TOML config or of a stored run, a catalogue name, or a dict shaped like the TOML.
+        Its [initial] sets the order of size at which the search begins.
+
+    Returns
+    -------
+    Equilibria
+
+    Examples
+    --------
+    >>> logistic = {"equations": {"u": "u*(1 - u) - h*u"}, "parameters": {"h": 0}, "initial": {"u": 0.5}}
+    >>> [(point.state, point.stable) for point in ecopde.equilibria(logistic).equilibria]
+    [({'u': 0.0}, False), ({'u': 1.0}, True)]
+    """
     setup = setup_of(problem)
     local = ode_limit(setup)
     roots = local.equilibria(typical_sizes(setup))
@@ -72,7 +107,7 @@ def equilibria(problem: Source) -> Equilibria:
     )
 
 
-def described(local: Local, state: Array) -> Equilibrium:
+def described(local: Kinetics, state: Array) -> Equilibrium:
     values, stable = local.eigenvalues(state), local.is_stable(state)
     if values is None:
         return Equilibrium(named(local.species, state), None, "singular", False, None)

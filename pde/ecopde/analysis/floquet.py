@@ -11,9 +11,10 @@ from ecopde.analysis.modes import Modes, Window, diffusion_along_x
 from ecopde.analysis.verification import Verification, verified
 from ecopde.config.changes import full_key
 from ecopde.config.ranges import Range, grid_values
+from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
-from ecopde.equations.local import Local
 from ecopde.errors import ComputationError, InputError
+from ecopde.kinetics.local import Kinetics
 from ecopde.problem import Source, setup_of
 from ecopde.report import Report, named, shown
 from ecopde_solvers.dynamics.bands import Band
@@ -45,7 +46,33 @@ class ChartRow:
 
 @dataclass(repr=False, eq=False)
 class Floquet(Report):
-    _figure = "spectra.floquet_figure"
+    """The uniform cycle against spatial modes.
+
+    Attributes
+    ----------
+    period
+        The cycle's; None if there is no cycle.
+    resonant, critical_length
+        Whether a mode grows at any L, and the least such L. On a rectangle it is Lx, with the shape kept.
+    stable
+        Whether the cycle is stable on this domain; None without one.
+    bands, windows
+        The intervals of wavenumber that grow, and the stable and unstable intervals of L.
+    modes
+        The number `n`, wavenumber `q` and `multipliers` of each mode of this domain.
+    error_estimate, verification
+        The error of the multipliers, and their measurement in the full solver if asked for.
+    varied, chart
+        The parameter that was varied, and the bands at each of its values.
+    message, warnings
+        The finding in words, and reasons to doubt it.
+
+    Examples
+    --------
+    >>> found = ecopde.floquet(ecopde.load("predator-prey", H=0.2, chi_v=6))
+    >>> found.resonant, found.critical_length > 10
+    (True, True)
+    """
 
     message: str
     period: float | None = None
@@ -76,7 +103,7 @@ class Floquet(Report):
                 for w in self.windows
                 if not w.stable
             ]
-            yield f"Unstable L: {'; '.join(spans[:12])}{'; ...' * (len(spans) > 12)}"
+            yield f"Unstable L: {'; '.join(spans[:12])}{'; ...' if len(spans) > 12 else ''}"
         if len(self.modes) > 1:
             mode = max(self.modes[1:], key=lambda mode: abs(mode.multipliers[0]))
             verdict = "stable" if self.stable else "unstable"
@@ -93,9 +120,27 @@ class Floquet(Report):
 
 
 def floquet(problem: Source, *, verify: bool = False, vary: Mapping[str, Range] | None = None) -> Floquet:
-    """Multipliers against wavenumber, with the unstable bands and lengths.
+    """Test the uniform cycle against spatial modes: does it resonate, and beyond which length?
 
-    `verify` measures the leading mode in the full solver. `vary` adds a chart over one parameter.
+    The multipliers at wavenumber q are those of z' = (J(t) - q^2 D(t)) z over one period.
+
+    Parameters
+    ----------
+    problem
+        A `Problem`, the path of a TOML config or of a stored run, a catalogue name, or a dict shaped like the TOML.
+    verify
+        Also measure the leading mode's growth in the full solver.
+    vary
+        One parameter and its values, as in {"H": "0.05:0.3:0.01"}, for a chart of the resonances.
+
+    Returns
+    -------
+    Floquet
+
+    Examples
+    --------
+    >>> ecopde.floquet("predator-prey").resonant
+    False
     """
     setup = setup_of(problem)
     name, values = _chart_values(setup, vary) if vary else (None, [])
@@ -109,7 +154,7 @@ def floquet(problem: Source, *, verify: bool = False, vary: Mapping[str, Range] 
     result.varied = name
     for value in values:
         try:
-            row = _analysed(setup.changed({f"parameters.{name}": value}), with_modes=False)
+            row = _analysed(with_changes(setup, {f"parameters.{name}": value}), with_modes=False)
         except ComputationError as error:
             row = Floquet("")
             result.warnings.append(f"{name} = {value:g}: {error}")
@@ -124,7 +169,7 @@ def critical_length(setup: Setup) -> float | None:
 
 
 def _analysed(setup: Setup, with_modes: bool) -> Floquet:
-    if any(wall.kind == "value" for wall in setup.model.all_walls):
+    if any(condition.kind == "value" for condition in setup.model.conditions):
         raise InputError(
             "Between Dirichlet ends there is no uniform cycle, since densities are held at the ends. Use `dispersion` "
             'for the critical patch size, `sweep` to simulate, or boundary = "neumann".'
@@ -172,7 +217,7 @@ def _find_bands(result: Floquet, problem: ModeProblem, modes: Modes) -> None:
         )
 
 
-def _only_damps(local: Local, states: np.ndarray) -> bool:
+def _only_damps(local: Kinetics, states: np.ndarray) -> bool:
     matrices = diffusion_along_x(local, states)
     return bool(np.allclose(matrices, matrices[:, :1, :1] * np.eye(len(states)), rtol=1e-14, atol=0))
 
@@ -190,9 +235,9 @@ def _chart_values(setup: Setup, vary: Mapping[str, Range]) -> tuple[str, list[fl
     (name, spec), *more = vary.items()
     key = full_key(name, setup.settings)
     if more or key[0] != "parameters":
-        raise InputError("--vary takes one parameter of the equations here. The chart covers every L already.")
+        raise InputError("`vary` takes one parameter of the equations here. The chart covers every L already.")
     if isinstance(spec, str) and spec.count(":") == 1:
         return key[1], np.linspace(*grid_values(name, spec.replace(":", ",")), CHART_VALUES).tolist()  # type: ignore[call-overload]
     if len(values := grid_values(name, spec)) > MOST_CHART_VALUES:
-        raise InputError(f"--vary {name}: a chart has at most {MOST_CHART_VALUES} values. Take a longer step.")
+        raise InputError(f"`vary` {name}: a chart has at most {MOST_CHART_VALUES} values. Take a longer step.")
     return key[1], values

@@ -7,36 +7,37 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ecopde.config.changes import full_key
+from ecopde.config.resolving import rates_in_space, with_changes
 from ecopde.config.setup import Setup
-from ecopde.equations.local import Local
+from ecopde.discretisation.scheme import Scheme
+from ecopde.discretisation.start import start_state
 from ecopde.equations.model import Model
-from ecopde.equations.scope import Scope
 from ecopde.equations.syntax import ZERO, Node
 from ecopde.errors import ComputationError, InputError
-from ecopde.simulation.start import start_state
+from ecopde.kinetics.local import Kinetics
 from ecopde_solvers.arrays import Array
-from ecopde_solvers.dynamics.faces import Span
 from ecopde_solvers.dynamics.flow import Flow, NotFound
-from ecopde_solvers.machine_code import FIELD, generated_function
+from ecopde_solvers.dynamics.subspaces import Span
+from ecopde_solvers.machine_code import VECTOR_FIELD, generated_function
 from ecopde_solvers.space.grid import Axis
 
 MEAN_POINTS = (0, 1024, 128)  # by the number of axes
 
 
-def ode_limit(setup: Setup, varied: Sequence[str] = ()) -> Local:
-    kept = {setup.scope.numbers.index(name) for name in varied}
+def ode_limit(setup: Setup, varied: Sequence[str] = ()) -> Kinetics:
+    kept = {setup.value_names.index(name) for name in varied}
     zeros = tuple(index for index in setup.model.zeros if index not in kept)
     return _uniform(
         setup, Model(setup.species, setup.signed, tuple(map(_without_transport, setup.model.rates)), 0, (), zeros)
     )
 
 
-def with_transport(setup: Setup) -> Local:
+def with_transport(setup: Setup) -> Kinetics:
     """Without a domain, the equations are taken on a line."""
-    rates = setup.rates(Scope(setup.species, setup.parameters, setup.config.functions, max(setup.axes, 1)))
-    if any(node.op == "parameter" and node.value >= len(setup.scope.numbers) for rate in rates for node in rate.walk()):
+    rates = rates_in_space(setup)
+    if any(node.op == "parameter" and node.value >= len(setup.value_names) for rate in rates for node in rate.walk()):
         raise InputError("The equations themselves depend on L, so no one set of modes serves every L. Use `sweep`.")
-    return _uniform(setup, dataclasses.replace(setup.model, rates=rates, axes=max(setup.axes, 1), walls=()))
+    return _uniform(setup, dataclasses.replace(setup.model, rates=rates, axes=max(setup.axes, 1), boundaries=()))
 
 
 def mean_start(setup: Setup) -> Array | None:
@@ -45,7 +46,7 @@ def mean_start(setup: Setup) -> Array | None:
         Axis(length, MEAN_POINTS[setup.axes], "ring" if ring else "cells") for length, ring in zip(setup.lengths, rings)
     ]
     try:
-        return start_state(setup, axes).reshape(len(setup.species), -1).mean(axis=1)
+        return start_state(setup, Scheme(2, tuple(axes))).reshape(len(setup.species), -1).mean(axis=1)
     except InputError:
         return None
 
@@ -55,7 +56,7 @@ def typical_sizes(setup: Setup) -> Array:
     return np.ones(len(setup.species)) if start is None else np.where(np.abs(start) > 1e-8, np.abs(start), 1.0)
 
 
-def chosen_state(setup: Setup, local: Local, states: list[Array]) -> Array:
+def chosen_state(setup: Setup, local: Kinetics, states: list[Array]) -> Array:
     """The one nearest the user's own start; else the one with most species present, stable ones first."""
     start = mean_start(setup) if setup.settings.get("initial") else None
     if start is not None:
@@ -64,10 +65,10 @@ def chosen_state(setup: Setup, local: Local, states: list[Array]) -> Array:
     return max(states, key=lambda state: (np.count_nonzero(state), local.is_stable(state)))
 
 
-def flow_of(local: Local, state: Array, sizes: Array) -> Flow:
+def flow_of(local: Kinetics, state: Array, sizes: Array) -> Flow:
     """Densities that are present in the state are followed as logarithms."""
     units = np.where(local.signed | (state <= 0), sizes, 0.0)
-    return Flow(generated_function(local.traits.field, FIELD), local.values, units)
+    return Flow(generated_function(local.traits.vector_field, VECTOR_FIELD), local.values, units)
 
 
 class Varying:
@@ -77,16 +78,16 @@ class Varying:
         for name in spans:
             if full_key(name, setup.settings)[0] != "parameters":
                 raise InputError(
-                    f"--vary {name}: this command varies a parameter of the equations. Use `sweep` for others."
+                    f"`vary` {name}: this command varies a parameter of the equations. Use `sweep` for others."
                 )
         self.names = [full_key(name, setup.settings)[1] for name in spans]
         self.spans = list(spans.values())
-        formulas = {name: span.start for name, span in zip(self.names, self.spans) if name not in setup.scope.numbers}
-        self.setup = setup.changed({f"parameters.{name}": value for name, value in formulas.items()})
+        formulas = {name: span.start for name, span in zip(self.names, self.spans) if name not in setup.value_names}
+        self.setup = with_changes(setup, {f"parameters.{name}": value for name, value in formulas.items()})
         self.base = ode_limit(self.setup, self.names)
-        self._indices = [self.setup.scope.numbers.index(name) for name in self.names]
+        self._indices = [self.setup.value_names.index(name) for name in self.names]
 
-    def __call__(self, shares: Sequence[float]) -> Local:
+    def __call__(self, shares: Sequence[float]) -> Kinetics:
         values = self.base.values.copy()
         for index, span, share in zip(self._indices, self.spans, shares):
             values[index] = span.value(share)
@@ -105,12 +106,12 @@ def _without_transport(tree: Node) -> Node:
     return ZERO if tree.op == "derivative" else Node(tree.op, tuple(map(_without_transport, tree.args)), tree.value)
 
 
-def _uniform(setup: Setup, model: Model) -> Local:
-    local = Local(model, setup.values)
+def _uniform(setup: Setup, model: Model) -> Kinetics:
+    local = Kinetics(model, setup.values)
     for varies, what in ((local.traits.varies_in_space, "space"), (local.traits.varies_in_time, "time")):
         if varies:
             raise InputError(
                 f"A coefficient varies in {what}, so there is no uniform equilibrium or free cycle to analyse. "
-                "Give it a constant value with --set, or simulate with `run`, `sweep` or `threshold`."
+                "Give it a constant value with `Problem.replace`, or simulate with `run`, `sweep` or `threshold`."
             )
     return local

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecopde.config.setup import Setup
-from ecopde.equations.local import Local
 from ecopde.equations.syntax import ZERO
 from ecopde.errors import InputError
+from ecopde.kinetics.local import Kinetics
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.bands import Band
 
@@ -25,7 +25,7 @@ class Window:
 
 
 @dataclass(frozen=True)
-class Ladder:
+class Wavenumbers:
     """Along one axis, q*L = step*(n - lag) for n = first, first + 1, ..."""
 
     step: float
@@ -40,18 +40,14 @@ class Ladder:
 class Modes:
     """Without a domain, lengths are those between Neumann ends."""
 
-    def __init__(self, setup: Setup, local: Local) -> None:
+    def __init__(self, setup: Setup, local: Kinetics) -> None:
         self._lengths = setup.lengths
-        self.ladders = [_ladder(setup, local, axis) for axis in range(setup.axes)] or [Ladder(math.pi)]
-        self.hostile = any(ladder.first for ladder in self.ladders)
+        self.axes = [_wavenumbers(setup, local, axis) for axis in range(setup.axes)] or [Wavenumbers(math.pi)]
+        self.absorbing = any(axis_modes.first for axis_modes in self.axes)
         self.on_ring = all(setup.model.is_ring(axis) for axis in range(setup.axes))
-        self.ends = (
-            "on a ring"
-            if self.on_ring and setup.axes
-            else "between these ends"
-            if setup.axes
-            else "between Neumann ends"
-        )
+        self.ends = "on a ring" if self.on_ring else "between these ends"
+        if not setup.axes:
+            self.ends = "between Neumann ends"
 
     def listed(self, bands: Sequence[Band]) -> list[tuple[int | list[int], float]]:
         """Numbers and wavenumbers in rising order, to past the last band."""
@@ -59,7 +55,7 @@ class Modes:
             return []
         count = MOST_MODES if len(self._lengths) == 1 else 4 * math.isqrt(MOST_MODES)
         numbers = np.indices([count] * len(self._lengths)).reshape(len(self._lengths), -1).T + [
-            x.first for x in self.ladders
+            x.first for x in self.axes
         ]
         q = np.linalg.norm([self._along(axis, column) for axis, column in enumerate(numbers.T)], axis=0)
         order = np.argsort(q, kind="stable")
@@ -72,33 +68,33 @@ class Modes:
 
     def any_within(self, bands: Sequence[Band]) -> bool:
         """Does a mode other than the uniform one lie in a band?"""
-        ladder, length = self.ladders[0], self._lengths[0]
+        axis_modes, length = self.axes[0], self._lengths[0]
         for band in bands:
             if band.q_max is None:
                 return True
             across = np.zeros(1)
             if len(self._lengths) == 2:
-                across = self._along(1, self.ladders[1].first + np.arange(min(band.q_max * self._lengths[1] + 2, 1e6)))
-            least = np.sqrt(np.maximum(band.q_min**2 - across**2, 0)) * length / ladder.step + ladder.lag
-            first_inside = np.maximum(np.ceil(least), np.where(across > 0, ladder.first, 1))
+                across = self._along(1, self.axes[1].first + np.arange(min(band.q_max * self._lengths[1] + 2, 1e6)))
+            least = np.sqrt(np.maximum(band.q_min**2 - across**2, 0)) * length / axis_modes.step + axis_modes.lag
+            first_inside = np.maximum(np.ceil(least), np.where(across > 0, axis_modes.first, 1))
             if (np.hypot(self._along(0, first_inside), across) < band.q_max).any():
                 return True
         return False
 
     def critical_length(self, bands: Sequence[Band]) -> float | None:
-        """A rectangle with hostile sides keeps its shape, and the answer is its Lx."""
+        """A rectangle with absorbing sides keeps its shape, and the answer is its Lx."""
         if not bands:
             return None
-        lowest = min(ladder.lowest for ladder in self.ladders)
-        if self.hostile:
+        lowest = min(axis_modes.lowest for axis_modes in self.axes)
+        if self.absorbing:
             lowest = math.hypot(
-                *(x.lowest * x.first * self._lengths[0] / side for x, side in zip(self.ladders, self._lengths))
+                *(x.lowest * x.first * self._lengths[0] / side for x, side in zip(self.axes, self._lengths))
             )
         return lowest / (bands[-1].q_max or math.inf)
 
     def windows(self, bands: Sequence[Band]) -> list[Window]:
         """Stable and unstable lengths of a line with the first axis' ends, in turn."""
-        products = self.ladders[0].step * (np.arange(1, MOST_WINDOWS) - self.ladders[0].lag)
+        products = self.axes[0].step * (np.arange(1, MOST_WINDOWS) - self.axes[0].lag)
         spans = sorted(
             (p / (band.q_max or math.inf), p / band.q_min if band.q_min else math.inf)
             for band in bands
@@ -111,11 +107,13 @@ class Modes:
             if low > horizon:
                 break
             if low > reached * (1 + 1e-6) or not found:
-                found += [Window(reached, low, True)] * (low > 0) + [Window(low, None, False)]
+                if low > 0:
+                    found.append(Window(reached, low, True))
+                found.append(Window(low, None, False))
             reached = max(reached, high)
             # Once a band's windows overlap one another, they do so for good.
             endless = reached == math.inf or any(
-                b.q_max and b.q_min and low * (b.q_max - b.q_min) > self.ladders[0].step for b in bands
+                b.q_max and b.q_min and low * (b.q_max - b.q_min) > self.axes[0].step for b in bands
             )
             found[-1] = Window(found[-1].L_min, None if endless else reached, False)
             if endless:
@@ -123,10 +121,10 @@ class Modes:
         return found or [Window(0.0, None, True)]
 
     def _along(self, axis: int, numbers: Array) -> Array:
-        return self.ladders[axis].step * (numbers - self.ladders[axis].lag) / self._lengths[axis]
+        return self.axes[axis].step * (numbers - self.axes[axis].lag) / self._lengths[axis]
 
 
-def diffusion_along_x(local: Local, states: Array) -> Array:
+def diffusion_along_x(local: Kinetics, states: Array) -> Array:
     """Shaped (state, species, species). Transport must be well-posed, and the same in every direction."""
     matrices = np.moveaxis(local.traits.diffusion.everywhere(states, local.values), -1, 1)
     size = np.abs(matrices).max()
@@ -139,15 +137,17 @@ def diffusion_along_x(local: Local, states: Array) -> Array:
     return matrices[0]
 
 
-def _ladder(setup: Setup, local: Local, axis: int) -> Ladder:
+def _wavenumbers(setup: Setup, local: Kinetics, axis: int) -> Wavenumbers:
     if setup.model.is_ring(axis):
-        return Ladder(2 * math.pi)
-    pairs = [walls[axis] for walls, moves in zip(setup.model.walls, local.traits.moves) if moves[axis]]
-    hostile = {tuple(wall.kind == "value" for wall in pair) for pair in pairs} or {(False, False)}
-    if len(hostile) > 1 or any(wall.kind == "robin" or wall.c != ZERO for pair in pairs for wall in pair):
+        return Wavenumbers(2 * math.pi)
+    pairs = [boundaries[axis] for boundaries, moves in zip(setup.model.boundaries, local.traits.moves) if moves[axis]]
+    absorbing = {tuple(condition.kind == "value" for condition in pair) for pair in pairs} or {(False, False)}
+    if len(absorbing) > 1 or any(
+        condition.kind == "robin" or condition.c != ZERO for pair in pairs for condition in pair
+    ):
         raise InputError(
             "domain.boundary: modes are cosines or sines only if every species has the same Neumann, no-flux or "
             "zero Dirichlet ends. With these there is no uniform state to analyse; use `sweep` or `threshold`."
         )
-    count = sum(hostile.pop())
-    return Ladder(math.pi, int(count > 0), 0.5 * (count == 1))
+    count = sum(absorbing.pop())
+    return Wavenumbers(math.pi, int(count > 0), 0.5 if count == 1 else 0.0)

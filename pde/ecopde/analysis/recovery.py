@@ -8,13 +8,14 @@ from scipy.linalg import solve_continuous_lyapunov
 
 from ecopde.analysis.limit import Varying, chosen_state, explained, typical_sizes
 from ecopde.config.ranges import Range, grid_values, interval
+from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.errors import InputError
 from ecopde.problem import Source, setup_of
 from ecopde.report import Report, State, named, shown
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.branches import events_on, scales_of
-from ecopde_solvers.dynamics.faces import Face, Span
+from ecopde_solvers.dynamics.subspaces import Span, Subspace
 
 USUAL_NOISE = 0.01
 PLATEAU = 1e-9  # relative difference within which rates are the same
@@ -41,7 +42,29 @@ class WarningRow:
 
 @dataclass(repr=False, eq=False)
 class Recovery(Report):
-    _figure = "diagrams.recovery_figure"
+    """The recovery rate along a parameter.
+
+    Attributes
+    ----------
+    varied, message
+        The names that were varied, and the finding in words.
+    peak, peak_rate
+        Where the rate is greatest, and its value there.
+    critical, kind
+        Where stability ends, and how: "hopf", "fold", "branch" or "boundary".
+    warning
+        The distance from the peak to the transition.
+    samples, noise
+        The rate, the state and its variance along the way, for noise of this strength.
+    by_second
+        The same findings for each value of a second parameter.
+
+    Examples
+    --------
+    >>> harvest = {"equations": {"u": "u*(1 - u) - h"}, "parameters": {"h": 0.1}}
+    >>> round(ecopde.recovery(harvest, {"h": "0.16:0.5"}).samples[0].rate, 6)
+    0.6
+    """
 
     varied: list[str]
     message: str
@@ -63,16 +86,37 @@ class Recovery(Report):
 
 
 def recovery(problem: Source, vary: Mapping[str, Range]) -> Recovery:
-    """Follow a stable equilibrium along `vary={"K": "11:50"}`. A second entry lists values to repeat that for."""
+    """Follow the recovery rate of a stable equilibrium along a parameter, to the transition that its fall warns of.
+
+    The rate is minus the greatest real part of an eigenvalue.
+
+    Parameters
+    ----------
+    problem
+        A `Problem`, the path of a TOML config or of a stored run, a catalogue name, or a dict shaped like the TOML.
+    vary
+        A name and its range, as in {"K": "11:50"}. A second entry lists values to repeat that for.
+
+    Returns
+    -------
+    Recovery
+
+    Examples
+    --------
+    >>> harvest = {"equations": {"u": "u*(1 - u) - h"}, "parameters": {"h": 0.1}}
+    >>> found = ecopde.recovery(harvest, {"h": "0.1:0.5"})
+    >>> found.kind, round(found.critical, 6)
+    ('fold', 0.25)
+    """
     if not 1 <= len(vary or ()) <= 2:
-        raise InputError("Vary one parameter, as in --vary K=11:50, and at most a second as a list of values.")
+        raise InputError('Vary one parameter, as in `vary={"K": "11:50"}`, and at most a second as a list of values.')
     setup, ((name, spec), *second) = setup_of(problem), vary.items()
     span = Span(*interval(name, spec))
     others = [(other, value) for other, values in second for value in grid_values(other, values)]
     result = _along(setup, name, span)
     result.varied += [other for other, _ in second]
     for other, value in others:
-        row = _along(setup.changed({other: value}), name, span)
+        row = _along(with_changes(setup, {other: value}), name, span)
         result.by_second.append(WarningRow(value, row.peak, row.peak_rate, row.critical, row.kind, row.warning))
     return result
 
@@ -88,25 +132,25 @@ def _along(setup: Setup, name: str, span: Span) -> Recovery:
         )
         return result
     state = chosen_state(family.setup, local, stable)
-    face = Face(family, local.signed | (state != 0), scales_of([state]))
-    if not face.is_invariant:
-        face = Face(family, np.ones(len(state), bool), face.scales)
+    subspace = Subspace(family, local.signed | (state != 0), scales_of([state]))
+    if not subspace.is_invariant:
+        subspace = Subspace(family, np.ones(len(state), bool), subspace.scales)
 
     def rate(point: Array) -> float:
-        return -float(np.linalg.eigvals(face.field(point).jacobian(face.state(point))).real.max())
+        return -float(np.linalg.eigvals(subspace.field(point).jacobian(subspace.state(point))).real.max())
 
     with explained("The equilibrium could not be followed"):
-        points, result.kind, end = _stable_part(face, face.point(state, 0.0))
+        points, result.kind, end = _stable_part(subspace, subspace.point(state, 0.0))
     last = span.value(points[-1, -1])
     result.critical = last if result.kind else None
-    if (peak := _peak(face, points, rate)) is not None:
+    if (peak := _peak(subspace, points, rate)) is not None:
         result.peak, result.peak_rate = span.value(peak[-1]), rate(peak)
         result.warning = abs(last - result.peak) if result.kind else None
         points = np.array(sorted([*points, peak], key=lambda point: point[-1]))
     strengths = setup.noise if setup.noise.any() else np.full(len(state), USUAL_NOISE)
     result.noise = named(setup.species, strengths)
     result.samples = [
-        _sample(family, face, point, strengths) for point in points if rate(point) > 1e-8 * rate(points[0])
+        _sample(family, subspace, point, strengths) for point in points if rate(point) > 1e-8 * rate(points[0])
     ]
     top = (
         f"The recovery rate peaks at {name} = {result.peak:.9g}, at {shown(result.peak_rate)}."
@@ -123,18 +167,18 @@ def _along(setup: Setup, name: str, span: Span) -> Recovery:
     return result
 
 
-def _stable_part(face: Face, start: Array) -> tuple[Array, str | None, str]:
+def _stable_part(subspace: Subspace, start: Array) -> tuple[Array, str | None, str]:
     """The branch up to its first transition, the kind of that, and otherwise why the branch ends."""
-    tangent = face.tracer.tangent(start)
-    points, ending = face.tracer.trace(start, tangent * np.sign(tangent[-1]))
-    if events := events_on(face, points):
+    tangent = subspace.tracer.tangent(start)
+    points, ending = subspace.tracer.trace(start, tangent * np.sign(tangent[-1]))
+    if events := events_on(subspace, points):
         return np.vstack([points[: events[0].index + 1], events[0].point]), events[0].kind, ""
-    if isinstance(ending, int) and ending < face.count and abs(points[-1, ending]) < 1:
-        return points, "branch" if face.per_capita[ending] else "boundary", ""
-    return points, None, "" if ending == face.count else ", beyond which the equilibrium could not be followed"
+    if isinstance(ending, int) and ending < subspace.count and abs(points[-1, ending]) < 1:
+        return points, "branch" if subspace.per_capita[ending] else "boundary", ""
+    return points, None, "" if ending == subspace.count else ", beyond which the equilibrium could not be followed"
 
 
-def _peak(face: Face, points: Array, rate: Callable[[Array], float]) -> Array | None:
+def _peak(subspace: Subspace, points: Array, rate: Callable[[Array], float]) -> Array | None:
     """By golden section, which does not mind a corner. On a plateau it is where the fall begins."""
     rates = np.array(list(map(rate, points)))
     level = rates.max() * (1 - PLATEAU)
@@ -144,21 +188,23 @@ def _peak(face: Face, points: Array, rate: Callable[[Array], float]) -> Array | 
 
     def at(place: float) -> Array:
         index = min(int(place), len(points) - 2)
-        return face.tracer.between(points[index], points[index + 1], place - index)
+        return subspace.tracer.between(points[index], points[index + 1], place - index)
 
     low, high = float(max(best - 1, 0)), float(min(best + 1, len(points) - 1))
     if best and rates[best - 1] >= level and rate(at(best - 0.5)) <= rates[best] * (1 + PLATEAU):
-        return None if high == best else face.tracer.locate(points[best], points[best + 1], lambda p: rate(p) - level)
+        return (
+            None if high == best else subspace.tracer.locate(points[best], points[best + 1], lambda p: rate(p) - level)
+        )
     while high - low > 1e-12:
         left, right = high - GOLDEN * (high - low), low + GOLDEN * (high - low)
         low, high = (left, high) if rate(at(left)) < rate(at(right)) else (low, right)
     return max(at(low), at(high), key=rate) if 1e-5 < low < len(points) - 1 - 1e-5 else None
 
 
-def _sample(family: Varying, face: Face, point: Array, strengths: Array) -> RecoverySample:
+def _sample(family: Varying, subspace: Subspace, point: Array, strengths: Array) -> RecoverySample:
     """With weak noise du = strength*u*dW, the stationary covariance solves a Lyapunov equation."""
-    state, names = face.state(point), family.setup.species
-    matrix = face.field(point).jacobian(state)
+    state, names = subspace.state(point), family.setup.species
+    matrix = subspace.field(point).jacobian(state)
     covariance = solve_continuous_lyapunov(matrix, -np.diag((strengths * state) ** 2))
     rate = -float(np.linalg.eigvals(matrix).real.max())
     return RecoverySample(

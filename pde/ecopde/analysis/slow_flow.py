@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecopde.analysis.limit import ode_limit, typical_sizes
+from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.equations.syntax import plain
 from ecopde.report import State, named
-from ecopde_solvers.dynamics.faces import Span
+from ecopde_solvers.dynamics.subspaces import Span
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,12 @@ def frozen_for(setup: Setup, spans: Mapping[str, Span]) -> tuple[Setup, Setup | 
     frozen = setup.config.freeze
     fast = setup
     if newly := {f"parameters.{name}": span.start for name, span in species.items() if name not in frozen}:
-        fast = setup.changed({"freeze": [*dict.fromkeys([*frozen, *species])]} | newly)
+        fast = with_changes(setup, {"freeze": [*dict.fromkeys([*frozen, *species])]} | newly)
     slow = plain(next(iter(spans)))
     if slow not in species:
         return fast, None
     thawed = {"freeze": [name for name in frozen if name != slow], f"parameters.{slow}": None}
-    return fast, setup.changed(thawed) if slow in frozen else setup
+    return fast, with_changes(setup, thawed) if slow in frozen else setup
 
 
 def slow_flow(full: Setup, name: str, span: Span) -> SlowFlow:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
+from ecopde.discretisation.choice import choose_scheme
 from ecopde.errors import ComputationError
-from ecopde.simulation.scheme import choose_scheme
-from ecopde.simulation.simulation import Simulation
+from ecopde.integration.frames import Integration
 from ecopde_solvers.dynamics.floquet import ModeProblem
 
 SIZE, TOLERANCE = 1e-6, 1e-11
@@ -27,10 +28,11 @@ class Verification:
 def verified(setup: Setup, problem: ModeProblem, q: float) -> Verification:
     """The mode is put on the cycle on a ring one wavelength long, and read off again a period later."""
     orbit, axes = problem.orbit, max(setup.axes, 1)
-    ring = setup.changed(
+    ring = with_changes(
+        setup,
         {"domain": None, "noise": None, "diagnostics": None, "solver": None}
         | {"domain.L": [2 * math.pi / q] * axes, "domain.boundary": "periodic", "domain.points": list(POINTS[:axes])}
-        | {"solver.order": 8, "time.end": orbit.period, "time.save_every": orbit.period}
+        | {"solver.order": 8, "time.end": orbit.period, "time.save_every": orbit.period},
     )
     values, vectors = np.linalg.eig(problem.matrix(q)[0])
     predicted = complex(problem.multipliers(q)[0])
@@ -45,9 +47,9 @@ def verified(setup: Setup, problem: ModeProblem, q: float) -> Verification:
     if (profile[~np.array(setup.signed)] < 0).any():
         raise ComputationError("The mode cannot be verified: it would make an absent species negative.")
     start = np.broadcast_to(profile.reshape(*profile.shape, *(1,) * (axes - 1)), (len(state), *scheme.points))
-    simulation = Simulation(ring, scheme, start.copy(), TOLERANCE)
-    last = [states[-1] for states, _ in simulation.frames()][-1].reshape(*profile.shape, -1)[..., 0]
-    if simulation.failure:
-        raise ComputationError(f"The run that should verify the multiplier failed. {simulation.failure}")
+    integration = Integration(ring, scheme, start.copy(), TOLERANCE)
+    last = [states[-1] for states, _ in integration.frames()][-1].reshape(*profile.shape, -1)[..., 0]
+    if integration.failure:
+        raise ComputationError(f"The run that should verify the multiplier failed. {integration.failure}")
     measured = complex(left @ (last @ wave / (wave @ wave) / units) / (left @ push))
     return Verification(q, predicted, measured, abs(measured - predicted) <= AGREEMENT * max(1, abs(predicted)))

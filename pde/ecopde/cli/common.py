@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ecopde.cli.flags import with_flags
 from ecopde.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,7 +53,7 @@ parallel = options(
 
 
 def load_problem(config: str, changes: Iterable[str]) -> "Problem":
-    from ecopde.config.text import parse_toml
+    from ecopde.inputs.text import parse_toml
     from ecopde.problem import load
 
     values: dict[str, Any] = {}
@@ -70,10 +71,10 @@ def default_path(source: str, suffix: str) -> Path:
     return OUTPUTS / (file_name(path.stem if path.suffix.lower() in (".toml", ".h5") else path.name) + suffix)
 
 
-def emit(document: Any, summary: object, as_json: bool, warnings: Iterable[str] = ()) -> None:
+def emit(document: object, summary: object, as_json: bool, warnings: Iterable[str] = ()) -> None:
     warnings = list(warnings)
     for warning in warnings[:MOST_WARNINGS]:
-        click.echo(f"Warning: {warning}", err=True)
+        click.echo(f"Warning: {with_flags(warning)}", err=True)
     if len(warnings) > MOST_WARNINGS:
         click.echo(f"Warning: {len(warnings) - MOST_WARNINGS} more are in the summary.", err=True)
     click.echo(json.dumps(document, allow_nan=False) if as_json else str(summary))
@@ -97,6 +98,7 @@ def answer(
 
 
 def fail(status: int, message: str, document: dict[str, Any] | None = None) -> None:
+    message = with_flags(message)
     click.echo(message if status == INTERRUPTED else f"Error: {message}", err=True)
     if "--json" in sys.argv[1:]:
         word = {FAILED: "failed", REFUSED: "refused", INTERRUPTED: "incomplete"}[status]
@@ -112,7 +114,7 @@ def _pairs(texts: Iterable[str], example: str) -> Iterable[tuple[str, str]]:
         yield key, value
 
 
-def _ranges(_context: Any, _parameter: Any, texts: tuple[str, ...]) -> dict[str, str] | None:
+def _ranges(_context: click.Context, _parameter: click.Parameter, texts: tuple[str, ...]) -> dict[str, str] | None:
     ranges = dict(_pairs(texts, "--vary L=60:140:5"))
     if len(ranges) < len(texts):
         raise InputError("--vary names the same thing twice. Keep one range for it.")

@@ -3,8 +3,8 @@
 import click
 
 from ecopde.cli.common import load_problem
-from ecopde.equations.derived import kernel
-from ecopde.simulation.scheme import choose_scheme
+from ecopde.discretisation.choice import choose_scheme
+from ecopde.generation.cached import kernel
 from ecopde_solvers import machine_code
 
 

@@ -4,7 +4,6 @@ import _thread
 import signal
 import sys
 import threading
-from typing import Any
 
 import click
 
@@ -53,7 +52,7 @@ def main() -> None:
         )
 
 
-def _repeat_lost_interrupt(unraisable: Any) -> None:
+def _repeat_lost_interrupt(unraisable: "sys.UnraisableHookArgs") -> None:
     """Python drops an interrupt that lands in a finaliser, and h5py and LLVM run many of those."""
     if issubclass(unraisable.exc_type, KeyboardInterrupt):
         threading.Timer(0.01, _thread.interrupt_main).start()

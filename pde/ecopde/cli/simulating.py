@@ -3,12 +3,15 @@
 import dataclasses
 import sys
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import ecopde
 from ecopde.cli import common
+
+if TYPE_CHECKING:
+    from ecopde.report import Report
 
 
 @click.command()
@@ -83,9 +86,9 @@ def animate(path: str, output: str | None, as_json: bool, **more: Any) -> None:
     _drew(ecopde.animate(result, output or common.default_path(path, ".gif"), **more), result, as_json)
 
 
-def _drew(target: Path, source: Any, as_json: bool) -> None:
+def _drew(target: Path, source: "Report", as_json: bool) -> None:
     warnings = []
-    if getattr(source, "status", None) in ("incomplete", "failed"):
+    if isinstance(source, ecopde.Result) and source.status in ("incomplete", "failed"):
         warnings.append(
             f"{source.file} is unfinished ({source.status}); only its first {source.frames} frames are drawn."
         )

@@ -1,25 +1,23 @@
 """From `domain.boundary` to one condition for each species, axis and side."""
 
-from typing import Any
-
 from ecopde.config.schema import keyed, keyword
-from ecopde.equations.model import SIDES, Wall
+from ecopde.equations.model import SIDES, BoundaryCondition
 from ecopde.equations.scope import Scope
 from ecopde.equations.syntax import ZERO, Node
 from ecopde.errors import InputError, suggestion
 
 WORDS = {
-    "periodic": Wall("periodic"),
-    "neumann": Wall("derivative"),
-    "dirichlet": Wall("value"),
-    "no-flux": Wall("no-flux"),
+    "periodic": BoundaryCondition("periodic"),
+    "neumann": BoundaryCondition("derivative"),
+    "dirichlet": BoundaryCondition("value"),
+    "no-flux": BoundaryCondition("no-flux"),
 }
 FORMS = ("value", "derivative", "robin")
 CHOICES = '"periodic", "neumann", "dirichlet", "no-flux", { value = 1 }, { derivative = 0.5 } or { robin = ... }'
-Walls = tuple[tuple[Wall, Wall], ...]
+Sides = tuple[tuple[BoundaryCondition, BoundaryCondition], ...]
 
 
-def read_walls(boundary: Any, scope: Scope, rates: tuple[Node, ...], frozen: list[str]) -> tuple[Walls, ...]:
+def read_boundaries(boundary: object, scope: Scope, rates: tuple[Node, ...], frozen: list[str]) -> tuple[Sides, ...]:
     where = "domain.boundary"
     if not boundary:
         raise InputError(f"{where} is missing, and has no default. Give {CHOICES}.")
@@ -32,22 +30,25 @@ def read_walls(boundary: Any, scope: Scope, rates: tuple[Node, ...], frozen: lis
                 raise InputError(f"{where}: '{name}' is not a species. {suggestion(name, scope.species)}")
             given = {f"{where}.{name}": value for name, value in table.items()}
     found = {key: _by_side(value, key, scope) for key, value in given.items()}
-    rings = {tuple(wall.kind == "periodic" for pair in walls for wall in pair) for walls in found.values()}
+    rings = {
+        tuple(condition.kind == "periodic" for pair in boundaries for condition in pair)
+        for boundaries in found.values()
+    }
     ring = min(rings)
     if len(rings) > 1 or ring[::2] != ring[1::2]:
         raise InputError(f'{where}: "periodic" joins two opposite sides. Give it to both of them, for every species.')
 
-    unconstrained = tuple((Wall("periodic" if joined else "free"),) * 2 for joined in ring[::2])
+    unconstrained = tuple((BoundaryCondition("periodic" if joined else "free"),) * 2 for joined in ring[::2])
     result = []
     for name, rate in zip(scope.species, rates):
-        walls = found.get(where) or found.get(f"{where}.{name}")
-        if walls is None and rate.has("derivative"):
+        boundaries = found.get(where) or found.get(f"{where}.{name}")
+        if boundaries is None and rate.has("derivative"):
             raise InputError(f"{where}.{name} is missing. Give {CHOICES}.")
-        result.append(walls or unconstrained)
+        result.append(boundaries or unconstrained)
     return tuple(result)
 
 
-def _by_side(value: Any, where: str, scope: Scope) -> Walls:
+def _by_side(value: object, where: str, scope: Scope) -> Sides:
     sides = [side for pair in SIDES[: scope.axes] for side in pair]
     conditions = dict.fromkeys(sides, (value, where))
     if isinstance(value, dict):
@@ -56,27 +57,29 @@ def _by_side(value: Any, where: str, scope: Scope) -> Walls:
             if table.keys() != set(sides):
                 raise InputError(f"{where}: give a condition for each of {', '.join(sides)}, and nothing else.")
             conditions = {side: (table[side], f"{where}.{side}") for side in sides}
-    return tuple((_wall(*conditions[low], scope), _wall(*conditions[high], scope)) for low, high in SIDES[: scope.axes])
+    return tuple(
+        (_condition(*conditions[low], scope), _condition(*conditions[high], scope)) for low, high in SIDES[: scope.axes]
+    )
 
 
-def _wall(value: Any, where: str, scope: Scope) -> Wall:
+def _condition(value: object, where: str, scope: Scope) -> BoundaryCondition:
     if isinstance(value, str):
         return WORDS[keyword(value, WORDS, where)]
     if not isinstance(value, dict) or len(value) != 1:
         raise InputError(f"{where}: give one of {CHOICES}.")
     ((form, content),) = keyed(value, FORMS, where).items()
 
-    def tree(number: Any, key: str) -> Node:
+    def tree(number: object, key: str) -> Node:
         if isinstance(number, bool) or not isinstance(number, int | float | str):
             raise InputError(f"{where}.{key}: give a number, or an expression in quotes.")
         return scope.tree(str(number), f"{where}.{key}", ("time", "position"))
 
     if form != "robin":
-        return Wall("value" if form == "value" else "derivative", tree(content, form))
+        return BoundaryCondition("value" if form == "value" else "derivative", tree(content, form))
     if isinstance(content, list) and len(content) == 3:
         content = dict(zip("abc", content))
     numbers = {"c": 0} | keyed(content, "abc", f"{where}.robin") if isinstance(content, dict) else {}
     a, b, c = (tree(numbers.get(letter, 0), f"robin.{letter}") for letter in "abc")
     if len(numbers) < 3 or a == b == ZERO:
         raise InputError(f"{where}.robin: for a*u + b*du/dn = c give {{ a = 1, b = 2, c = 0 }}, with a or b not 0.")
-    return Wall("robin", c, a, b)
+    return BoundaryCondition("robin", c, a, b)

@@ -5,8 +5,8 @@ from importlib import resources
 from typing import Any
 
 from ecopde.config.schema import keyword, normalised
-from ecopde.config.text import parse_toml
 from ecopde.errors import InputError
+from ecopde.inputs.text import parse_toml
 
 _FOLDER = resources.files("ecopde") / "catalogue"
 RIPPLE = "(1 + 0.1*cos(2*pi*x/Lx))"
@@ -31,7 +31,9 @@ def with_defaults(settings: dict[str, Any]) -> dict[str, Any]:
     if not isinstance(settings.get("model"), str):
         return settings
     if "equations" in settings:
-        raise InputError("The config has both 'model' and [equations]. Keep one; `ecopde init NAME --equations` helps.")
+        raise InputError(
+            "The config has both 'model' and [equations]. Keep one; init with `equations=True` writes them out."
+        )
     defaults = entry(settings["model"])
     merged = defaults | settings
     for table in defaults.keys() & settings.keys():

@@ -22,7 +22,9 @@ def full_key(key: str, settings: Mapping[str, Any]) -> tuple[str, ...]:
     head, *rest = (part.strip() for part in plain(key).split("."))
     if rest:
         table = keyword(head, Config.__struct_fields__, f"The key '{key}'")
-        own = [name for name, home in HOMES.items() if home == table] + list(_SIDES) * (table == "domain")
+        own = [name for name, home in HOMES.items() if home == table]
+        if table == "domain":
+            own += _SIDES
         return (table, keyword(rest[0], own, f"[{table}]"), *rest[1:]) if own else (table, *rest)
     if head in parameters:
         return "parameters", head
@@ -69,16 +71,17 @@ def anchored(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
     return settings
 
 
-def _names(table: Any) -> Collection[str]:
+def _names(table: object) -> Collection[str]:
     return table if isinstance(table, dict | list) else ()
 
 
-def _lengths(old: Any, key: str, value: Any) -> Any:
+def _lengths(old: object, key: str, value: object) -> object:
     """One number for the L of a rectangle sets Lx, and keeps the shape."""
-    is_rectangle = isinstance(old, list) and len(old) == 2
-    if key == "Ly" and not is_rectangle:
-        raise InputError("Ly needs a rectangle. Set L=[Lx, Ly].")
-    if not is_rectangle or isinstance(value, list | tuple) or getattr(value, "ndim", False):
+    if not (isinstance(old, list) and len(old) == 2):
+        if key == "Ly":
+            raise InputError("Ly needs a rectangle. Set L=[Lx, Ly].")
+        return value
+    if isinstance(value, list | tuple) or getattr(value, "ndim", False):
         return value
     if key != "L":
         return [value, old[1]] if key == "Lx" else [old[0], value]

@@ -1,9 +1,8 @@
-"""The values that `--vary` and [sweep] ask for."""
+"""The values that `vary` and [sweep] ask for."""
 
 import math
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
-from typing import Any
 
 from ecopde import limits
 from ecopde.equations.scope import constant
@@ -39,12 +38,12 @@ def interval(name: str, spec: Range) -> tuple[float, float]:
 
 def one_interval(vary: Mapping[str, Range]) -> tuple[str, tuple[float, float]]:
     if len(vary) != 1:
-        raise InputError("Vary exactly one name, as in --vary L=20:40.")
+        raise InputError('Vary exactly one name, as in `vary={"L": "20:40"}`.')
     ((name, spec),) = vary.items()
     return name, interval(name, spec)
 
 
-def _numbers(name: str, entries: Any) -> list[float]:
+def _numbers(name: str, entries: object) -> list[float]:
     numbers = []
     for entry in entries if isinstance(entries, Iterable) else [entries]:
         value = constant(str(entry))

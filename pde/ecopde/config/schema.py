@@ -11,61 +11,56 @@ import numpy as np
 
 from ecopde.equations.syntax import plain
 from ecopde.errors import InputError, suggestion
+from ecopde.inputs.profiles import StartFile
 
+Settings = Mapping[str, Any]  # a table as TOML gives it, before its types are checked
 Number = float | str
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 
 
-class Domain(msgspec.Struct):
+class Domain(msgspec.Struct, frozen=True):
     L: Number | list[Number] | None = None
     boundary: str | dict[str, Any] | None = None
     spacing: Number | list[Number] | None = None
     points: Number | list[Number] | None = None
 
 
-class StartFile(msgspec.Struct):
-    file: str
-    column: str | None = None
-    frame: int = -1
-    stretch: bool = False
-
-
-class Time(msgspec.Struct):
+class Time(msgspec.Struct, frozen=True):
     end: Number | None = None
     save_every: Number | None = None
     stop_early: bool = False
 
 
-class Solver(msgspec.Struct):
+class Solver(msgspec.Struct, frozen=True):
     method: Literal["auto", "fd", "spectral"] = "auto"
     order: int | None = None
     tolerance: Number = 1e-6
     threads: Annotated[int, msgspec.Meta(ge=1, le=1024)] | None = None
 
 
-class Noise(msgspec.Struct):
+class Noise(msgspec.Struct, frozen=True):
     strength: Number | dict[str, Number] = 0.0
     correlation_length: Number | None = None
     step: Number | None = None
 
 
-class Diagnostics(msgspec.Struct):
+class Diagnostics(msgspec.Struct, frozen=True):
     extinction_threshold: Number | dict[str, Number] = 0.0
     lyapunov: bool = False
 
 
-class Bounds(msgspec.Struct):
+class Bounds(msgspec.Struct, frozen=True):
     min: Number | None = None
     max: Number | None = None
 
 
-class Control(msgspec.Struct):
+class Control(msgspec.Struct, frozen=True):
     controls: dict[str, Bounds] | list[str]
     payoff: str
     discount: Number
 
 
-class Config(msgspec.Struct):
+class Config(msgspec.Struct, frozen=True):
     title: str = ""
     model: str | None = None
     signed: list[str] = []
@@ -106,7 +101,7 @@ def keyword(word: str, known: Iterable[str], where: str) -> str:
     return spellings[_spelling(word)]
 
 
-def keyed(table: Mapping[str, Any], known: Iterable[str] | None, where: str) -> dict[str, Any]:
+def keyed(table: Settings, known: Iterable[str] | None, where: str) -> dict[str, Any]:
     """The table with its keys spelt as in `known`; or, if they are the user's own names, as they would be typed."""
     result = {}
     for key, value in table.items():
@@ -117,7 +112,7 @@ def keyed(table: Mapping[str, Any], known: Iterable[str] | None, where: str) -> 
     return result
 
 
-def normalised(settings: Mapping[str, Any]) -> dict[str, Any]:
+def normalised(settings: Settings) -> dict[str, Any]:
     """Plain Python values under canonical keys."""
     try:
         return _normalised(_built_in(settings), Config, "")
@@ -125,7 +120,7 @@ def normalised(settings: Mapping[str, Any]) -> dict[str, Any]:
         raise InputError("The config is nested too deeply.") from None
 
 
-def checked(settings: Mapping[str, Any]) -> Config:
+def checked(settings: Settings) -> Config:
     try:
         return msgspec.convert(settings, Config, strict=False)
     except msgspec.ValidationError as error:
@@ -140,7 +135,7 @@ def checked(settings: Mapping[str, Any]) -> Config:
         ) from None
 
 
-def _faulty_key(settings: Mapping[str, Any], path: str) -> str:
+def _faulty_key(settings: Settings, path: str) -> str:
     """msgspec does not say which of the user's own keys is at fault."""
     table = path.partition("[...]")[0]
     if table != path and table in settings:
@@ -157,7 +152,7 @@ def _spelling(word: str) -> str:
     return re.sub("[-_ ]+", "_", plain(word).casefold())
 
 
-def _normalised(table: Any, kind: Any, path: str) -> Any:
+def _normalised(table: object, kind: type[msgspec.Struct] | None, path: str) -> Any:
     if not isinstance(table, dict) or kind is None:
         return table
     where = f"[{path}]" if path else "The config"
@@ -181,7 +176,7 @@ def _normalised(table: Any, kind: Any, path: str) -> Any:
     return result
 
 
-def _built_in(value: Any) -> Any:
+def _built_in(value: object) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _built_in(entry) for key, entry in value.items() if entry is not None}
     if isinstance(value, np.ndarray | np.generic):

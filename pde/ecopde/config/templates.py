@@ -36,6 +36,23 @@ L = "50:200:50"
 
 @dataclass(frozen=True)
 class CatalogueModel:
+    """One entry of the catalogue.
+
+    Attributes
+    ----------
+    name
+        What `model = "NAME"` takes.
+    title, species
+        Its description, and the names of its species.
+    equations, parameters
+        The rate of each species as text, and the default of each parameter.
+
+    Examples
+    --------
+    >>> {model.name: model.species for model in ecopde.models()}["predator-prey"]
+    ['u', 'v']
+    """
+
     name: str
     title: str
     species: list[str]
@@ -44,7 +61,17 @@ class CatalogueModel:
 
 
 def models() -> list[CatalogueModel]:
-    """The models that `model = "NAME"` can refer to."""
+    """List the models that `model = "NAME"` can refer to.
+
+    Returns
+    -------
+    list of CatalogueModel
+
+    Examples
+    --------
+    >>> "predator-prey" in [model.name for model in ecopde.models()]
+    True
+    """
     entries = {name: catalogue.entry(name) for name in catalogue.names()}
     return [
         CatalogueModel(name, e["title"], list(e["equations"]), dict(e["equations"]), dict(e["parameters"]))
@@ -53,7 +80,29 @@ def models() -> list[CatalogueModel]:
 
 
 def init(name: str, output: PathLike | None = None, *, equations: bool = False, force: bool = False) -> Path:
-    """Write a config for a catalogue model, by default to NAME.toml. With `equations`, they are written out to edit."""
+    """Write a commented config for a catalogue model.
+
+    Parameters
+    ----------
+    name
+        One of `models()`.
+    output
+        The file to write; by default NAME.toml.
+    equations
+        Write the equations out, to edit them.
+    force
+        Overwrite what is already there.
+
+    Returns
+    -------
+    Path
+        The file written.
+
+    Examples
+    --------
+    >>> ecopde.load(ecopde.init("predator-prey")).species
+    ('u', 'v')
+    """
     name = keyword(name, catalogue.names(), "model")
     path, entry = Path(output or f"{name}.toml"), catalogue.entry(name)
     require_writable(path, force)

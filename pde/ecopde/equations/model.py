@@ -10,7 +10,7 @@ SIDES = (("left", "right"), ("bottom", "top"))
 
 
 @dataclass(frozen=True)
-class Wall:
+class BoundaryCondition:
     """A `derivative` is taken along the axis. For `robin`, a*u + b*du/dn = c with n the outward normal."""
 
     kind: Literal["periodic", "value", "derivative", "robin", "no-flux", "free"]
@@ -19,17 +19,19 @@ class Wall:
     b: Node = ZERO
 
     @property
-    def reflects(self) -> bool:
+    def is_closed(self) -> bool:
         return self.kind in ("no-flux", "free") or (self.kind == "derivative" and self.c == ZERO)
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """`rates` and `signed` are by species. `axes` is 0 for the ODE limit, 1 for a line and 2 for a rectangle."""
+
     species: tuple[str, ...]
     signed: tuple[bool, ...]
     rates: tuple[Node, ...]
     axes: int
-    walls: tuple[tuple[tuple[Wall, Wall], ...], ...] = ()  # by species, axis and side
+    boundaries: tuple[tuple[tuple[BoundaryCondition, BoundaryCondition], ...], ...] = ()  # by species, axis and side
     zeros: tuple[int, ...] = ()  # parameters whose terms are left out
 
     @functools.cached_property
@@ -43,11 +45,11 @@ class Model:
         return isinstance(other, Model) and self._key == other._key
 
     def is_ring(self, axis: int) -> bool:
-        return any(walls[axis][0].kind == "periodic" for walls in self.walls)
+        return any(boundaries[axis][0].kind == "periodic" for boundaries in self.boundaries)
 
     @property
-    def all_walls(self) -> list[Wall]:
-        return [wall for walls in self.walls for pair in walls for wall in pair]
+    def conditions(self) -> list[BoundaryCondition]:
+        return [condition for boundaries in self.boundaries for pair in boundaries for condition in pair]
 
 
 @dataclass(frozen=True)

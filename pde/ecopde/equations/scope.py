@@ -177,7 +177,7 @@ class Scope:
         if name == "dy" and self.axes == 1:
             raise InputError("dy() needs a rectangle. Give L = [Lx, Ly].")
         along = [_derivative(self._scalar(args[0]), axis) for axis in range(self.axes)]
-        return (along[0], along[1]) if name == "grad" and self.axes == 2 else along[name == "dy"]
+        return (along[0], along[1]) if name == "grad" and self.axes == 2 else along[1 if name == "dy" else 0]
 
     def _arithmetic(self, op: str, args: Sequence[Value]) -> Value:
         vectors = sum(isinstance(arg, tuple) for arg in args)
@@ -230,7 +230,7 @@ def _too_large() -> InputError:
 
 def _check_count(name: str, count: int, args: Sequence[Value]) -> None:
     if len(args) != count:
-        raise InputError(f"{name} takes {count} argument{'s' * (count != 1)}, not {len(args)}.")
+        raise InputError(f"{name} takes {count} argument{'' if count == 1 else 's'}, not {len(args)}.")
 
 
 def _signature(head: str, body: str) -> tuple[str, tuple[Sequence[str], str]]:

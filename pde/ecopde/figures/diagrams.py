@@ -5,16 +5,18 @@ import itertools
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ecopde.analysis.continuation import Continuation
 from ecopde.analysis.control import Control
 from ecopde.analysis.limit import mean_start, ode_limit
 from ecopde.analysis.recovery import Recovery
+from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.errors import ComputationError, InputError
 from ecopde.figures.style import BLUE, GREEN, GREY, ORANGE, PURPLE, YELLOW, canvas, colour, literal
-from ecopde.simulation.running import run_into
+from ecopde.simulation.run import run_into
 from ecopde.storage.writing import MemoryStore
 from ecopde_solvers.arrays import Array
 
@@ -60,17 +62,17 @@ def continuation_figure(result: Continuation) -> Figure:
     return figure
 
 
-def _shared_legend(figure: Figure, panels: list[Any]) -> None:
+def _shared_legend(figure: Figure, panels: list[Axes]) -> None:
     entries = {label: handle for axes in panels for handle, label in zip(*axes.get_legend_handles_labels())}
     if entries:
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=int(figure.get_figwidth() / 1.3))
 
 
-def _branches(axes: Any, result: Continuation, name: str) -> None:
+def _branches(axes: Axes, result: Continuation, name: str) -> None:
     for low, high in result.hysteresis:
         axes.axvspan(low, high, color=YELLOW, alpha=0.15, linewidth=0, label="hysteresis")
     for branch in result.branches:
-        style = (
+        style: dict[str, Any] = (
             {"linewidth": 1.7, "label": "stable"}
             if branch.stable
             else {"linestyle": "--", "linewidth": 0.9, "label": "unstable"}
@@ -92,7 +94,7 @@ def _branches(axes: Any, result: Continuation, name: str) -> None:
     axes.set_ylabel(name)
 
 
-def _by_stability(axes: Any, x: list[float], y: list[float], stable: list[bool], shade: str, what: str) -> None:
+def _by_stability(axes: Axes, x: list[float], y: list[float], stable: list[bool], shade: str, what: str) -> None:
     for is_stable, group in itertools.groupby(range(len(x)), stable.__getitem__):
         first, *rest = group
         part = slice(max(first - 1, 0), first + len(rest) + 1)
@@ -106,13 +108,13 @@ def _trajectory(full: Setup) -> dict[str, Array]:
         changes = {f"initial.{name}": value for name, value in zip(full.species, start.tolist())}
         with contextlib.suppress(InputError, ComputationError):
             result = run_into(
-                full.changed(changes | {"domain": None, "time.save_every": full.end / 20_000}), MemoryStore()
+                with_changes(full, changes | {"domain": None, "time.save_every": full.end / 20_000}), MemoryStore()
             )
             return {name: result[name] for name in full.species}
     return {}
 
 
-def _slow_flow(axes: Any, result: Continuation, name: str, trajectory: dict[str, Array]) -> None:
+def _slow_flow(axes: Axes, result: Continuation, name: str, trajectory: dict[str, Array]) -> None:
     assert result.slow_flow
     full, slow = result.slow_flow._full, result.varied[0]
     local = ode_limit(full)
@@ -128,7 +130,7 @@ def _slow_flow(axes: Any, result: Continuation, name: str, trajectory: dict[str,
                 "", (values[slow][ahead], values[name][ahead]), (values[slow][k], values[name][k]), arrowprops=arrow
             )
     for rest in result.slow_flow.equilibria:
-        style = {
+        style: dict[str, Any] = {
             "color": "black",
             "markerfacecolor": "black" if rest.stable else "white",
             "markersize": 10,

@@ -4,6 +4,7 @@ import contextlib
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -46,7 +47,7 @@ def cycle_figure(result: Cycle) -> Figure:
     return figure
 
 
-def _plane(axes: Any, result: Equilibria, orbit: Array | None) -> None:
+def _plane(axes: Axes, result: Equilibria, orbit: Array | None) -> None:
     """With more than two species it is a projection, which has no flow or nullclines."""
     local, box = result._local, result._window
     if orbit is not None:
@@ -62,7 +63,9 @@ def _plane(axes: Any, result: Equilibria, orbit: Array | None) -> None:
         axes.set(xlabel=local.species[0], ylabel=local.species[1], xlim=box[:, 0], ylim=box[:, 1])
     if len(local.species) == 2:
         rates = np.ma.masked_invalid(local.rates(np.array(np.meshgrid(*lines))))
-        axes.streamplot(*lines, *rates, color="#CCCCCC", linewidth=0.6, arrowsize=0.7, density=0.9)
+        axes.streamplot(
+            lines[0], lines[1], rates[0], rates[1], color="#CCCCCC", linewidth=0.6, arrowsize=0.7, density=0.9
+        )
         for name, rate, shade in zip(local.species, rates, (BLUE, ORANGE)):
             if rate.min() < 0 < rate.max():
                 axes.contour(*lines, rate, [0], colors=shade, linewidths=1.2)
@@ -72,8 +75,14 @@ def _plane(axes: Any, result: Equilibria, orbit: Array | None) -> None:
     handles += line if result.separatrices else []
     if orbit is not None:
         handles += axes.plot(*orbit[:2], color=GREEN, linewidth=2, label="limit cycle", clip_on=False)
-    for stable, label, face in ((False, "unstable", "white"), (True, "stable", "black")):
+    for stable, label, fill in ((False, "unstable", "white"), (True, "stable", "black")):
         if points := [[*point.state.values(), 0][:2] for point in result.equilibria if point.stable == stable]:
-            style = {"color": "black", "markerfacecolor": face, "clip_on": False, "zorder": 5, "label": label}
+            style: dict[str, Any] = {
+                "color": "black",
+                "markerfacecolor": fill,
+                "clip_on": False,
+                "zorder": 5,
+                "label": label,
+            }
             handles += axes.plot(*np.transpose(points), "o", **style)
     axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1))

@@ -2,10 +2,13 @@
 
 import math
 import tomllib
-from typing import Any
+from typing import Literal
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.image import AxesImage
 
 from ecopde.errors import InputError
 from ecopde.figures.style import GREY, MAPS, ORANGE, canvas, colour
@@ -45,7 +48,7 @@ def require_frames(result: Result) -> None:
     if result.frames < 2:
         raise InputError(
             f"{result.file or 'The run'} is unfinished ({result.status}), with too few frames to draw. "
-            "Continue it with `ecopde run --resume`."
+            "Run it again with `resume=True`."
         )
 
 
@@ -71,14 +74,16 @@ def edges(centres: Array, low: float, high: float) -> Array:
     return np.r_[low, (centres[1:] + centres[:-1]) / 2, high]
 
 
-def thinned(result: Result, species: str, stride: int, within: tuple[Any, ...], first: int = 0) -> Array:
+def thinned(result: Result, species: str, stride: int, within: tuple[int | slice, ...], first: int = 0) -> Array:
     """Every so many frames, cut down by `within` a batch at a time, so that a large file never fills memory."""
     batch = stride * max(1, READ_DOUBLES // math.prod(axis.points for axis in result._axes))
     starts = range(first, result.frames, batch)
     return np.concatenate([result.read(species, slice(k, k + batch, stride))[:, *within].copy() for k in starts])
 
 
-def space_time(axes: Any, result: Result, index: int, limits: tuple[float, float] | None = None, first: int = 0) -> Any:
+def space_time(
+    axes: Axes, result: Result, index: int, limits: tuple[float, float] | None = None, first: int = 0
+) -> ScalarMappable:
     (axis,) = result._axes
     stride, columns = (
         math.ceil((result.frames - first) / MOST_PIXELS),
@@ -93,11 +98,11 @@ def space_time(axes: Any, result: Result, index: int, limits: tuple[float, float
     return axes.imshow(values, MAPS[index], vmin=low, vmax=high, origin="lower", aspect="auto", extent=extent)
 
 
-def field(axes: Any, result: Result, index: int, frame: int, limits: tuple[float, float] | None = None) -> Any:
+def field(axes: Axes, result: Result, index: int, frame: int, limits: tuple[float, float] | None = None) -> AxesImage:
     x, y = result._axes
     low, high = limits or value_range(result, index)
     values = even_field(result, result.read(result.species[index], frame))
-    aspect = "equal" if 0.25 <= x.length / y.length <= 4 else "auto"
+    aspect: Literal["equal", "auto"] = "equal" if 0.25 <= x.length / y.length <= 4 else "auto"
     return axes.imshow(
         values, MAPS[index], vmin=low, vmax=high, origin="lower", aspect=aspect, extent=(0, x.length, 0, y.length)
     )
@@ -112,7 +117,7 @@ def even_field(result: Result, values: Array) -> Array:
     return values.T
 
 
-def _snapshots(panel: Any, result: Result) -> None:
+def _snapshots(panel: SubFigure, result: Result) -> None:
     frames = np.unique(np.linspace(0, result.frames - 1, SNAPSHOTS).round().astype(int))
     grid = panel.subplots(min(len(result.species), MOST_SPECIES), len(frames), sharex=True, sharey=True, squeeze=False)
     for index, row in enumerate(grid):
@@ -123,7 +128,7 @@ def _snapshots(panel: Any, result: Result) -> None:
         panel.colorbar(image, ax=row, label=result.species[index], shrink=0.9)
 
 
-def _series(axes: Any, result: Result) -> None:
+def _series(axes: Axes, result: Result) -> None:
     for index, name in enumerate(result.species):
         mean, low, high = (result.diagnostics[key][:, index] for key in ("mean", "minimum", "maximum"))
         axes.plot(result.t, mean, color=colour(index), label=name, linewidth=1)
@@ -133,7 +138,7 @@ def _series(axes: Any, result: Result) -> None:
     axes.legend(ncols=8, loc="lower right", bbox_to_anchor=(1, 0.98))
 
 
-def _portrait(axes: Any, result: Result) -> None:
+def _portrait(axes: Axes, result: Result) -> None:
     names, node = result.species[:2], tuple(axis.points // 3 for axis in result._axes)
     where = ", ".join(f"{letter} = {axis.nodes[i]:.3g}" for letter, axis, i in zip("xy", result._axes, node))
     path = [thinned(result, name, 1, node) for name in names]

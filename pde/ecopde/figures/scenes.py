@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 
 from ecopde.figures.runs import MOST_SPECIES, even_field, field, heading, value_range
 from ecopde.figures.style import GREY, canvas, colour
@@ -20,11 +21,13 @@ class Scene:
     def __init__(self, result: Result) -> None:
         self._result = result
         self.species = result.species[:MOST_SPECIES]
-        self.artists: list[Any] = []
-        self._updates: list[Callable[[int, list[Array]], Any]] = []
+        self.artists: list[Artist] = []
+        self._updates: list[Callable[[int, list[Array]], object]] = []
         fields = len(self.species) if len(result._axes) == 2 else 0
         has_plane = len(self.species) > 1
-        widths = ([1.2] * fields or [2.2]) + [1.0] * has_plane
+        widths = [1.2] * fields if fields else [2.2]
+        if has_plane:
+            widths.append(1.0)
         self.figure = canvas(round(max(2.9 * sum(widths), 5), 1), 3.4, heading(result))
         panels = self.figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
         for index in range(fields):
@@ -37,12 +40,12 @@ class Scene:
         digits = max(0, 1 - math.floor(math.log10(result.t[1]))) if (result.t % 1).any() else 0
         self._moving(clock, lambda frame, _: clock.set_text(f"t = {result.t[frame]:.{digits}f}"))
 
-    def show(self, frame: int, states: list[Array]) -> list[Any]:
+    def show(self, frame: int, states: list[Array]) -> list[Artist]:
         for update in self._updates:
             update(frame, states)
         return self.artists
 
-    def _moving(self, artist: Any, update: Callable[[int, list[Array]], Any]) -> None:
+    def _moving(self, artist: Artist, update: Callable[[int, list[Array]], object]) -> None:
         self.artists.append(artist)
         self._updates.append(update)
 
@@ -51,14 +54,14 @@ class Scene:
         low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
         return low - 0.04 * (high - low), high + 0.04 * (high - low)
 
-    def _field(self, axes: Any, index: int) -> None:
+    def _field(self, axes: Axes, index: int) -> None:
         image = field(axes, self._result, index, 0)
         image.set_interpolation_stage("data")
         axes.set(xlabel="x", ylabel="y")
         self.figure.colorbar(image, ax=axes, label=self.species[index], shrink=0.85)
         self._moving(image, lambda _, states: image.set_data(even_field(self._result, states[index])))
 
-    def _curves(self, axes: Any) -> None:
+    def _curves(self, axes: Axes) -> None:
         result = self._result
         for index, name in enumerate(self.species):
             if result.x is None:
@@ -78,7 +81,7 @@ class Scene:
         )
         axes.legend(ncols=MOST_SPECIES, loc="lower right", bbox_to_anchor=(1, 0.98))
 
-    def _phase_plane(self, axes: Any) -> None:
+    def _phase_plane(self, axes: Axes) -> None:
         result = self._result
         means = result.diagnostics["mean"][:, :2].T
         axes.set(xlabel=self.species[0], ylabel=self.species[1], xlim=self._limits(0), ylim=self._limits(1))

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -58,7 +58,7 @@ def dispersion_figure(result: Dispersion) -> Figure:
     return figure
 
 
-def _finish(axes: Any, reach: float, bands: Sequence[Band], modes: list[tuple[float, float]]) -> None:
+def _finish(axes: Axes, reach: float, bands: Sequence[Band], modes: list[tuple[float, float]]) -> None:
     seen = set()
     for band in bands:
         label = band.kind if band.kind not in seen else None
@@ -73,8 +73,8 @@ def _finish(axes: Any, reach: float, bands: Sequence[Band], modes: list[tuple[fl
         axes.legend(ncols=4, loc="lower right", bbox_to_anchor=(1, 0.98))
 
 
-def _by_length(axes: Any, modes: Modes, bands: Sequence[Band], q: Array, sizes: Array) -> None:
-    step = modes.ladders[0].step
+def _by_length(axes: Axes, modes: Modes, bands: Sequence[Band], q: Array, sizes: Array) -> None:
+    step = modes.axes[0].step
     longest = 3 * step / (bands[-1].q_max or q[-1])
     lengths = np.linspace(0, longest, CHART_PIXELS)[1:]
     leading = np.max([np.interp(n * step / lengths, q, sizes, right=0) for n in range(1, 6)], axis=0)
@@ -90,7 +90,7 @@ def _by_length(axes: Any, modes: Modes, bands: Sequence[Band], q: Array, sizes: 
 def _chart(result: Floquet) -> Figure:
     """Each length is coloured by its lowest unstable mode, so the tongues of mode 1 lie in front."""
     assert result._setup and result._modes
-    rows, step = sorted(result.chart, key=lambda row: row.value), result._modes.ladders[0].step
+    rows, step = sorted(result.chart, key=lambda row: row.value), result._modes.axes[0].step
     criticals = [row.critical_length for row in rows if row.critical_length]
     longest = 3 * float(np.median(criticals)) if criticals else (result._setup.lengths or (100.0,))[0]
     values = np.array([row.value for row in rows])
@@ -110,7 +110,8 @@ def _chart(result: Floquet) -> Figure:
     kinds = dict.fromkeys(band.kind for row in rows for band in row.bands)
     handles = [Patch(color=KINDS[kind], label=kind) for kind in kinds]
     handles += [Patch(facecolor="white", edgecolor=GREY, label="stable cycle")]
-    handles += [Patch(color=NO_CYCLE, label="no cycle")] * any(not row.period for row in rows)
+    if any(not row.period for row in rows):
+        handles.append(Patch(color=NO_CYCLE, label="no cycle"))
     axes.set(xlabel=f"L {result._modes.ends}", ylabel=result.varied, xlim=(0, longest), ylim=borders[[0, -1]])
     axes.legend(handles=handles, ncols=5, loc="lower right", bbox_to_anchor=(1, 0.99))
     return figure

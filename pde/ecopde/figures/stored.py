@@ -9,14 +9,15 @@ from matplotlib.figure import Figure
 
 from ecopde.errors import InputError
 from ecopde.figures import video
-from ecopde.figures.runs import require_frames
-from ecopde.figures.style import styled
+from ecopde.figures.runs import require_frames, run_figure
+from ecopde.figures.style import drawn, styled
+from ecopde.figures.sweeps import sweep_figure
 from ecopde.files import PathLike, replacing, require_writable
 from ecopde.report import Report
 from ecopde.storage.reading import open_result
 from ecopde.storage.result import Result
 from ecopde.studies.folder import SUMMARY_H5
-from ecopde.studies.summary import read_summary
+from ecopde.studies.summary import Sweep, read_summary
 
 MOST_PICTURES = 600
 
@@ -29,8 +30,39 @@ def open_stored(source: Report | PathLike) -> Report:
 
 
 def plot(source: Report | PathLike, output: PathLike | None = None, *, force: bool = False) -> Figure:
-    """The figure of a result, a run's file or a sweep's folder, also saved if `output` is given."""
-    return open_stored(source).plot(output, force=force)
+    """Draw a result.
+
+    Parameters
+    ----------
+    source
+        Any result, the path of a run's file, or a sweep's folder.
+    output
+        A file to save the figure to as well, such as "figure.png" or "figure.pdf".
+    force
+        Overwrite what is already there.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> decay = {"equations": {"u": "-u"}, "initial": {"u": 1}, "time": {"end": 2, "save_every": 1}}
+    >>> ecopde.plot(ecopde.run(decay), "decay.png").axes[0].get_xlabel()
+    't'
+    """
+    report = open_stored(source)
+    return drawn(lambda: _figure_of(report), output, force)
+
+
+def _figure_of(report: Report) -> Figure:
+    if isinstance(report, Result):
+        return run_figure(report)
+    if isinstance(report, Sweep):
+        return sweep_figure(report)
+    from ecopde.figures.answers import FIGURES  # the analyses are slow to import
+
+    return FIGURES[type(report)](report)
 
 
 def animate(
@@ -42,18 +74,43 @@ def animate(
     fps: float = 25,
     force: bool = False,
 ) -> Path:
-    """Write a .gif or .mp4 of a run, from time `start` to `stop`. Of over 600 frames, an even selection is shown."""
+    """Write an animation of a run. Of over 600 frames, an even selection is shown.
+
+    Parameters
+    ----------
+    source
+        A `Result`, or the path of a run's file.
+    output
+        The .gif to write; or the .mp4, which needs ffmpeg.
+    start, stop
+        The first and the last time to show.
+    fps
+        Pictures a second, from 1 to 50.
+    force
+        Overwrite what is already there.
+
+    Returns
+    -------
+    Path
+        The file written.
+
+    Examples
+    --------
+    >>> decay = {"equations": {"u": "-u"}, "initial": {"u": 1}, "time": {"end": 2, "save_every": 1}}
+    >>> ecopde.animate(ecopde.run(decay), "decay.gif", start=1).name
+    'decay.gif'
+    """
     result, path = source if isinstance(source, Result) else open_result(source), Path(output)
     require_frames(result)
     if path.suffix.lower() not in (".gif", ".mp4"):
         raise InputError(f"{path}: an animation's name ends in .gif or .mp4.")
     if not 1 <= fps <= 50:
-        raise InputError("--fps must be from 1 to 50.")
+        raise InputError("`fps` must be from 1 to 50.")
     require_writable(path, force)
     ffmpeg = video.find_ffmpeg() if path.suffix.lower() == ".mp4" else None
     inside = np.flatnonzero((result.t >= (start or 0)) & (result.t <= (math.inf if stop is None else stop)))
     if len(inside) < 2:
-        raise InputError(f"--start and --stop leave fewer than two frames. The run goes from 0 to {result.t[-1]:g}.")
+        raise InputError(f"`start` and `stop` leave fewer than two frames. The run goes from 0 to {result.t[-1]:g}.")
     frames = range(inside[0], inside[-1] + 1, math.ceil(len(inside) / MOST_PICTURES))
     with styled(), replacing(path) as temporary:
         camera = video.Camera(result)

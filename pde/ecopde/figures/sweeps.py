@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 
 from ecopde.errors import InputError
@@ -31,7 +32,7 @@ OUTCOMES = {
     "failed": (PURPLE, "v"),
 }
 THUMBNAILS, SHOWN_CYCLES = 8, 12
-CRITICAL = {"color": GREEN, "linestyle": "--", "label": "Floquet critical length"}
+CRITICAL: dict[str, Any] = {"color": GREEN, "linestyle": "--", "label": "Floquet critical length"}
 
 
 def sweep_figure(sweep: Sweep) -> Figure:
@@ -44,12 +45,14 @@ def _kind(run: RunSummary) -> str:
     return run.kind if run.kind in OUTCOMES else "undecided"
 
 
-def _legend(figure: Any, kinds: Sequence[str], critical: bool, marker: str | None = None) -> None:
+def _legend(figure: Figure, kinds: Sequence[str], critical: bool, marker: str | None = None) -> None:
     present = [(kind, style) for kind, style in OUTCOMES.items() if kind in kinds]
     handles = [
         Line2D([], [], color=shade, marker=marker or mark, linestyle="", label=kind) for kind, (shade, mark) in present
     ]
-    figure.legend(handles=handles + [Line2D([], [], **CRITICAL)] * critical, loc="outside lower center", ncols=8)  # type: ignore[arg-type]
+    if critical:
+        handles.append(Line2D([], [], **CRITICAL))
+    figure.legend(handles=handles, loc="outside lower center", ncols=8)
 
 
 def _along(sweep: Sweep, name: str) -> Figure:
@@ -91,7 +94,7 @@ def _along(sweep: Sweep, name: str) -> Figure:
     return figure
 
 
-def _scatter(axes: Any, runs: Sequence[RunSummary], name: str, measure: Callable[[RunSummary], float | None]) -> None:
+def _scatter(axes: Axes, runs: Sequence[RunSummary], name: str, measure: Callable[[RunSummary], float | None]) -> None:
     for kind, (shade, marker) in OUTCOMES.items():
         points = np.array([(run.values[name], measure(run)) for run in runs if _kind(run) == kind], float).reshape(
             -1, 2
@@ -108,12 +111,12 @@ def _scatter(axes: Any, runs: Sequence[RunSummary], name: str, measure: Callable
         axes.set_ylim(-0.04 * values.max(), 1.06 * values.max())
 
 
-def _bars(axes: Any, places: Sequence[float], estimates: Sequence[Estimate], **style: Any) -> None:
+def _bars(axes: Axes, places: Sequence[float], estimates: Sequence[Estimate], **style: Any) -> None:
     value, low, high = np.array([(e.value, e.low, e.high) for e in estimates], float).reshape(-1, 3).T
     axes.errorbar(places, value, np.abs([value - low, high - value]), marker="o", markersize=4, capsize=2, **style)
 
 
-def _shares(axes: Any, groups: Sequence[Replicates], name: str) -> None:
+def _shares(axes: Axes, groups: Sequence[Replicates], name: str) -> None:
     groups = sorted(groups, key=lambda group: group.values[name])
     any_lost = any(group.extinct.value for group in groups)
     places = [group.values[name] for group in groups]
@@ -125,7 +128,7 @@ def _shares(axes: Any, groups: Sequence[Replicates], name: str) -> None:
     axes.legend()
 
 
-def _lifetimes(axes: Any, sweep: Sweep, name: str) -> None:
+def _lifetimes(axes: Axes, sweep: Sweep, name: str) -> None:
     if any(run.extinction_time for run in sweep.runs):
         _scatter(axes, sweep.runs, name, lambda run: run.extinction_time)
         axes.set_ylabel("time of extinction")
@@ -151,7 +154,7 @@ def _pictured_runs(sweep: Sweep, name: str) -> list[tuple[RunSummary, Result]]:
     return pictures
 
 
-def _thumbnails(panel: Any, name: str, pictures: list[tuple[RunSummary, Result]]) -> None:
+def _thumbnails(panel: SubFigure, name: str, pictures: list[tuple[RunSummary, Result]]) -> None:
     lows, highs = zip(*(value_range(result, 0) for _, result in pictures))
     is_line = len(pictures[0][1]._axes) == 1
     row = panel.subplots(1, len(pictures), sharey=is_line, squeeze=False)[0]

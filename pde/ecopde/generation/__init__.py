@@ -1,1 +1,1 @@
-"""From symbolic equations to source code. Imported only when the cache lacks an entry."""
+"""From symbolic equations to source code. All but `cached` import SymPy, and load only when the cache misses."""

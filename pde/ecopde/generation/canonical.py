@@ -2,7 +2,7 @@
 
 import sympy
 
-from ecopde.equations.derived import Canonical
+from ecopde.equations.formulas import Canonical
 from ecopde.equations.model import Model, Objective
 from ecopde.errors import InputError
 from ecopde.generation import functions as f
@@ -16,6 +16,7 @@ _TO_SYMPY |= {f.expm1: lambda a: sympy.exp(a) - 1, f.log1p: lambda a: sympy.log(
 
 
 def build(model: Model, objective: Objective) -> Canonical:
+    """With H = payoff + sum(lambda*rate): lambda' = discount*lambda - dH/du, and each control solves dH/dc = 0."""
     count = len(model.species)
     variables = [jet(i) for i in range(2 * count)]
     states, costates = variables[:count], variables[count:]

@@ -1,16 +1,18 @@
 """The fused finite-difference kernel: ghosts, stencils, reaction and one Runge-Kutta stage, row by row."""
 
+from typing import NamedTuple
+
 import sympy
 
-from ecopde.equations.derived import Kernel
+from ecopde.equations.formulas import Kernel
 from ecopde.equations.model import Model
 from ecopde.generation import functions as f
+from ecopde.generation.boundaries import Ghosts
 from ecopde.generation.functions import Expr
 from ecopde.generation.printing import block
-from ecopde.generation.sampling import Sampler
+from ecopde.generation.stencils import Stencils
 from ecopde.generation.symbolic import POSITION, along, balances, jet, jets_in, linear_diffusion, require_flux_form
-from ecopde.generation.traits import mirrored
-from ecopde.generation.walls import Walls
+from ecopde.generation.traits import reflecting
 
 STAGE = """\
 from ecopde_solvers.compiled.kernel_names import *
@@ -19,7 +21,7 @@ from ecopde_solvers.compiled.kernel_names import *
 def kernel(pool, shape, p, terms, weights, t, step, first, last, part):
     rows, columns, width, plane = shape[at.ROWS], shape[at.COLUMNS], shape[at.WIDTH], shape[at.PLANE]
     base = offset(pool, shape[at.ORIGIN])
-    fields, rate = offset(base, shape[at.FIELDS]), offset(base, terms[at.RATE])
+    coefficients, rate = offset(base, shape[at.COEFFICIENTS]), offset(base, terms[at.RATE])
     stage_sums = to_address(shape[at.SUMS_ADDRESS])
 {preamble}
 {parts}
@@ -27,70 +29,91 @@ def kernel(pool, shape, p, terms, weights, t, step, first, last, part):
 """
 FLUXES = """\
 for row in range(first, {end}):
-    for i in range(row*width, row*width + columns + 1, LANES):
+    for i in range(row*width, row*width + columns + 1, VECTOR_SIZE):
 {body}"""
 RATES = """\
 for row in range(first, last):
-    for i in range(row*width, row*width + columns, LANES):
+    for i in range(row*width, row*width + columns, VECTOR_SIZE):
 {body}
     call(stage_sums, (pool, shape, terms, weights, shape[at.ORIGIN] + row*width))"""
 
 
-def build(model: Model, order: int) -> Kernel:
-    sampler = Sampler(model, order)
-    walls = Walls(model, order, sampler.hoister)
-    species, axes = range(len(model.species)), range(model.axes)
-    rates = []
-    fluxes: dict[str, Expr] = {}
-    planes: list[dict[str, int]] = [{} for _ in axes]
-    for i, part in enumerate(balances(model)):
-        rate = _blended(part.rest)
-        for axis, flux in enumerate(part.fluxes):
-            if _closed_by_flux(model, i, axis):
-                require_flux_form(model, i, axis)
-            else:  # the compact stencil is cheaper, and conserves the total just as well
-                coefficients, flux = linear_diffusion(flux, axis)
-                rate += sum(value * jet(j, along(axis, 2)) for j, value in coefficients.items())
-            if flux != 0:
-                name = f"flux{len(fluxes)}"
-                fluxes[name], planes[axis][name] = sampler.flux(flux, i, axis), i
-                rate += sampler.stencil(name, along(axis), sampler.shift(axis, 0.5))
-        rates.append(sampler.at(rate, sampler.shift()))
+class Flux(NamedTuple):
+    plane: str  # the name of the scratch that holds it
+    species: int
+    axis: int
+    value: Expr
+
+
+def build(model: Model, order: int, tangent: bool) -> Kernel:
+    """The kernel that writes step*rate; or, with `tangent`, step*J*d for the direction d in the TARGET register."""
+    stencils = Stencils(model, order)
+    ghosts = Ghosts(model, order, stencils.hoister)
+    rates, fluxes = _rates_and_fluxes(model, stencils)
+    planes = {"u": "SOURCE", "du": "TARGET"} if tangent else {"u": "SOURCE"}
+    if tangent:
+        rates = list(map(stencils.linearised, rates))
+        fluxes += [flux._replace(plane=f"d{flux.plane}", value=stencils.linearised(flux.value)) for flux in fluxes]
 
     parts: list[list[str]] = [[]]
 
-    def close(by_axis: list[list[str]]) -> None:
-        """Columns are closed in a new part of the stage, since they need the other threads' rows."""
-        for ghosts in by_axis[-1:]:
-            parts[-1] += ghosts
+    def add_ghosts(by_axis: list[list[str]]) -> None:
+        """Ghost rows are filled in a new part of the stage, since they need the other threads' rows."""
+        for statements in by_axis[-1:]:
+            parts[-1] += statements
         parts.extend(by_axis[:-1])
 
-    close([walls.cells(axis) for axis in axes])
+    add_ghosts([ghosts.cells(axis, tangent) for axis in range(model.axes)])
     if fluxes:
-        lines, results = sampler.lines(list(fluxes.values()), "w")
-        lines += [f"store({name}, i, spread({value}))" for name, value in zip(fluxes, results)]
-        parts[-1].append(
-            FLUXES.format(end="last + (last == rows)" if model.axes == 2 else "last", body=block(lines, 2))
-        )
-        close([walls.faces(axis, planes[axis]) for axis in axes])
-    lines, results = sampler.lines(rates, "s")
-    pointers = [f"u{i} = offset(base, terms[at.SOURCE] + {i}*plane)" for i in species]
-    pointers += [f"{name} = offset(base, shape[at.FLUXES] + {k}*plane)" for k, name in enumerate(fluxes)]
-    lines += [f"k{i} = spread(step*({value}))" for i, value in enumerate(results)]
-    lines += [f"store(rate, i + {i}*plane, k{i})" for i in species]
+        lines, results = stencils.lines([flux.value for flux in fluxes], "w")
+        lines += [f"store({flux.plane}, i, broadcast({value}))" for flux, value in zip(fluxes, results)]
+        end = "last + (last == rows)" if model.axes == 2 else "last"
+        parts[-1].append(FLUXES.format(end=end, body=block(lines, 2)))
+        by_axis = [{flux.plane: flux.species for flux in fluxes if flux.axis == axis} for axis in range(model.axes)]
+        add_ghosts([ghosts.faces(axis, along_axis) for axis, along_axis in enumerate(by_axis)])
+    lines, results = stencils.lines(rates, "s")
+    lines += [f"k{i} = broadcast(step*({value}))" for i, value in enumerate(results)]
+    lines += [f"store(rate, i + {i}*plane, k{i})" for i in range(len(rates))]
     parts[-1].append(RATES.format(body=block(lines, 2)))
+
+    pointers = [
+        f"{prefix}{i} = offset(base, terms[at.{register}] + {i}*plane)"
+        for prefix, register in planes.items()
+        for i in range(len(rates))
+    ]
+    pointers += [f"{flux.plane} = offset(base, shape[at.FLUXES] + {k}*plane)" for k, flux in enumerate(fluxes)]
     branches = [f"if part == {number}:\n{block(part, 1)}" for number, part in enumerate(parts)]
     source = STAGE.format(
-        tables="\n".join(walls.tables.values()),
-        preamble=block([*pointers, *sampler.hoister.preamble()], 1),
+        tables="\n".join(ghosts.tables.values()),
+        preamble=block([*pointers, *stencils.hoister.preamble()], 1),
         parts=block(branches if len(parts) > 1 else parts[0], 1),
     )
-    return Kernel(source, sampler.hoister.constants(), sampler.hoister.fields(), len(fluxes))
+    return Kernel(source, stencils.hoister.constants(), stencils.hoister.coefficients(), len(fluxes))
+
+
+def _rates_and_fluxes(model: Model, stencils: Stencils) -> tuple[list[Expr], list[Flux]]:
+    """In terms of stencil sums. The rates read the fluxes' planes."""
+    rates: list[Expr] = []
+    fluxes: list[Flux] = []
+    for i, balance in enumerate(balances(model)):
+        rate = _blended(balance.rest)
+        for axis, flux in enumerate(balance.fluxes):
+            if _closed_by_flux(model, i, axis):
+                require_flux_form(model, i, axis)
+            else:  # the compact stencil is cheaper, and conserves the total just as well
+                diffusivities, flux = linear_diffusion(flux, axis)
+                rate += sum(value * jet(j, along(axis, 2)) for j, value in diffusivities.items())
+            if flux != 0:
+                plane = f"flux{len(fluxes)}"
+                fluxes.append(Flux(plane, i, axis, stencils.flux(flux, i, axis)))
+                rate += stencils.stencil(plane, along(axis), stencils.shift(axis, 0.5))
+        rates.append(stencils.at(rate, stencils.shift()))
+    return rates, fluxes
 
 
 def _closed_by_flux(model: Model, species: int, axis: int) -> bool:
-    ends = zip(model.walls[species][axis], mirrored(model)[species][axis])
-    return any(wall.kind == "no-flux" and not is_mirrored for wall, is_mirrored in ends)
+    ends = zip(model.boundaries[species][axis], reflecting(model)[species][axis])
+    return any(condition.kind == "no-flux" and not is_reflecting for condition, is_reflecting in ends)
 
 
 def _blended(rate: Expr) -> Expr:

@@ -1,14 +1,14 @@
 """SymPy functions for what SymPy's own would over-simplify, or differentiate into deltas and 0/0."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy
 
 from ecopde.equations.numeric import FUNCTIONS, evaluate
 from ecopde.equations.syntax import Node, number
 
-Expr = Any
+Expr: TypeAlias = sympy.Expr
 
 
 def exact(value: float) -> Expr:
@@ -16,7 +16,7 @@ def exact(value: float) -> Expr:
 
 
 def _function(name: str, slopes: Callable[..., tuple[Expr, ...]], simplify: Callable[..., Expr] | None = None) -> Any:
-    def fold(_: Any, *args: Expr) -> Expr:
+    def fold(_: type, *args: Expr) -> Expr:
         if all(arg.is_Number and arg.is_finite for arg in args):
             return exact(float(evaluate(Node(name, tuple(map(number, args))), {})))
         return simplify(*args) if simplify else None

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import sympy
 
-from ecopde.equations.derived import Formula
+from ecopde.equations.formulas import Formula
 from ecopde.equations.model import Model
 from ecopde.errors import InputError
 from ecopde.generation import functions as f

@@ -1,10 +1,11 @@
-"""The reaction, its Jacobian and the transport matrices, and which walls the solution is symmetric about."""
+"""The reaction, its Jacobian and the transport matrices, and which ends the solution is symmetric about."""
 
 import functools
+import math
 
 import sympy
 
-from ecopde.equations.derived import Formula, Traits
+from ecopde.equations.formulas import Formula, Traits
 from ecopde.equations.model import Model
 from ecopde.generation import functions as f
 from ecopde.generation.functions import Expr
@@ -22,7 +23,7 @@ from ecopde.generation.symbolic import (
     slopes_in,
 )
 
-FIELD = """\
+VECTOR_FIELD = """\
 from ecopde_solvers.compiled.kernel_names import *
 
 def kernel(u, p, out):
@@ -55,20 +56,22 @@ def build(model: Model) -> Traits:
         diffusion=stacked(diffusion),
         drift=stacked(matrices(*map(along, range(model.axes)))),
         switches=formula(sorted(switches, key=str)),
-        field=FIELD.format(body=block([*shared, *(f"out[{i}] = {value}" for i, value in enumerate(results))], 1)),
-        mirrored=mirrored(model),
+        vector_field=VECTOR_FIELD.format(
+            body=block([*shared, *(f"out[{i}] = {value}" for i, value in enumerate(results))], 1)
+        ),
+        reflecting=reflecting(model),
         moves=tuple(tuple(moves(model, i, axis) for axis in range(model.axes)) for i in range(count)),
         varies_in_space=any(term.has(*POSITION) for term in terms),
         varies_in_time=any(term.has(TIME) for term in terms)
-        or any(tree.has("time") for wall in model.all_walls for tree in (wall.a, wall.b, wall.c)),
+        or any(tree.has("time") for condition in model.conditions for tree in (condition.a, condition.b, condition.c)),
         carries=any(carried_part(flux, i)[0] != 0 for i, part in enumerate(parts) for flux in part.fluxes),
     )
 
 
 @functools.lru_cache(maxsize=16)
-def mirrored(model: Model) -> tuple[tuple[tuple[bool, bool], ...], ...]:
-    """Reflecting a species across a wall keeps the full order only if all that it depends on is even there too."""
-    if not model.walls:
+def reflecting(model: Model) -> tuple[tuple[tuple[bool, bool], ...], ...]:
+    """Reflecting a species across an end keeps the full order only if all that it depends on is even there too."""
+    if not model.boundaries:
         return ()
     even = [[_even_species(model, axis, side) for side in range(2)] for axis in range(model.axes)]
     return tuple(tuple((i in low, i in high) for low, high in even) for i in range(len(model.species)))
@@ -83,14 +86,30 @@ def moves(model: Model, species: int, axis: int) -> bool:
 def _even_species(model: Model, axis: int, side: int) -> set[int]:
     needs = {}
     for i, part in enumerate(balances(model)):
-        flipped = {symbol: -symbol for symbol in jets_in(part.rate) if JETS[symbol][1][axis] == 1}
-        symmetric = part.rate.xreplace(flipped) == part.rate
+        slopes = {symbol for symbol in jets_in(part.rate) if JETS[symbol][1][axis] == 1}
+        symmetric = _parity(part.rate, slopes) == 1
         homogeneous = not any(term.has(POSITION[axis]) for term in (part.rest, *part.fluxes))
-        across = [wall for other, pair in enumerate(model.walls[i]) if other != axis for wall in pair]
-        plain_corners = not any(tree.has("position") for wall in across for tree in (wall.a, wall.b, wall.c))
-        reflects = model.walls[i][axis][side].reflects or not moves(model, i, axis)
-        if symmetric and homogeneous and plain_corners and reflects and not model.is_ring(axis):
+        across = [condition for other, pair in enumerate(model.boundaries[i]) if other != axis for condition in pair]
+        plain_corners = not any(
+            tree.has("position") for condition in across for tree in (condition.a, condition.b, condition.c)
+        )
+        closed = model.boundaries[i][axis][side].is_closed or not moves(model, i, axis)
+        if symmetric and homogeneous and plain_corners and closed and not model.is_ring(axis):
             needs[i] = {JETS[symbol][0] for symbol in jets_in(part.rate)}
     while broken := [i for i, others in needs.items() if not others <= needs.keys()]:
         del needs[broken[0]]
     return set(needs)
+
+
+def _parity(expression: Expr, slopes: set[Expr]) -> int:
+    """1 if it is even under a change of these slopes' signs, -1 if it is odd, and 0 if it is not known to be either."""
+    if not expression.args:
+        return -1 if expression in slopes else 1
+    parities = [_parity(arg, slopes) for arg in expression.args]
+    if expression.is_Mul:
+        return math.prod(parities)
+    if expression.is_Pow and expression.exp.is_Integer:
+        return parities[0] ** abs(int(expression.exp))
+    if set(parities) == {-1} and expression.is_Add:
+        return -1
+    return int(set(parities) == {1})

@@ -1,1 +1,1 @@
-"""One run, from a problem to its frames and its outcome."""
+"""A whole run: recording it, resuming it, and summing it up."""

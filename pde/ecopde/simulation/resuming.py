@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ecopde.config.numbers import require_positive
 from ecopde.config.setup import Setup
-from ecopde.config.text import parse_toml
+from ecopde.discretisation.choice import REFINEMENTS, choose_scheme
+from ecopde.discretisation.scheme import Scheme
 from ecopde.errors import InputError
-from ecopde.simulation.attempt import Attempt, resolved_settings
-from ecopde.simulation.scheme import REFINEMENTS, Scheme, choose_scheme
-from ecopde.simulation.simulation import Simulation, with_time_steps
+from ecopde.inputs.text import parse_toml
+from ecopde.integration.frames import Integration, with_time_steps
+from ecopde.simulation.recording import Recording, stored_settings
 from ecopde.storage.reading import open_result, read_checkpoint
 from ecopde.storage.result import Result
 from ecopde.storage.writing import Store
@@ -27,16 +29,17 @@ class Resumption:
     def __init__(self, setup: Setup, path: Path) -> None:
         self.stored: Result = open_result(path)
         settings = parse_toml(self.stored.config, f"The config in {path}")
-        flags, self._controls = read_checkpoint(path, self.stored.frames)
+        flags, self._step_states = read_checkpoint(path, self.stored.frames)
         before = _flat(settings)
         scheme = choose_scheme(setup)
         if len(scheme.axes) == len(self.stored._axes) > 0:
             scheme = self._stored_scheme(scheme, before.get("solver.order"), flags)
-        setup = with_time_steps(setup, scheme).timed(
-            setup.save_every or setup.positive(before.get("time.save_every", 0), "time.save_every"),
-            setup.noise_step or (setup.positive(before["noise.step"], "noise.step") if "noise.step" in before else 1.0),
+        setup = dataclasses.replace(
+            with_time_steps(setup, scheme),
+            save_every=setup.save_every or _stored_number(before, "time.save_every", 0.0),
+            noise_step=setup.noise_step or _stored_number(before, "noise.step", 1.0),
         )
-        now = _flat(resolved_settings(setup, scheme))
+        now = _flat(stored_settings(setup, scheme))
         files = tuple(
             key.removesuffix("file") for key in (*now, *before) if key.startswith("initial.") and key.endswith(".file")
         )
@@ -44,11 +47,11 @@ class Resumption:
             if now.get(key) != before.get(key) and not key.startswith(MAY_CHANGE + files):
                 raise InputError(
                     f"{path} holds a different run: {key} is {before.get(key)!r} there and {now.get(key)!r} here. "
-                    "Only time.end may change on resuming; choose another file with -o."
+                    "Only time.end may change on resuming; choose another file with `output`."
                 )
-        self.simulation = Simulation(setup, scheme)
+        self.integration = Integration(setup, scheme)
         self._require_same_start(path)
-        times, end = self.simulation.schedule.times, setup.end or 0
+        times, end = self.integration.schedule.times, setup.end or 0
         if self.stored.frames and end < self.stored.t[-1]:
             raise InputError(f"{path} already reaches t = {self.stored.t[-1]:g}. Give a later time.end to extend it.")
         shared = min(len(times), self.stored.frames)
@@ -59,18 +62,18 @@ class Resumption:
         self.was_finished = self.stored.status in ("complete", "stopped-early")
         self.nothing_to_do = self.was_finished and unchanged
 
-    def attempt(self, store: Store) -> Attempt:
+    def recording(self, store: Store) -> Recording:
         """With the stored frames copied into a fresh file, so that the original is never written to."""
-        attempt = Attempt(self.simulation, store)
-        together = max(1, COPIED_DOUBLES // self.simulation.start.size)
+        recording = Recording(self.integration, store)
+        together = max(1, COPIED_DOUBLES // self.integration.start.size)
         for first in range(0, self._frames, together):
             rows = slice(first, min(first + together, self._frames))
-            attempt.take(
-                np.stack([self.stored.read(name, rows) for name in self.stored.species], 1), self._controls[rows]
+            recording.add(
+                np.stack([self.stored.read(name, rows) for name in self.stored.species], 1), self._step_states[rows]
             )
-        return attempt
+        return recording
 
-    def _stored_scheme(self, scheme: Scheme, order: Any, flags: dict[str, int]) -> Scheme:
+    def _stored_scheme(self, scheme: Scheme, order: object, flags: dict[str, int]) -> Scheme:
         if scheme.refinements:
             axes = tuple(
                 dataclasses.replace(new, points=old.points) for new, old in zip(scheme.axes, self.stored._axes)
@@ -82,16 +85,23 @@ class Resumption:
     def _require_same_start(self, path: Path) -> None:
         if not self.stored.frames:
             return
-        for name, values in zip(self.stored.species, self.simulation.start):
+        for name, values in zip(self.stored.species, self.integration.start):
             if not np.allclose(self.stored.read(name, 0), values, rtol=1e-9, atol=1e-12 * np.abs(values).max()):
                 raise InputError(f"{path} holds a different run: it started from another initial.{name}.")
-        controls, system = self._controls, self.simulation.integrator.system
+        step_states, steppers = self._step_states, self.integration.integrator.steppers
         sound = (
-            controls.shape[1:] == self.simulation.integrator.control.shape
-            and (controls[:, at.TIME] == self.stored.t).all()
+            step_states.shape[1:] == self.integration.integrator.step_state.shape
+            and (step_states[:, at.TIME] == self.stored.t).all()
         )
-        if not (sound and np.isin(controls[:, [at.STEPPER, at.INCUMBENT]], range(len(system.ladder))).all()):
-            raise InputError(f"{path} is damaged: its checkpoints do not fit its frames. Repeat the run with --force.")
+        if not (sound and np.isin(step_states[:, [at.STEPPER, at.INCUMBENT]], range(len(steppers.methods))).all()):
+            raise InputError(
+                f"{path} is damaged: its checkpoints do not fit its frames. Repeat the run with `force=True`."
+            )
+
+
+def _stored_number(settings: dict[str, Any], key: str, default: float) -> float:
+    value = settings.get(key, default)
+    return require_positive(value if isinstance(value, int | float) else 0.0, key)
 
 
 def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:

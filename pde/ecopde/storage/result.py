@@ -3,18 +3,38 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
+from ecopde import drawing
 from ecopde.errors import InputError, suggestion
 from ecopde.files import PathLike
 from ecopde.report import Report, State, shown
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis
 
+if TYPE_CHECKING:
+    import xarray
+
+Reader = Callable[[str, int | slice], Array]  # a species and some frames
+
 
 @dataclass(frozen=True)
 class Check:
-    """The same run on a finer grid with a tighter tolerance. Statistics are over the second half: [run, finer run]."""
+    """The same run on a finer grid with a tighter tolerance.
+
+    Attributes
+    ----------
+    points, tolerance
+        Those of the finer run.
+    agrees_until
+        The time up to which the two differ by less than 1% of each peak.
+    outcome
+        That of the finer run.
+    mean, deviation
+        By species, the spatial mean and deviation averaged over the second half: [run, finer run].
+    statistics_agree
+        Whether those agree within their sampling error, as they should even in chaos.
+    """
 
     points: list[int]
     tolerance: float
@@ -27,9 +47,56 @@ class Check:
 
 @dataclass(repr=False, eq=False, kw_only=True)
 class Result(Report):
-    """`result["u"]` is shaped (t, x[, y]). Only finished frames are included."""
+    """One run. `result["u"]` holds the finished frames of a species, shaped (t, x[, y]).
 
-    _figure = "runs.run_figure"
+    Attributes
+    ----------
+    t, x, y
+        The saved times and the nodes; None for an axis that there is not.
+    species, frames
+        The names, and the number of finished frames.
+    file
+        Where it is stored, or None.
+    status
+        "complete", "stopped-early", "incomplete" or "failed"; `error` says why it failed.
+    outcome, evidence
+        "uniform-steady", "uniform-cycle", "stationary-pattern", "dynamic-pattern", "extinct" or "undecided"; and
+        why.
+    time_needed, tendency
+        For an undecided run, how long to run and which way it is heading.
+    minimum, maximum
+        By species, over every step.
+    mean, least_mean, spread
+        By species: the average and the least of the spatial mean in the second half, and the widest range across
+        space in the last tenth.
+    period, wavelength
+        The time and the distance between crests.
+    synchrony
+        The share of all variance that the spatial mean carries: 1 in step, near 0 out of step.
+    lifetime, extinction_time
+        When there last was a pattern, and when a species first crossed its extinction threshold.
+    lyapunov, lyapunov_error
+        The largest Lyapunov exponent and its uncertainty, if `diagnostics.lyapunov` is set.
+    method, order, points, stepper, steps
+        How it was computed.
+    roughness
+        The spatial error estimate, relative to each species' size.
+    error_estimate, check
+        The difference from a finer run, and that run, if `check` was asked for.
+    warnings
+        Reasons to doubt it.
+    diagnostics
+        Series by name, each shaped (t, species).
+    config
+        The resolved config as TOML, from which the run can be repeated.
+
+    Examples
+    --------
+    >>> decay = {"equations": {"u": "-u"}, "initial": {"u": 1}, "time": {"end": 2, "save_every": 1}}
+    >>> result = ecopde.run(decay)
+    >>> result.t, result["u"].round(4)
+    (array([0., 1., 2.]), array([1.    , 0.3679, 0.1353]))
+    """
 
     file: str | None = None
     status: str
@@ -65,7 +132,7 @@ class Result(Report):
     _axes: tuple[Axis, ...]
     _config: Callable[[], str]
     _diagnostics: dict[str, Array]
-    _read: Callable[[str, Any], Array]
+    _read: Reader
 
     @property
     def t(self) -> Array:
@@ -93,7 +160,26 @@ class Result(Report):
         return self.read(species)
 
     def read(self, species: str, frames: int | slice = slice(None)) -> Array:
-        """Some frames of a species, without loading the others from the file."""
+        """Some frames of a species, without loading the others from the file.
+
+        Parameters
+        ----------
+        species
+            Its name.
+        frames
+            One number, counted from the end if negative, or a slice.
+
+        Returns
+        -------
+        ndarray
+            Shaped (x[, y]) for one frame, and (t, x[, y]) for a slice.
+
+        Examples
+        --------
+        >>> decay = {"equations": {"u": "-u"}, "initial": {"u": 1}, "time": {"end": 2, "save_every": 1}}
+        >>> print(ecopde.run(decay).read("u", -1).round(4))
+        0.1353
+        """
         if species not in self.species:
             raise KeyError(f"'{species}' is not a species. {suggestion(str(species), self.species)}")
         chosen = range(self.frames)[frames]
@@ -103,7 +189,19 @@ class Result(Report):
         values = self._read(species, slice(ascending.start, max(ascending.stop, 0), ascending.step))
         return values if chosen.step > 0 else values[::-1]
 
-    def to_xarray(self) -> Any:
+    def to_xarray(self) -> "xarray.Dataset":
+        """All frames, with their coordinates. It needs the extra `xarray`.
+
+        Returns
+        -------
+        xarray.Dataset
+
+        Examples
+        --------
+        >>> decay = {"equations": {"u": "-u"}, "initial": {"u": 1}, "time": {"end": 2, "save_every": 1}}
+        >>> ecopde.run(decay).to_xarray()["u"].dims
+        ('t',)
+        """
         try:
             import xarray
         except ImportError:
@@ -112,11 +210,27 @@ class Result(Report):
         variables = {name: (tuple(coordinates), self[name]) for name in self.species}
         return xarray.Dataset(variables, coordinates, {"status": self.status, "config": self.config})
 
-    def animate(self, output: PathLike, **options: Any) -> Path:
-        """The same as `ecopde.animate(result, output, ...)`."""
-        from ecopde.figures.stored import animate
+    def animate(self, output: PathLike, **options: float | None) -> Path:
+        """The same as `ecopde.animate(result, output, ...)`.
 
-        return animate(self, output, **options)
+        Parameters
+        ----------
+        output
+            The .gif or .mp4 to write.
+        **options
+            `start`, `stop`, `fps` and `force`.
+
+        Returns
+        -------
+        Path
+
+        Examples
+        --------
+        >>> decay = {"equations": {"u": "-u"}, "initial": {"u": 1}, "time": {"end": 2, "save_every": 1}}
+        >>> ecopde.run(decay).animate("decay.gif", fps=2).name
+        'decay.gif'
+        """
+        return drawing.animate(self, output, **options)
 
     def _lines(self) -> Iterator[str]:
         reached = f"{self.frames} frames to t = {self.t[-1]:g}" if self.frames else "no frames"

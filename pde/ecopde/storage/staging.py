@@ -3,13 +3,17 @@
 import contextlib
 import io
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import h5py
+    from _typeshed import ReadableBuffer, WriteableBuffer
 
 PAGE = 1 << 16  # the first page holds the root's attributes, so one write changes them all
 
 
 @contextlib.contextmanager
-def staged(file: io.FileIO, mode: str) -> Iterator[Any]:
+def staged(file: io.FileIO, mode: str) -> Iterator["h5py.File"]:
     """The h5py file. HDF5, which can crash on a failed write, only ever writes to memory."""
     import h5py
 
@@ -50,18 +54,18 @@ class _Pages(io.RawIOBase):
         self._size = self._position if size is None else size
         return self._size
 
-    def readinto(self, buffer: Any) -> int:
+    def readinto(self, buffer: "WriteableBuffer") -> int:
         for start, inside, piece in self._pieces(buffer):
             piece[:] = self._page(start)[inside]
-        return len(buffer)
+        return memoryview(buffer).nbytes
 
-    def write(self, buffer: Any) -> int:
+    def write(self, buffer: "ReadableBuffer") -> int:
         for start, inside, piece in self._pieces(buffer):
             self._changed.setdefault(start, self._page(start))[inside] = piece
         self._size = max(self._size, self._position)
-        return len(buffer)
+        return memoryview(buffer).nbytes
 
-    def _pieces(self, buffer: Any) -> Iterator[tuple[int, slice, memoryview]]:
+    def _pieces(self, buffer: "ReadableBuffer") -> Iterator[tuple[int, slice, memoryview]]:
         rest = memoryview(buffer).cast("B")
         while rest:
             skip = self._position % PAGE

@@ -1,24 +1,30 @@
 """Where frames go: memory, a file that survives a kill at any moment, or nowhere."""
 
 import contextlib
+import functools
 import json
 import math
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ecopde import limits
+from ecopde.errors import InputError
 from ecopde.files import beside, explained_write_errors
-from ecopde.storage.layout import CHECKPOINT, CONTROLS, DIAGNOSTICS, FORMAT_VERSION, INPUTS, MEASURES
-from ecopde.storage.result import Result
+from ecopde.inputs.layout import CHECKPOINT, DIAGNOSTICS, FORMAT_VERSION, INPUTS, MEASURES, STEP_STATES
+from ecopde.inputs.result_files import read_frames
+from ecopde.storage.result import Reader, Result
 from ecopde.storage.staging import put, staged
 from ecopde.version import __version__
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis
+
+if TYPE_CHECKING:
+    import h5py
 
 FILL_DOUBLES = 1 << 17
 FEWER_FRAMES = "Raise time.save_every, or use a coarser grid."
@@ -33,7 +39,7 @@ class Header:
     axes: tuple[Axis, ...]
     config: Callable[[], str]
     weights: Array
-    control_size: int
+    step_state_size: int
     checkpoint: Mapping[str, int]
     inputs: Mapping[str, Array]
 
@@ -50,19 +56,22 @@ class Store:
     """Keeps nothing."""
 
     path: Path | None = None
-    states: Array | None = None
 
     def open(self, header: Header) -> None:
         pass
 
-    def write(self, first: int, states: Array, measures: Array, controls: Array) -> None:
-        pass
+    def write(self, first: int, states: Array, measures: Array, step_states: Array) -> None:
+        """Frames from number `first` on. Each array has them along its first axis."""
+
+    def reader(self, published: bool = False) -> Reader:
+        """Reads the frames written so far: for now, or from when the file is published."""
+        return _nothing_kept
 
     def publish(self) -> None:
         """From now on the file stands under its own name."""
 
     def finish(self, result: Result) -> None:
-        pass
+        """Stores the summary and the final status."""
 
     def close(self) -> None:
         pass
@@ -71,11 +80,13 @@ class Store:
 class MemoryStore(Store):
     def open(self, header: Header) -> None:
         limits.require_memory(header.frame_bytes, "Holding every frame", f'Pass output="run.h5". {FEWER_FRAMES}')
-        self.states = np.empty((len(header.species), *header.shape))
+        self._species, self._states = header.species, np.empty((len(header.species), *header.shape))
 
-    def write(self, first: int, states: Array, measures: Array, controls: Array) -> None:
-        assert self.states is not None
-        self.states[:, first : first + len(states)] = states.swapaxes(0, 1)
+    def write(self, first: int, states: Array, measures: Array, step_states: Array) -> None:
+        self._states[:, first : first + len(states)] = states.swapaxes(0, 1)
+
+    def reader(self, published: bool = False) -> Reader:
+        return functools.partial(_from_memory, dict(zip(self._species, self._states)))
 
 
 class FileStore(Store):
@@ -92,7 +103,7 @@ class FileStore(Store):
 
     def open(self, header: Header) -> None:
         self.close()
-        per_frame = 8 * (header.control_size + len(MEASURES) * len(header.species))
+        per_frame = 8 * (header.step_state_size + len(MEASURES) * len(header.species))
         limits.require_disk(header.frame_bytes + per_frame * len(header.times), self.path, FEWER_FRAMES)
         with explained_write_errors(self.path):
             self.location = beside(self.path)
@@ -106,14 +117,17 @@ class FileStore(Store):
                 for offset in range(start, end, filling.nbytes):
                     self._put(offset, filling[: (end - offset) // 8])
 
-    def write(self, first: int, states: Array, measures: Array, controls: Array) -> None:
+    def write(self, first: int, states: Array, measures: Array, step_states: Array) -> None:
         with explained_write_errors(self.path):
             for (start, row_bytes), rows in zip(
-                self._streams, [*states.swapaxes(0, 1), *measures.swapaxes(0, 1), controls]
+                self._streams, [*states.swapaxes(0, 1), *measures.swapaxes(0, 1), step_states]
             ):
                 self._put(start + first * row_bytes, rows)
             with staged(self._file, "r+") as file:
                 file.attrs.modify("frames", first + len(states))
+
+    def reader(self, published: bool = False) -> Reader:
+        return functools.partial(read_frames, (self.path if published else self.location).absolute())
 
     def publish(self) -> None:
         if self.location != self.path:
@@ -126,7 +140,7 @@ class FileStore(Store):
     def finish(self, result: Result) -> None:
         with explained_write_errors(self.path):
             with staged(self._file, "r+") as file:
-                file[DIAGNOSTICS].attrs["summary"] = json.dumps(result.to_dict())
+                file[DIAGNOSTICS].attrs["summary"] = json.dumps(result.to_dict() | {"file": None})
             with staged(self._file, "r+") as file:
                 file.attrs.modify("status", result.status)
 
@@ -142,11 +156,19 @@ class FileStore(Store):
         put(self._file, offset, np.ascontiguousarray(values, "<f8").data.cast("B"))
 
 
-def _lay_out(file: Any, header: Header) -> list[Any]:
+def _nothing_kept(species: str, frames: int | slice) -> Array:
+    raise InputError("This run kept only its summary. Run it again without that option to see its frames.")
+
+
+def _from_memory(states: Mapping[str, Array], species: str, frames: int | slice) -> Array:
+    return states[species][frames]
+
+
+def _lay_out(file: "h5py.File", header: Header) -> list["h5py.Dataset"]:
     """Returns the datasets that grow with time, in the order in which they are written."""
     import h5py
 
-    def stream(name: str, shape: tuple[int, ...], scales: list[Any]) -> Any:
+    def stream(name: str, shape: tuple[int, ...], scales: list[h5py.Dataset]) -> h5py.Dataset:
         early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
         dataset = file.create_dataset(name, shape, "<f8", dcpl=early, fill_time="never")
@@ -155,7 +177,7 @@ def _lay_out(file: Any, header: Header) -> list[Any]:
             dimension.label = scale.name.rpartition("/")[2]
         return dataset
 
-    def scale(name: str, values: Any) -> Any:
+    def scale(name: str, values: Array) -> h5py.Dataset:
         file[name] = values
         file[name].make_scale(name.rpartition("/")[2])
         return file[name]
@@ -178,5 +200,5 @@ def _lay_out(file: Any, header: Header) -> list[Any]:
     return [
         *(stream(name, header.shape, scales) for name in header.species),
         *(stream(f"{DIAGNOSTICS}/{name}", (frames, len(names)), by_species) for name in MEASURES),
-        stream(CONTROLS, (frames, header.control_size), []),
+        stream(STEP_STATES, (frames, header.step_state_size), []),
     ]

@@ -8,6 +8,7 @@ from typing import Any
 from ecopde import limits
 from ecopde.config.changes import full_key
 from ecopde.config.ranges import Range, grid_values
+from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.errors import InputError
 from ecopde.files import file_name
@@ -47,10 +48,10 @@ class Design:
             self.axes[name], self.keys[name] = grid_values(name, spec), key  # type: ignore[arg-type]
         if replicates is not None:
             if not 1 <= replicates <= limits.RUNS:
-                raise InputError(f"--replicates must be from 1 to {limits.RUNS}.")
-            self.axes["seed"], self.keys["seed"] = [setup.config.seed + k for k in range(replicates)], ("seed",)
+                raise InputError(f"`replicates` must be from 1 to {limits.RUNS}.")
+            self.axes["seed"], self.keys["seed"] = [setup.seed + k for k in range(replicates)], ("seed",)
         if not self.axes:
-            raise InputError("Nothing is varied. Give --vary L=60:600:20, or a [sweep] table.")
+            raise InputError('Nothing is varied. Give `vary={"L": "60:600:20"}`, or a [sweep] table.')
         self.replicated = self.keys.get("seed") == ("seed",)
         if self.replicated:
             self.axes["seed"] = [int(seed) if seed == int(seed) else seed for seed in self.axes["seed"]]
@@ -63,7 +64,7 @@ class Design:
 
     def at(self, values: Mapping[str, float]) -> Setup:
         try:
-            return self.setup.changed(changes_for(self.setup, values))
+            return with_changes(self.setup, changes_for(self.setup, values))
         except InputError as error:
             raise InputError(f"At {label(values)}: {error}") from None
 

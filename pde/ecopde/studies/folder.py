@@ -2,15 +2,16 @@
 
 import contextlib
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import msgspec
 
-from ecopde.config.profiles import Profile
+from ecopde.config.writing import written_out
 from ecopde.errors import InputError
 from ecopde.files import explained_write_errors, replacing, require_writable
+from ecopde.inputs.profiles import Profile
 from ecopde.studies.design import Design, label
 from ecopde.studies.tasks import RunSummary
 
@@ -30,12 +31,12 @@ class Folder:
             return
         if stored is not None:
             raise InputError(
-                f"{path} holds a different study. Choose another folder with -o, or replace it with --force."
+                f"{path} holds a different study. Choose another folder with `output`, or replace it with `force=True`."
             )
         for name in (SUMMARY_CSV, SUMMARY_H5, OVERVIEW, REPLICATES_CSV, *map(design.file_name, design)):
             if (path / name).exists():
                 raise InputError(
-                    f"{path / name} is not from this study. Choose another folder with -o, or use --force."
+                    f"{path / name} is not from this study. Choose another folder with `output`, or use `force=True`."
                 )
 
     def finished(self) -> dict[str, RunSummary]:
@@ -53,7 +54,7 @@ class Folder:
         return self.path / self._design.file_name(values) if self._keeps_frames else None
 
     @contextlib.contextmanager
-    def journal(self, finished: dict[str, RunSummary]) -> Iterator[Any]:
+    def journal(self, finished: dict[str, RunSummary]) -> Iterator[Callable[[RunSummary], object]]:
         """Claims the folder, and yields a function that notes a finished run."""
         with explained_write_errors(self.path):
             if not self._resumes:
@@ -89,7 +90,7 @@ class Folder:
 
 
 def _identity(design: Design) -> dict[str, Any]:
-    settings = design.setup.resolved()
+    settings = written_out(design.setup)
     settings.pop("title", None)
     for name, start in design.setup.initial.items():
         if isinstance(start, Profile):  # by content, so that the study can be moved

@@ -54,7 +54,8 @@ def by_replicates(runs: Sequence[RunSummary]) -> list[Replicates]:
     groups: dict[tuple[tuple[str, float], ...], list[RunSummary]] = {}
     for run in runs:
         members = groups.setdefault(tuple(item for item in run.values.items() if item[0] != "seed"), [])
-        members += [run] * (run.status != "failed")
+        if run.status != "failed":
+            members.append(run)
     return [_summed(dict(values), members) for values, members in groups.items()]
 
 

@@ -15,9 +15,9 @@ import numpy as np
 
 from ecopde.errors import InputError
 from ecopde.files import replacing
+from ecopde.inputs.layout import FORMAT_VERSION
+from ecopde.inputs.result_files import opened
 from ecopde.report import Report, jsonable, shown
-from ecopde.storage.layout import FORMAT_VERSION
-from ecopde.storage.reading import opened
 from ecopde.studies.design import Design, label
 from ecopde.studies.folder import OVERVIEW, REPLICATES_CSV, SUMMARY_CSV, SUMMARY_H5
 from ecopde.studies.statistics import Replicates
@@ -36,7 +36,29 @@ class CriticalLength:
 
 @dataclass(repr=False, eq=False)
 class Sweep(Report):
-    _figure = "sweeps.sweep_figure"
+    """The summaries of many runs.
+
+    Attributes
+    ----------
+    title, folder
+        The problem's title, and where the runs are stored, if anywhere.
+    varied, length
+        The names that were varied, and the one among them that is the domain's length.
+    runs
+        For each run its `values`, its `file`, and the main fields of its `Result`. `failed` lists those that
+        failed.
+    replicates
+        For each combination of values, the shares of patterns and extinctions, and the mean lifetime.
+    critical_lengths
+        The Floquet critical length for each combination of the other values, where there is one.
+
+    Examples
+    --------
+    >>> logistic = {"equations": {"u": "u*(1 - u) - h*u"}, "parameters": {"h": 0}, "initial": {"u": 0.5}}
+    >>> study = ecopde.sweep(ecopde.load(logistic, end=100), {"h": [0.25]})
+    >>> study.runs[0].values, round(study.runs[0].mean["u"], 4)
+    ({'h': 0.25}, 0.75)
+    """
 
     title: str
     folder: str | None
@@ -96,10 +118,7 @@ def read_summary(path: Path) -> Sweep:
             f"{path.parent} holds no finished sweep: it has no {SUMMARY_H5}. Run the sweep to its end first."
         )
     with opened(path) as file:
-        try:
-            sweep = msgspec.json.decode(file["report"][()], type=Sweep)
-        except msgspec.MsgspecError as error:
-            raise ValueError from error
+        sweep = msgspec.json.decode(msgspec.convert(file["report"][()], bytes), type=Sweep)
     # The folder may have been moved, and nothing outside it is to be read.
     sweep.folder = str(path.parent)
     sweep.runs = [
@@ -109,7 +128,7 @@ def read_summary(path: Path) -> Sweep:
     return sweep
 
 
-def _columns(records: Sequence[Any]) -> dict[tuple[str, str], list[Any]]:
+def _columns(records: Sequence[RunSummary | Replicates]) -> dict[tuple[str, str], list[Any]]:
     """By field, and by key where the field is a table."""
     columns: dict[tuple[str, str], list[Any]] = {}
     for index, record in enumerate(map(jsonable, records)):
@@ -127,7 +146,7 @@ def _columns(records: Sequence[Any]) -> dict[tuple[str, str], list[Any]]:
 
 
 def _write_csv(path: Path, columns: dict[tuple[str, str], list[Any]]) -> None:
-    def inert(cell: Any) -> Any:  # a spreadsheet would run text that starts like a formula
+    def inert(cell: object) -> object:  # a spreadsheet would run text that starts like a formula
         return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
 
     header = [

@@ -11,12 +11,12 @@ import tomli_w
 
 from ecopde import limits
 from ecopde.config.ranges import Range
+from ecopde.config.writing import written_out
 from ecopde.errors import ComputationError, InputError
 from ecopde.files import PathLike
+from ecopde.integration.frames import integration_of
 from ecopde.problem import Source, setup_of
 from ecopde.progress import progress_bar
-from ecopde.simulation.running import first_simulation
-from ecopde.simulation.start import is_random
 from ecopde.studies.design import Design, changes_for, label
 from ecopde.studies.folder import OVERVIEW, Folder
 from ecopde.studies.statistics import by_replicates
@@ -39,21 +39,55 @@ def sweep(
     force: bool = False,
     progress: bool = False,
 ) -> Sweep:
-    """One run for each combination of the values in `vary` (by default the config's [sweep]), on all cores.
+    """One run for each combination of some values, on all cores. A run that fails is marked, and stops no other.
 
-    With a folder as `output`, runs are stored there and the same call resumes; without one, only their
-    summaries are returned. A run that fails is marked, and stops no other.
+    Parameters
+    ----------
+    problem
+        A `Problem`, the path of a TOML config or of a stored run, a catalogue name, or a dict shaped like the TOML.
+    vary
+        By name, the values: "start:stop:step", "a,b,c" or a sequence. By default the config's [sweep].
+    output
+        A folder for the runs, the tables and an overview. The same call again resumes. Without one, only the
+        summaries are kept.
+    replicates
+        Repeat each run with so many seeds.
+    jobs
+        The number of processes; by default one a core.
+    scheduler
+        The address of a Dask scheduler to send the runs to.
+    summaries_only
+        Keep no frames in the folder.
+    force
+        Overwrite what is already there.
+    progress
+        Show a progress bar, in a terminal or a notebook.
+
+    Returns
+    -------
+    Sweep
+
+    Examples
+    --------
+    >>> logistic = {"equations": {"u": "u*(1 - u) - h*u"}, "parameters": {"h": 0}, "initial": {"u": 0.5}}
+    >>> study = ecopde.sweep(ecopde.load(logistic, end=100), {"h": [0.5, 1.5]}, jobs=1)
+    >>> [run.outcome for run in study.runs]
+    ['uniform-steady', 'extinct']
     """
     setup = setup_of(problem)
     design = Design(setup, vary, replicates)
     corners = [design.at(values) for values in design.corners()]
-    if design.replicated and len(design.axes["seed"]) > 1 and not any(is_random(c) or c.noise.any() for c in corners):
+    if (
+        design.replicated
+        and len(design.axes["seed"]) > 1
+        and not any(c.has_random_start or c.noise.any() for c in corners)
+    ):
         raise InputError("Replicates would all be the same. Put random() in [initial], or add [noise].")
     folder = None if output is None else Folder(Path(output), design, not summaries_only, force)
     finished = folder.finished() if folder else {}
     remaining = design.count - len(finished)
     with contextlib.ExitStack() as stack:
-        team = stack.enter_context(workers(jobs, scheduler if remaining else None, remaining))
+        pool = stack.enter_context(workers(jobs, scheduler if remaining else None, remaining))
         if remaining:
             _prepare(design, remaining, folder.path if folder and not summaries_only else None)
         note = stack.enter_context(folder.journal(finished)) if folder else lambda _: None
@@ -63,7 +97,7 @@ def sweep(
             for values in design
             if label(values) not in finished
         )
-        for count, run in enumerate(team.map(tasks), 1):
+        for count, run in enumerate(pool.map(tasks), 1):
             note(run)
             finished[label(run.values)] = run
             on_progress(count)
@@ -79,7 +113,7 @@ def sweep(
         _critical_lengths(design, length) if length else [],
     )
     if folder:
-        write_summary(result, folder.path, tomli_w.dumps(setup.resolved() | {"sweep": design.axes}))
+        write_summary(result, folder.path, tomli_w.dumps(written_out(setup) | {"sweep": design.axes}))
         result.plot(folder.path / OVERVIEW, force=True)
     return result
 
@@ -89,18 +123,18 @@ def _prepare(design: Design, runs: int, folder: Path | None) -> None:
     sizes, refusal = [], None
     for values in itertools.chain(design.corners(), itertools.islice(design, 0, None, design.count // 16 + 1)):
         try:
-            simulation = first_simulation(design.at(values))
+            integration = integration_of(design.at(values))
         except InputError as error:
             refusal = refusal or error
             continue
-        sizes.append(simulation.start.nbytes * len(simulation.schedule.times))
+        sizes.append(integration.start.nbytes * len(integration.schedule.times))
         if not folder or len(sizes) >= 2 ** len(design.axes):
             break
     if refusal and not sizes:
         raise refusal
     if folder:
         typical = math.exp(sum(map(math.log, sizes)) / len(sizes))
-        limits.require_disk(typical * runs, folder / "*.h5", "Use --summaries-only, or raise time.save_every.")
+        limits.require_disk(typical * runs, folder / "*.h5", "Use `summaries_only=True`, or raise time.save_every.")
 
 
 def _located(run: RunSummary, folder: Folder | None) -> RunSummary:

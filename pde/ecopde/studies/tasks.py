@@ -10,10 +10,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.errors import ComputationError, InputError
 from ecopde.report import State, jsonable
-from ecopde.simulation.running import run_into
+from ecopde.simulation.run import run_into
 from ecopde.storage.result import Result
 from ecopde.storage.writing import FileStore, Store
 
@@ -46,7 +47,9 @@ class RunSummary:
     @property
     def kind(self) -> str:
         """One word for summaries: the outcome, or else "failed" or, under noise, "surviving"."""
-        return "failed" if self.status == "failed" else "surviving" if self.tendency == "surviving" else self.outcome
+        if self.status == "failed":
+            return "failed"
+        return "surviving" if self.tendency == "surviving" else self.outcome
 
 
 @dataclass(frozen=True)
@@ -67,13 +70,13 @@ class Task:
 _packed, _unpacked = functools.lru_cache(1)(pickle.dumps), functools.lru_cache(1)(pickle.loads)
 
 
-def _task(setup: bytes, *rest: Any) -> Task:
-    return Task(_unpacked(setup), *rest)
+def _task(setup: bytes, values: dict[str, float], changes: Mapping[str, Any], path: Path | None) -> Task:
+    return Task(_unpacked(setup), values, changes, path)
 
 
 def perform(task: Task) -> RunSummary:
     try:
-        result = _result(task.setup.changed(task.changes), task.path)
+        result = _result(with_changes(task.setup, task.changes), task.path)
     except (InputError, ComputationError) as error:
         return task.failed(str(error))
     except MemoryError:

@@ -1,19 +1,20 @@
 """Find the value at which the outcome changes."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ecopde.config.ranges import Range, one_interval
+from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.errors import ComputationError, InputError
+from ecopde.integration.frames import integration_of
 from ecopde.problem import Source, setup_of
 from ecopde.progress import progress_bar
 from ecopde.report import Report
-from ecopde.simulation.running import first_simulation
 from ecopde.studies.design import changes_for
 from ecopde.studies.statistics import Estimate, share
 from ecopde.studies.tasks import RunSummary, Task
@@ -43,7 +44,30 @@ class Probability:
 
 @dataclass(repr=False, eq=False)
 class Threshold(Report):
-    _figure = "sweeps.threshold_figure"
+    """Where the outcome changes.
+
+    Attributes
+    ----------
+    name, threshold, bracket
+        What was varied, the middle of the bracket, and its ends. There is no `threshold` unless the outcome changes
+        exactly once.
+    below, above
+        The outcomes on each side.
+    monotone
+        False if the outcome changes more than once. `probabilities` then gives the chance of `above` across the
+        bracket.
+    confirmed
+        Whether a finer grid gives the same outcomes on both sides.
+    samples, message
+        Every run that was made, and the finding in words.
+
+    Examples
+    --------
+    >>> logistic = {"equations": {"u": "u*(1 - u) - h*u"}, "parameters": {"h": 0}, "initial": {"u": 0.5}}
+    >>> found = ecopde.threshold(ecopde.load(logistic, end=500), {"h": "0.2:2"}, jobs=1)
+    >>> found.above, found.monotone
+    ('extinct', True)
+    """
 
     name: str
     threshold: float | None
@@ -73,23 +97,52 @@ def threshold(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Threshold:
-    """Bracket the value in `vary={"L": "20:40"}` at which the outcome changes, to `width` or 1% of the range."""
+    """Find by simulation the value at which the outcome changes.
+
+    Parameters
+    ----------
+    problem
+        A `Problem`, the path of a TOML config or of a stored run, a catalogue name, or a dict shaped like the TOML.
+    vary
+        One name and its range, as in {"L": "20:40"} or {"L": (20, 40)}.
+    width
+        How narrow a bracket is wanted; by default 1% of the range.
+    jobs
+        The number of processes; by default one a core.
+    scheduler
+        The address of a Dask scheduler to send the runs to.
+    progress
+        Show a progress bar, in a terminal or a notebook.
+
+    Returns
+    -------
+    Threshold
+
+    Examples
+    --------
+    >>> logistic = {"equations": {"u": "u*(1 - u) - h*u"}, "parameters": {"h": 0}, "initial": {"u": 0.5}}
+    >>> found = ecopde.threshold(ecopde.load(logistic, end=500), {"h": "0.2:2"}, jobs=1)
+    >>> round(found.threshold, 1)
+    1.0
+    """
     setup = setup_of(problem)
     name, ends = one_interval(vary)
     low, high = sorted(ends)
     width = (high - low) / 100 if width is None else width
     if not 1e-9 * (high - low) <= width < math.inf:
-        raise InputError("--width must be positive, and no finer than 1e-9 of the range.")
+        raise InputError("`width` must be positive, and no finer than 1e-9 of the range.")
     expected = SCAN + 2 * len(FLANKS) + 2 + max(0, round(math.log((high - low) / SCAN / width, 3) * 2 + 1))
-    with workers(jobs, scheduler, SCAN) as team, progress_bar(progress, expected, "runs") as on_progress:
+    with workers(jobs, scheduler, SCAN) as pool, progress_bar(progress, expected, "runs") as on_progress:
         for value in (low, high):
-            first_simulation(setup.changed(changes_for(setup, {name: value})))
-        return _Search(setup, name, width, team, on_progress).between(low, high)
+            integration_of(with_changes(setup, changes_for(setup, {name: value})))
+        return _Search(setup, name, width, pool, on_progress).between(low, high)
 
 
 class _Search:
-    def __init__(self, setup: Setup, name: str, width: float, team: Workers, on_progress: Any) -> None:
-        self._setup, self._name, self._width, self._team, self._on_progress = setup, name, width, team, on_progress
+    def __init__(
+        self, setup: Setup, name: str, width: float, pool: Workers, on_progress: Callable[[float], None]
+    ) -> None:
+        self._setup, self._name, self._width, self._pool, self._on_progress = setup, name, width, pool, on_progress
         self._runs: dict[float, RunSummary] = {}
         self._by_family = True
 
@@ -202,7 +255,7 @@ class _Search:
         return grid | {"solver.tolerance": max(self._setup.tolerance / 10, 1e-13)}
 
     def _sample(self, values: Iterable[float], reseed: bool = False) -> None:
-        seed = self._setup.config.seed
+        seed = self._setup.seed
         self._runs |= self._decided({float(v): {"seed": seed + k} if reseed else {} for k, v in enumerate(values, 1)})
 
     def _decided(self, wanted: dict[float, dict[str, Any]]) -> dict[float, RunSummary]:
@@ -211,7 +264,7 @@ class _Search:
         longer = {}
         for value, run in runs.items():
             if run.time_needed:
-                end = self._setup.changed({self._name: value}).end or 0
+                end = with_changes(self._setup, {self._name: value}).end or 0
                 longer[value] = wanted[value] | {
                     "time.end": min(max(run.time_needed, 3 * end), LONGEST_EXTENSION * end)
                 }
@@ -223,7 +276,7 @@ class _Search:
             Task(setup, {self._name: value}, changes_for(setup, {self._name: value}) | {"time.stop_early": True} | more)
             for value, more in wanted.items()
         ]
-        for run in self._team.map(tasks):
+        for run in self._pool.map(tasks):
             if run.error:
                 raise ComputationError(f"The run at {self._name} = {run.values[self._name]:g} failed. {run.error}")
             runs[run.values[self._name]] = run

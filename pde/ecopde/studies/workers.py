@@ -11,13 +11,16 @@ import signal
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from ecopde.cores import usable_cores
 from ecopde.errors import ComputationError, InputError
 from ecopde.files import replacing
-from ecopde.simulation.systems import usable_cores
 from ecopde.studies.batches import Backlog, perform_batch
 from ecopde.studies.tasks import RunSummary, Task, perform, perform_elsewhere
+
+if TYPE_CHECKING:
+    from distributed import Future
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 DEATH = "Its worker died, perhaps for lack of memory. The same command tries it again."
@@ -40,10 +43,10 @@ class Workers:
 @contextlib.contextmanager
 def workers(jobs: int | None, scheduler: str | None, runs: int) -> Iterator[Workers]:
     if jobs is not None and jobs < 1:
-        raise InputError("--jobs must be 1 or more.")
+        raise InputError("`jobs` must be 1 or more.")
     count = min(jobs or usable_cores(), runs)
-    with contextlib.closing(Cluster(scheduler) if scheduler else Processes(count) if count > 1 else Workers()) as team:
-        yield team
+    with contextlib.closing(Cluster(scheduler) if scheduler else Processes(count) if count > 1 else Workers()) as pool:
+        yield pool
 
 
 @atexit.register
@@ -139,7 +142,7 @@ class Cluster(Workers):
         try:
             from distributed import Client
         except ImportError:
-            raise InputError('--scheduler needs Dask. Install it with: pip install "ecopde[cluster]"') from None
+            raise InputError('`scheduler` needs Dask. Install it with: pip install "ecopde[cluster]"') from None
         try:
             self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -169,7 +172,7 @@ class Cluster(Workers):
         self._client.close()
 
     @staticmethod
-    def _received(task: Task, future: Any) -> RunSummary:
+    def _received(task: Task, future: "Future") -> RunSummary:
         try:
             summary, content = future.result()
         except (Exception, concurrent.futures.CancelledError) as error:

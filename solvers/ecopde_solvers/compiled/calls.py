@@ -1,12 +1,17 @@
 """How functions are compiled, and how compiled code calls another function by its address."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, register_jitable
+
+Values = Sequence[ir.Value]
+Intrinsic = tuple[Signature, Callable[..., ir.Value]]  # its types, and the function that emits its code
 
 # Only `contract`: NaN must stay visible, and sums must not depend on how the compiler orders them.
 OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_rewrites": True}
@@ -34,10 +39,10 @@ def c_function(function: Callable[..., int], signature: str) -> Any:
 
 
 @intrinsic
-def call(_: Any, address: Any, arguments: Any) -> Any:
+def call(_: Context, address: types.Type, arguments: types.Type) -> Intrinsic:
     """call(address, (a, b, ...)) for a C function that returns an integer."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         unpacked = [builder.extract_value(values[1], i) for i in range(len(arguments))]
         kind = ir.FunctionType(ir.IntType(64), [value.type for value in unpacked])
         return builder.call(builder.bitcast(values[0], kind.as_pointer()), unpacked)
@@ -46,29 +51,33 @@ def call(_: Any, address: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def offset(_: Any, pointer: Any, count: Any) -> Any:
+def offset(_: Context, pointer: types.Type, count: types.Type) -> Intrinsic:
     """The pointer `count` elements further on."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         return builder.gep(values[0], [values[1]])
 
     return pointer(pointer, types.int64), emit
 
 
 @intrinsic
-def pinned(_: Any, pointer: Any, count: Any) -> Any:
+def pinned(_: Context, pointer: types.Type, count: types.Type) -> Intrinsic:
     """As `offset`, but hidden from the optimiser, which would keep a running pointer for every row of a stencil."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         address = builder.gep(values[0], [values[1]])
         return builder.asm(ir.FunctionType(address.type, [address.type]), "", "=r,0", [address], side_effect=False)
 
     return pointer(pointer, types.int64), emit
 
 
-@intrinsic
-def to_address(_: Any, integer: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.inttoptr(values[0], ir.IntType(8).as_pointer())
+def _cast_to(kind: types.Type) -> Callable[[int], Any]:
+    """A compiled function that reads an integer as a pointer of this kind."""
 
-    return types.voidptr(types.int64), emit
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+        return builder.inttoptr(values[0], context.get_value_type(kind))
+
+    return intrinsic(lambda _, integer: (kind(types.int64), emit))
+
+
+to_address, to_doubles, to_integers = (_cast_to(TYPES[letter]) for letter in "fDI")

@@ -1,7 +1,7 @@
-"""exp, expm1, log and power of a whole vector at once. The C library, lane by lane, would dominate a stage.
+"""exp, expm1, log and power of a whole vector at once. The C library, one number at a time, would dominate a stage.
 
 The first three are right to a few units in the last place, and a power to a few times |log(result)| of them.
-Plain numbers, and lanes outside the ordinary range, still go to the C library.
+Plain numbers, and elements outside the ordinary range, still go to the C library.
 """
 
 import math
@@ -9,24 +9,28 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, overload
 
-from ecopde_solvers.compiled.calls import OPTIONS, helper
-from ecopde_solvers.compiled.lanes import (
-    LANES,
+from ecopde_solvers.compiled.calls import OPTIONS, Intrinsic, Values, helper
+from ecopde_solvers.compiled.pointers import Vector
+from ecopde_solvers.compiled.simd import (
     VECTOR,
+    VECTOR_SIZE,
+    broadcast,
     floor,
     from_c_library,
-    lanes,
     least,
     less,
     magnitude,
-    spread,
+    vector_type,
     where,
 )
 
-BITS = ir.VectorType(ir.IntType(64), LANES)
-FRACTION_BITS = ir.Constant(BITS, [52] * LANES)
+BITS = ir.VectorType(ir.IntType(64), VECTOR_SIZE)
+FRACTION_BITS = ir.Constant(BITS, [52] * VECTOR_SIZE)
 SHIFTER, BIAS = 2.0**52, 1023.0  # a small whole number plus SHIFTER has that number as its lowest bits
 LN2_HIGH, LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # as in fdlibm: n*LN2_HIGH is exact
 EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, 1, -1))
@@ -36,59 +40,59 @@ c_exp, c_expm1, c_log, c_power = *map(from_c_library, ("exp", "expm1", "log")), 
 
 
 @intrinsic
-def _low_bits_as_exponent(_: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _low_bits_as_exponent(_: Context, value: types.Type) -> Intrinsic:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         return builder.bitcast(builder.shl(builder.bitcast(values[0], BITS), FRACTION_BITS), VECTOR)
 
-    return lanes(lanes), emit
+    return vector_type(vector_type), emit
 
 
 @intrinsic
-def _exponent_as_low_bits(_: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _exponent_as_low_bits(_: Context, value: types.Type) -> Intrinsic:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         exponent = builder.lshr(builder.bitcast(values[0], BITS), FRACTION_BITS)
-        shifter = builder.bitcast(ir.Constant(VECTOR, [SHIFTER] * LANES), BITS)
+        shifter = builder.bitcast(ir.Constant(VECTOR, [SHIFTER] * VECTOR_SIZE), BITS)
         return builder.bitcast(builder.or_(exponent, shifter), VECTOR)
 
-    return lanes(lanes), emit
+    return vector_type(vector_type), emit
 
 
 @helper
-def _exp_parts(x: Any) -> tuple[Any, Any]:
+def _exp_parts(x: Vector) -> tuple[Vector, Vector]:
     """exp(x) = scale*(1 + rest), with a scale that is a power of two."""
     n = floor(x * LOG2_E + 0.5)
-    r, series = x - n * LN2_HIGH - n * LN2_LOW, spread(EXP_SERIES[0])
+    r, series = x - n * LN2_HIGH - n * LN2_LOW, broadcast(EXP_SERIES[0])
     for k in range(1, len(EXP_SERIES)):
         series = series * r + EXP_SERIES[k]
     return _low_bits_as_exponent(n + (SHIFTER + BIAS)), r + r * r * series
 
 
 @helper
-def _log(x: Any) -> Any:
+def _log(x: Vector) -> Vector:
     """By the series of 2*atanh(s), after a power of two has brought x near 1."""
     n = _exponent_as_low_bits(x * ROOT_2) - (SHIFTER + BIAS)
     near_one = x * _low_bits_as_exponent((SHIFTER + BIAS) - n)
-    s, series = (near_one - 1.0) / (near_one + 1.0), spread(LOG_SERIES[0])
+    s, series = (near_one - 1.0) / (near_one + 1.0), broadcast(LOG_SERIES[0])
     for k in range(1, len(LOG_SERIES)):
         series = series * (s * s) + LOG_SERIES[k]
     return n * LN2_HIGH + (2.0 * s + (s * s * s * series + n * LN2_LOW))
 
 
-def _vectorised(plain: Any) -> Callable[[Any], Any]:
+def _vectorised(plain: Callable[..., float]) -> Callable[[Any], Any]:
     """Compiled code gets the decorated function for vectors, and `plain` for numbers."""
 
-    def register(for_vectors: Any) -> Any:
-        def for_numbers(*values: Any) -> Any:
+    def register(for_vectors: Callable[..., Vector]) -> Any:
+        def for_numbers(*values: object) -> object:
             return plain(*values)
 
         compiled = helper(for_vectors)
 
-        def through(*values: Any) -> Any:
+        def through(*values: object) -> object:
             return compiled(*values)
 
         @overload(for_vectors, jit_options=OPTIONS | {"forceinline": True})
-        def choose(*values: Any) -> Any:
-            return through if lanes in values else for_numbers
+        def choose(*values: object) -> object:
+            return through if vector_type in values else for_numbers
 
         return for_vectors
 
@@ -96,28 +100,28 @@ def _vectorised(plain: Any) -> Callable[[Any], Any]:
 
 
 @_vectorised(c_exp)
-def exp(x: Any) -> Any:
+def exp(x: Vector) -> Vector:
     (scale, rest), ordinary = _exp_parts(x), less(magnitude(x), LARGEST_LOG)
     result = scale * rest + scale
     return result if least(ordinary) else where(ordinary, result, c_exp(x))
 
 
 @_vectorised(c_expm1)
-def expm1(x: Any) -> Any:
+def expm1(x: Vector) -> Vector:
     (scale, rest), ordinary = _exp_parts(x), less(magnitude(x), LARGEST_LOG)
     result = scale * rest + (scale - 1.0)
     return result if least(ordinary) else where(ordinary, result, c_expm1(x))
 
 
 @_vectorised(c_log)
-def log(x: Any) -> Any:
+def log(x: Vector) -> Vector:
     result, ordinary = _log(x), less(1e-300, x) * less(x, 1e300)
     return result if least(ordinary) else where(ordinary, result, c_log(x))
 
 
 @_vectorised(c_power)
-def power(x: Any, y: Any) -> Any:
-    exponent = y * _log(spread(x))
+def power(x: Vector, y: Vector) -> Vector:
+    exponent = y * _log(broadcast(x))
     scale, rest = _exp_parts(exponent)
     result, ordinary = scale * rest + scale, less(1e-300, x) * less(x, 1e300) * less(magnitude(exponent), LARGEST_LOG)
     return result if least(ordinary) else where(ordinary, result, c_power(x, y))

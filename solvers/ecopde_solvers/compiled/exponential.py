@@ -1,7 +1,6 @@
 """Carries out the instructions of one spectral step, which `stepping.spectral` writes."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numba import carray
@@ -9,6 +8,7 @@ from rocket_fft import dct, dst, r2r_fftpack
 
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.calls import array_helper, call, helper, offset, to_address
+from ecopde_solvers.compiled.pointers import Doubles, Integers
 
 INSTRUCTIONS = at.SUM_WIDTH  # they follow the stage's row
 THREADED_FROM = 1 << 14
@@ -32,7 +32,7 @@ def _phi(z: float) -> tuple[float, float, float, float]:
 
 
 @helper
-def _coefficients(rates: Any, out: Any, size: int, step: float) -> None:
+def _coefficients(rates: Doubles, out: Doubles, size: int, step: float) -> None:
     """Those of Krogstad's (2005) fourth-order exponential Runge-Kutta method."""
     for i in range(size):
         decay, first, second, _ = _phi(0.5 * step * rates[i])
@@ -49,7 +49,7 @@ def _coefficients(rates: Any, out: Any, size: int, step: float) -> None:
 
 
 @helper
-def _gather(source: Any, target: Any, table: Any, instruction: Any) -> None:
+def _gather(source: Doubles, target: Doubles, table: Doubles, instruction: Integers) -> None:
     """target[:, j, :] = factor[j] * source[:, index[j], :], with the indices and then the factors in `table`."""
     length, inner, new_length = instruction[at.LENGTH], instruction[at.INNER], instruction[at.NEW_LENGTH]
     for outer in range(instruction[at.OUTER]):
@@ -65,7 +65,7 @@ def _gather(source: Any, target: Any, table: Any, instruction: Any) -> None:
 
 
 @array_helper
-def _transform(source: Any, target: Any, instruction: Any, axis_number: Any, threads: int) -> None:
+def _transform(source: Doubles, target: Doubles, instruction: Integers, axis_number: Integers, threads: int) -> None:
     size = (instruction[at.OUTER], instruction[at.LENGTH], instruction[at.INNER])
     given, made, forward = carray(source, size), carray(target, size), instruction[at.TABLE] == 1
     axis = carray(axis_number, 1)
@@ -79,7 +79,7 @@ def _transform(source: Any, target: Any, instruction: Any, axis_number: Any, thr
 
 
 @array_helper
-def _multiply(source: Any, target: Any, table: Any, instruction: Any) -> None:
+def _multiply(source: Doubles, target: Doubles, table: Doubles, instruction: Integers) -> None:
     outer, length, inner = instruction[at.OUTER], instruction[at.LENGTH], instruction[at.INNER]
     new_length = instruction[at.NEW_LENGTH]
     matrix = carray(table, (new_length, length))
@@ -92,17 +92,18 @@ def _multiply(source: Any, target: Any, table: Any, instruction: Any) -> None:
 
 
 def step(
-    pool: Any,
-    shape: Any,
-    parameters: Any,
-    terms: Any,
-    _: Any,
+    pool: Doubles,
+    shape: Integers,
+    parameters: Doubles,
+    terms: Integers,
+    _weights: Doubles,
     t: float,
     size: float,
     _first: int,
     _last: int,
     _part: int,
 ) -> int:
+    """Runs the instructions that follow the stage's row. `slots` lists their fields."""
     # The stage's own row holds the pointwise kernel's address, the thread count and the axis to transform.
     pointwise, threads, axis = to_address(terms[0]), terms[1], offset(terms, 2)
     instruction = offset(terms, INSTRUCTIONS)

@@ -1,19 +1,18 @@
 """One pass over planes of values: a difference along some direction, and its extremes and weighted moments."""
 
-from typing import Any
-
 from ecopde_solvers.compiled.calls import offset, pinned
-from ecopde_solvers.compiled.lanes import (
-    LANES,
+from ecopde_solvers.compiled.pointers import Doubles
+from ecopde_solvers.compiled.simd import (
+    VECTOR_SIZE,
+    broadcast,
     greatest,
-    lane_numbers,
     larger,
     least,
     less,
     load,
     smaller,
-    spread,
     total,
+    vector_indices,
     where,
 )
 
@@ -21,24 +20,32 @@ HUGE = 1.7e308
 
 
 def reduce_planes(
-    values: Any, planes: int, size: int, taps: Any, tap_count: int, stride: int, weights: Any, period: int, out: Any
+    values: Doubles,
+    planes: int,
+    size: int,
+    taps: Doubles,
+    tap_count: int,
+    stride: int,
+    weights: Doubles,
+    period: int,
+    out: Doubles,
 ) -> int:
     """`space.planes.Planes.reduce` describes it. On entry, the first row of `out` holds each plane's centre."""
     plane = 0
     while plane < planes:
         here, weighing = offset(values, plane * size), offset(weights, plane % period * size)
-        low, high, first, second = spread(HUGE), spread(-HUGE), spread(0.0), spread(0.0)
+        low, high, first, second = broadcast(HUGE), broadcast(-HUGE), broadcast(0.0), broadcast(0.0)
         i = 0
         while i < size:
-            value, k = spread(-out[plane]), 0
+            value, k = broadcast(-out[plane]), 0
             while k < tap_count:
                 value = value + taps[k] * load(pinned(here, k * stride), i)
                 k += 1
-            weight = where(less(lane_numbers(), size - i), load(weighing, i), 0.0)
+            weight = where(less(vector_indices(), size - i), load(weighing, i), 0.0)
             low, high = smaller(where(weight, value, HUGE), low), larger(where(weight, value, -HUGE), high)
             value = where(weight, value, 0.0)
             first, second = first + weight * value, second + weight * value * value
-            i += LANES
+            i += VECTOR_SIZE
         out[plane], out[planes + plane] = least(low), greatest(high)
         out[2 * planes + plane], out[3 * planes + plane] = total(first), total(second)
         plane += 1

@@ -3,18 +3,19 @@
 A species whose `unit` is 0 is held as log(u), and any other as u/unit.
 """
 
-from typing import Any
-
 from ecopde_solvers.compiled.calls import call, helper, offset
 from ecopde_solvers.compiled.elementary import c_exp, c_power
-from ecopde_solvers.compiled.lanes import larger, magnitude, smaller, sqrt
+from ecopde_solvers.compiled.pointers import Address, Doubles
+from ecopde_solvers.compiled.simd import larger, magnitude, smaller, sqrt
 
 LEAST_LOG = -560.0  # rarer densities are evaluated here, where their rates per capita are the same
 STAGES = 12
 
 
 @helper
-def _rates(field: Any, parameters: Any, units: Any, n: int, size: int, y: Any, out: Any, work: Any) -> None:
+def _rates(
+    field: Address, parameters: Doubles, units: Doubles, n: int, size: int, y: Doubles, out: Doubles, work: Doubles
+) -> None:
     """Leaves the Jacobian and the diffusion matrix, in these coordinates, in `work`."""
     state, scale, values = work, offset(work, n), offset(work, 2 * n)
     jacobian, diffusion = offset(values, n), offset(values, n + n * n)
@@ -41,18 +42,18 @@ def _rates(field: Any, parameters: Any, units: Any, n: int, size: int, y: Any, o
 
 
 def flow(
-    field: Any,
-    parameters: Any,
-    units: Any,
+    field: Address,
+    parameters: Doubles,
+    units: Doubles,
     n: int,
     size: int,
-    y: Any,
-    stops: Any,
+    y: Doubles,
+    stops: Doubles,
     stop_count: int,
-    rows: Any,
+    rows: Doubles,
     capacity: int,
-    tableau: Any,
-    work: Any,
+    tableau: Doubles,
+    work: Doubles,
     tolerance: float,
 ) -> int:
     """Integrates from t = 0 and returns the number of rows written, negated if the step shrank to nothing.
@@ -69,8 +70,12 @@ def flow(
             while stop < stop_count and (t >= stops[stop] or (stop_count == 1 and moved)):
                 row = offset(rows, written * width)
                 row[0] = t
-                for i in range(width - 1):
-                    row[1 + i] = y[i] if i < size else slopes[i - size] if i < size + n else scratch[2 * n + i - size]
+                for i in range(size):
+                    row[1 + i] = y[i]
+                for i in range(n):
+                    row[1 + size + i] = slopes[i]
+                for i in range(2 * n * n):
+                    row[1 + size + n + i] = scratch[3 * n + i]
                 written, stop, moved = written + 1, stop + (t >= stops[stop]), False
             if stop == stop_count or written == capacity:
                 return written

@@ -1,20 +1,21 @@
 """Ghost values beyond the end of a row or column."""
 
-from typing import Any
-
 from ecopde_solvers.compiled.calls import helper
+from ecopde_solvers.compiled.pointers import Doubles
 
 
 @helper
-def copy_cells(pool: Any, to: int, to_step: int, source: int, source_step: int, count: int, sign: float) -> None:
+def copy_cells(pool: Doubles, to: int, to_step: int, source: int, source_step: int, count: int, sign: float) -> None:
     """Wraps or reflects, according to the steps."""
     for k in range(count):
         pool[to + k * to_step] = sign * pool[source + k * source_step]
 
 
 @helper
-def extend(pool: Any, edge: int, inward: int, table: Any, nodes: int, depth: int, a: float, b: float, c: float) -> None:
-    """Fill ghosts from a polynomial with a*u + b*du/ds = c at the wall, s counting cells inward.
+def extend(
+    pool: Doubles, edge: int, inward: int, table: Doubles, nodes: int, depth: int, a: float, b: float, c: float
+) -> None:
+    """Fill ghosts from a polynomial with a*u + b*du/ds = c at the boundary, s counting cells inward.
 
     With a = b = 0 it just extrapolates. `space.stencils.closure` builds the table.
     """

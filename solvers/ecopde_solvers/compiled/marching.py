@@ -1,16 +1,16 @@
-"""The adaptive loop that every time stepper shares: step control, landing on stops, positivity, records.
+"""The adaptive loop that every time stepper shares: step-size control, landing on stops, positivity, records.
 
-In 2-D each thread runs `march` on its own rows with its own copy of `control`. All read the same
+In 2-D each thread runs `march` on its own rows with its own copy of `step_state`. All read the same
 row-by-row partial results, so all take the same decisions, whatever their number.
 """
-
-from typing import Any
 
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.calls import helper, offset
 from ecopde_solvers.compiled.elementary import c_power
-from ecopde_solvers.compiled.lanes import (
-    LANES,
+from ecopde_solvers.compiled.pointers import Address, Doubles, Integers
+from ecopde_solvers.compiled.simd import (
+    VECTOR_SIZE,
+    broadcast,
     floor,
     greatest,
     larger,
@@ -19,7 +19,6 @@ from ecopde_solvers.compiled.lanes import (
     load,
     magnitude,
     smaller,
-    spread,
     sqrt,
     store,
     total,
@@ -30,11 +29,19 @@ from ecopde_solvers.compiled.team import barrier, meet_and_share_rows
 
 HUGE = 1e308
 NEGLIGIBLE = 1e-290  # flushed to zero, well before arithmetic turns subnormal and slow
-REPAIR_REACH = 4
+REPAIR_REACH = 4  # cells on each side that pay for filling a negative density
+ABSOLUTE_SHARE = 1e-6  # of a peak: the size against which values with no relative accuracy are judged
+# As shares of the time reached, the steps at which relative accuracy is given up: for a species that is visibly
+# vanishing, and for any other. At the last, the run has stalled.
+VANISHING_STEP, TINY_STEP, STALLED_STEP = 1e-6, 1e-12, 1e-15
+SAFETY, LEAST_FACTOR, GREATEST_FACTOR = 0.9, 0.2, 5.0  # of the step-size controller (Hairer, Norsett and Wanner, II.4)
+UNHINDERED = 4.0  # a factor so large that the step was cut short by a stop, and not by its error
 
 
 @helper
-def _measure(pool: Any, shape: Any, cursor: Any, start: int, scales: tuple[float, float], out: Any) -> None:
+def _measure(
+    pool: Doubles, shape: Integers, cursor: Integers, start: int, scales: tuple[float, float], out: Doubles
+) -> None:
     """Error estimates of one row, relative to the densities within the stencil's reach, and its extremes.
 
     Far ahead of a front, stencils leave ripples about zero, which no short step would mend. So beside an
@@ -45,9 +52,9 @@ def _measure(pool: Any, shape: Any, cursor: Any, start: int, scales: tuple[float
     (least_scale, ripple_scale), reach, width = scales, shape[at.REACH], shape[at.WIDTH] * (shape[at.ROWS] > 1)
     across = reach * width
     errors, coarse_errors = offset(pool, cursor[at.ERROR_AT]), offset(pool, cursor[at.COARSE_ERROR_AT])
-    error = coarse = change = poison = spread(0.0)
-    low, high = spread(HUGE), spread(-HUGE)
-    for i in range(start, start + shape[at.COLUMNS], LANES):
+    error = coarse = change = poison = broadcast(0.0)
+    low, high = broadcast(HUGE), broadcast(-HUGE)
+    for i in range(start, start + shape[at.COLUMNS], VECTOR_SIZE):
         inside, before, after = load(mask, i), load(old, i), load(new, i)
         near = larger(larger(load(old, i - reach), load(old, i + reach)), load(old, i - across))
         near = larger(larger(near, load(old, i + across)), least_scale)
@@ -72,7 +79,7 @@ def _measure(pool: Any, shape: Any, cursor: Any, start: int, scales: tuple[float
 
 
 @helper
-def _fill_holes(values: Any, weights: Any, columns: int, across: int) -> None:
+def _fill_holes(values: Doubles, weights: Doubles, columns: int, across: int) -> None:
     """Raise a row's negative densities to zero at the neighbours' expense, so that no mass is made."""
     for i in range(columns):
         if values[i] < 0.0:
@@ -88,9 +95,9 @@ def _fill_holes(values: Any, weights: Any, columns: int, across: int) -> None:
 
 
 @helper
-def _record(control: Any, record: Any, low: float, high: float, probe: float) -> None:
+def _record(step_state: Doubles, record: Doubles, low: float, high: float, probe: float) -> None:
     """Keep what frames alone would miss: extremes between them, and the crests of one probe point."""
-    t, last, earlier = control[at.TIME], control[at.LAST_TIME], control[at.EARLIER_TIME]
+    t, last, earlier = step_state[at.TIME], step_state[at.LAST_TIME], step_state[at.EARLIER_TIME]
     record[at.LAST_HIGH] = record[at.HIGH]
     record[at.LOW] = low
     record[at.HIGH] = high
@@ -114,26 +121,26 @@ def _record(control: Any, record: Any, low: float, high: float, probe: float) ->
 
 
 @helper
-def _least_scale(control: Any, species: int, index: int, step_share: float) -> float:
+def _least_scale(step_state: Doubles, species: int, index: int, step_share: float) -> float:
     """The size below which a species' errors are judged absolutely."""
-    record = offset(control, at.HEADER_SIZE + index * at.RECORD_SIZE)
+    record = offset(step_state, at.HEADER_SIZE + index * at.RECORD_SIZE)
     size = larger(record[at.HIGH], -record[at.LOW])
     largest = 0.0
     for other in range(species):
-        largest = larger(largest, control[at.HEADER_SIZE + other * at.RECORD_SIZE + at.PEAK])
+        largest = larger(largest, step_state[at.HEADER_SIZE + other * at.RECORD_SIZE + at.PEAK])
     if size == 0.0:  # a source may be about to fill it
-        return 1e-6 * where(largest, largest, 1.0)
+        return ABSOLUTE_SHARE * where(largest, largest, 1.0)
     if record[at.SIGNED] != 0.0:
-        return larger(size, 1e-6 * largest)
+        return larger(size, ABSOLUTE_SHARE * largest)
     # A density that reaches zero in finite time has no relative accuracy there, and would stop the clock.
-    vanishing = record[at.LAST_UNDERSHOOT] > 0.0 and size < 1e-6 * record[at.PEAK]
-    if step_share < (1e-6 if vanishing else 1e-12):
-        return 1e-6 * record[at.PEAK]
-    return larger(control[at.RELATIVE_FLOOR] * size, NEGLIGIBLE)
+    vanishing = record[at.LAST_UNDERSHOOT] > 0.0 and size < ABSOLUTE_SHARE * record[at.PEAK]
+    if step_share < (VANISHING_STEP if vanishing else TINY_STEP):
+        return ABSOLUTE_SHARE * record[at.PEAK]
+    return larger(step_state[at.RELATIVE_FLOOR] * size, NEGLIGIBLE)
 
 
 @helper
-def _verdict(partials: Any, count: int, control: Any) -> float:
+def _error_norm(partials: Doubles, count: int, step_state: Doubles) -> float:
     """The step's error in units of the tolerance; Hairer's blend of two estimates where there are two."""
     error = coarse = change = poison = 0.0
     for j in range(0, count * at.PARTIAL_SIZE, at.PARTIAL_SIZE):
@@ -141,18 +148,18 @@ def _verdict(partials: Any, count: int, control: Any) -> float:
         coarse = larger(coarse, partials[j + at.ROW_COARSE_ERROR])
         change = larger(change, partials[j + at.ROW_CHANGE])
         poison += partials[j + at.ROW_POISON]
-    control[at.CHANGE] = change
-    error *= error / sqrt(error * error + 0.01 * coarse * coarse + NEGLIGIBLE) / control[at.TOLERANCE]
+    step_state[at.CHANGE] = change
+    error *= error / sqrt(error * error + 0.01 * coarse * coarse + NEGLIGIBLE) / step_state[at.TOLERANCE]
     return error if error + poison < HUGE else HUGE
 
 
 @helper
-def _accept(pool: Any, shape: Any, control: Any, first: int, last: int, team: Any) -> int:
+def _accept(pool: Doubles, shape: Integers, step_state: Doubles, first: int, last: int, team: Integers) -> int:
     """Make the new state current. Returns the event that Python must see, if any."""
     event = at.DONE
     rows, width = shape[at.ROWS], shape[at.WIDTH]
     for species in range(shape[at.SPECIES]):
-        record = offset(control, at.HEADER_SIZE + species * at.RECORD_SIZE)
+        record = offset(step_state, at.HEADER_SIZE + species * at.RECORD_SIZE)
         partials = offset(pool, shape[at.PARTIALS] + species * rows * at.PARTIAL_SIZE)
         start = species * shape[at.PLANE] + shape[at.ORIGIN]
         old, new = offset(pool, shape[at.STATE] + start), offset(pool, shape[at.NEW_STATE] + start)
@@ -162,14 +169,14 @@ def _accept(pool: Any, shape: Any, control: Any, first: int, last: int, team: An
             high = larger(high, partials[row * at.PARTIAL_SIZE + at.ROW_HIGH])
         signed = record[at.SIGNED]
         if signed == 0.0:
-            record[at.LAST_UNDERSHOOT] = smaller(larger(-low, 0.0), control[at.TOLERANCE] * high)
+            record[at.LAST_UNDERSHOOT] = smaller(larger(-low, 0.0), step_state[at.TOLERANCE] * high)
             undershoot = -low / larger(larger(high, record[at.PEAK]), NEGLIGIBLE)
             if undershoot > larger(2.0 * record[at.UNDERSHOOT], 1e-14):
                 record[at.UNDERSHOOT] = undershoot
-                control[at.ALARM] = low
+                step_state[at.ALARM] = low
                 event = at.WENT_NEGATIVE
             if low < -1e-18 * high:
-                for row in range(rows * (first == 0)):
+                for row in range(rows if first == 0 else 0):  # one thread, since holes reach across rows
                     if partials[row * at.PARTIAL_SIZE + at.ROW_LOW] < 0.0:
                         weights = offset(pool, shape[at.WEIGHTS] + start + row * width)
                         _fill_holes(offset(new, row * width), weights, shape[at.COLUMNS], width * (rows > 1))
@@ -178,97 +185,105 @@ def _accept(pool: Any, shape: Any, control: Any, first: int, last: int, team: An
             if 0.0 < high < record[at.THRESHOLD] and event == at.DONE:
                 event = at.BELOW_THRESHOLD
         for row in range(first, last):
-            for i in range(row * width, row * width + shape[at.COLUMNS], LANES):
+            for i in range(row * width, row * width + shape[at.COLUMNS], VECTOR_SIZE):
                 value = load(new, i)
                 store(old, i, where(less(where(signed, magnitude(value), value), NEGLIGIBLE), 0.0, value))
-        _record(control, record, low, high, new[shape[at.PROBE_INDEX]])
+        _record(step_state, record, low, high, new[shape[at.PROBE_INDEX]])
     return event
 
 
 @helper
-def _visit_stop(pool: Any, shape: Any, control: Any, slot: Any, is_frame: int, first: int, last: int) -> None:
-    """Copy the state into a frame's slot, or multiply it by the factors that a kick's slot holds."""
+def _visit_stop(
+    pool: Doubles, shape: Integers, step_state: Doubles, buffer: Doubles, is_frame: int, first: int, last: int
+) -> None:
+    """Copy the state into a frame's buffer, or multiply it by the factors that a kick's buffer holds."""
     for species in range(shape[at.SPECIES]):
         for row in range(first, last):
             start = species * shape[at.PLANE] + shape[at.ORIGIN] + row * shape[at.WIDTH]
             state = offset(pool, shape[at.STATE] + start)
-            for i in range(0, shape[at.COLUMNS], LANES):
+            for i in range(0, shape[at.COLUMNS], VECTOR_SIZE):
                 if is_frame:
-                    store(slot, start + i, load(state, i))
+                    store(buffer, start + i, load(state, i))
                 else:
-                    store(state, i, load(state, i) * load(slot, start + i))
+                    store(state, i, load(state, i) * load(buffer, start + i))
 
 
 def march(
-    stage: Any,
-    pool: Any,
-    shape: Any,
-    parameters: Any,
-    terms: Any,
-    weights: Any,
-    stops: Any,
-    is_frame: Any,
-    slots: Any,
-    snapshots: Any,
-    team: Any,
-    control: Any,
-    cursor: Any,
+    stage: Address,
+    pool: Doubles,
+    shape: Integers,
+    parameters: Doubles,
+    terms: Integers,
+    weights: Doubles,
+    stops: Doubles,
+    is_frame: Integers,
+    buffers: Doubles,
+    snapshots: Doubles,
+    team: Integers,
+    step_state: Doubles,
+    cursor: Integers,
 ) -> int:
+    """Step from stop to stop until all are passed or Python is needed, and return the reason.
+
+    The first six arguments are those of `Stages`. `stops` are times, and `buffers` and `snapshots` hold a register and
+    a `step_state` for each. `slots` describes `shape`, `team`, `step_state` and `cursor`.
+    """
     first, last = team[at.FIRST_ROW], team[at.END_ROW]
     species, rows = shape[at.SPECIES], shape[at.ROWS]
-    control_size = at.HEADER_SIZE + species * at.RECORD_SIZE
+    state_size = at.HEADER_SIZE + species * at.RECORD_SIZE
     partials = offset(pool, shape[at.PARTIALS])
     while cursor[at.NEXT_STOP] < cursor[at.STOP_COUNT]:
-        stop, t = cursor[at.NEXT_STOP], control[at.TIME]
+        stop, t = cursor[at.NEXT_STOP], step_state[at.TIME]
         remaining = stops[stop] - t
         if remaining <= 0.0:
-            _visit_stop(pool, shape, control, offset(slots, stop * shape[at.REGISTER]), is_frame[stop], first, last)
-            for j in range(control_size * (first == 0)):
-                snapshots[stop * control_size + j] = control[j]
-            for j in range(at.HEADER_SIZE, control_size * is_frame[stop], at.RECORD_SIZE):
-                control[j + at.LOWEST] = control[j + at.PROBE_LOW] = HUGE
-                control[j + at.HIGHEST] = control[j + at.PROBE_HIGH] = -HUGE
-                control[j + at.WIDEST] = 0.0
+            _visit_stop(
+                pool, shape, step_state, offset(buffers, stop * shape[at.REGISTER]), is_frame[stop], first, last
+            )
+            for j in range(state_size if first == 0 else 0):
+                snapshots[stop * state_size + j] = step_state[j]
+            for j in range(at.HEADER_SIZE, state_size if is_frame[stop] else 0, at.RECORD_SIZE):
+                step_state[j + at.LOWEST] = step_state[j + at.PROBE_LOW] = HUGE
+                step_state[j + at.HIGHEST] = step_state[j + at.PROBE_HIGH] = -HUGE
+                step_state[j + at.WIDEST] = 0.0
             cursor[at.NEXT_STOP] += 1
             continue
-        if control[at.ATTEMPTS] >= control[at.REVIEW_AT] or cursor[at.ATTEMPT_BUDGET] <= 0:
+        if step_state[at.STEPS_TRIED] >= step_state[at.REVIEW_AT] or cursor[at.STEP_BUDGET] <= 0:
             return at.PAUSED
 
-        wanted = smaller(control[at.STEP], control[at.STEP_LIMIT])
+        wanted = smaller(step_state[at.STEP], step_state[at.STEP_LIMIT])
         clock = larger(t, 1e-6 * stops[stop])
-        if wanted < 1e-15 * clock:
+        if wanted < STALLED_STEP * clock:
             return at.STALLED
         pieces = -floor(-0.9999 * remaining / wanted)
-        step = control[at.TRIED_STEP] = remaining / pieces
-        if cursor[at.TABLE_END] == 0 and not cursor[at.STEP_SUPPLIED]:
-            return at.NEEDS_STEP
-        cursor[at.STEP_SUPPLIED] = 0
+        step = step_state[at.TRIED_STEP] = remaining / pieces
         take_stages((stage, pool, shape, parameters, terms, weights, t, step), cursor[at.TABLE_END], team)
 
         for index in range(species):
-            ripple = control[at.HEADER_SIZE + index * at.RECORD_SIZE + at.LAST_UNDERSHOOT]
-            scales = _least_scale(control, species, index, wanted / clock), ripple / control[at.TOLERANCE]
+            ripple = step_state[at.HEADER_SIZE + index * at.RECORD_SIZE + at.LAST_UNDERSHOOT]
+            scales = _least_scale(step_state, species, index, wanted / clock), ripple / step_state[at.TOLERANCE]
             for row in range(first, last):
                 start = index * shape[at.PLANE] + shape[at.ORIGIN] + row * shape[at.WIDTH]
                 out = offset(partials, (index * rows + row) * at.PARTIAL_SIZE)
                 _measure(pool, shape, cursor, start, scales, out)
         meet_and_share_rows(team, rows)
         first, last = team[at.FIRST_ROW], team[at.END_ROW]
-        error = _verdict(partials, species * rows, control)
-        factor = smaller(larger(0.9 * c_power(error, -1.0 / control[at.ERROR_ORDER]), 0.2), 5.0)
-        control[at.ATTEMPTS] += 1.0
-        cursor[at.ATTEMPT_BUDGET] -= 1
+        error = _error_norm(partials, species * rows, step_state)
+        factor = smaller(
+            larger(SAFETY * c_power(error, -1.0 / step_state[at.ERROR_ORDER]), LEAST_FACTOR), GREATEST_FACTOR
+        )
+        step_state[at.STEPS_TRIED] += 1.0
+        cursor[at.STEP_BUDGET] -= 1
         # A step cut short by a stop says little about how long the next may be.
-        control[at.STEP] = larger(step * factor, wanted) if factor > 4.0 else step * factor
-        if control[at.JUST_REJECTED]:  # a longer step at once would only be rejected in turn
-            control[at.STEP] = smaller(control[at.STEP], wanted)
-        control[at.JUST_REJECTED] = less(1.0, error)
+        step_state[at.STEP] = larger(step * factor, wanted) if factor > UNHINDERED else step * factor
+        if step_state[at.JUST_REJECTED]:  # a longer step at once would only be rejected in turn
+            step_state[at.STEP] = smaller(step_state[at.STEP], wanted)
+        step_state[at.JUST_REJECTED] = less(1.0, error)
         if error > 1.0:
-            control[at.REJECTED] += 1.0
+            step_state[at.REJECTED] += 1.0
             continue
-        control[at.EARLIER_TIME], control[at.LAST_TIME] = control[at.LAST_TIME], t
-        control[at.TIME] = stops[stop] if pieces == 1.0 else t + step
-        event = _accept(pool, shape, control, first, last, team)
+        step_state[at.EARLIER_TIME], step_state[at.LAST_TIME] = step_state[at.LAST_TIME], t
+        step_state[at.TIME] = stops[stop] if pieces == 1.0 else t + step
+        event = _accept(pool, shape, step_state, first, last, team)
         if event != at.DONE:
             return event
     return at.DONE

@@ -1,14 +1,13 @@
 """The propagator of z' = (J(t) - q^2 D(t)) z by Radau collocation, whose cost does not grow with stiffness."""
 
-from typing import Any
-
 from ecopde_solvers.compiled.calls import helper, offset
 from ecopde_solvers.compiled.elementary import c_log
-from ecopde_solvers.compiled.lanes import larger, magnitude
+from ecopde_solvers.compiled.pointers import Doubles
+from ecopde_solvers.compiled.simd import larger, magnitude
 
 
 @helper
-def _eliminate(system: Any, size: int, width: int) -> None:
+def _eliminate(system: Doubles, size: int, width: int) -> None:
     """Eliminates downward, with pivoting, in a matrix followed by its right-hand sides. The diagonal becomes 1."""
     for k in range(size):
         best = k
@@ -32,16 +31,16 @@ def _eliminate(system: Any, size: int, width: int) -> None:
 
 
 def propagate(
-    matrices: Any,
-    steps: Any,
-    shifts: Any,
+    matrices: Doubles,
+    steps: Doubles,
+    shifts: Doubles,
     count: int,
-    tableau: Any,
+    tableau: Doubles,
     stages: int,
     n: int,
     q2: float,
-    work: Any,
-    out: Any,
+    work: Doubles,
+    out: Doubles,
 ) -> int:
     """`matrices` holds J and D at each node of each step. `out` gets the propagator and the logarithm of its scale.
 

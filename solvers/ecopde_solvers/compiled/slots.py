@@ -2,7 +2,7 @@
 
 # shape: how a state lies in the pool, and where the pool's fixed blocks start
 SPECIES, ROWS, COLUMNS, WIDTH, PLANE, ORIGIN, REGISTER, REACH, PROBE_INDEX = range(9)
-STATE, NEW_STATE, WEIGHTS, MASK, FIELDS, FLUXES, PARTIALS = range(9, 16)
+STATE, NEW_STATE, WEIGHTS, MASK, COEFFICIENTS, FLUXES, PARTIALS = range(9, 16)
 SUMS_ADDRESS, PARTS, STAGES_TOGETHER = range(16, 19)
 SHAPE_SIZE = 19
 
@@ -19,11 +19,11 @@ SOURCE, RATE, TARGET, TERM_COUNT, SUM_COUNT = range(5)
 STAGE_TIME = 0
 TERMS, SUM_WIDTH = 5, 16
 
-# control: everything but the state that the next step depends on. Stored results hold a copy for each
+# step_state: everything but the state that the next step depends on. Stored results hold a copy for each
 # frame, so these positions are part of the file format.
-TIME, STEP, ATTEMPTS, REJECTED, STEP_LIMIT, REVIEW_AT, TOLERANCE, ERROR_ORDER = range(8)
+TIME, STEP, STEPS_TRIED, REJECTED, STEP_LIMIT, REVIEW_AT, TOLERANCE, ERROR_ORDER = range(8)
 RELATIVE_FLOOR, CHANGE, TRIED_STEP, LAST_TIME, EARLIER_TIME, ALARM = range(8, 14)
-STEPPER, INCUMBENT, INCUMBENT_SPEED, MARK_TIME, MARK_ATTEMPTS, TRIAL_PHASE, WORK_SINCE_TRIAL, PATIENCE = range(14, 22)
+STEPPER, INCUMBENT, INCUMBENT_SPEED, MARK_TIME, MARK_STEPS, TRIAL_PHASE, WORK_SINCE_TRIAL, PATIENCE = range(14, 22)
 JUST_REJECTED, HEADER_SIZE = 22, 32
 # After the header, one record a species. LOWEST to PROBE_HIGH cover the steps since the last frame.
 SIGNED, THRESHOLD, LOW, HIGH, PEAK, EXTINCT_AT, UNDERSHOOT, LEAST_SHARE = range(8)
@@ -31,20 +31,26 @@ LOWEST, HIGHEST, WIDEST, PROBE_LOW, PROBE_HIGH = range(8, 13)
 LAST_PROBE, EARLIER_PROBE, CRESTS, CREST_TIME, CREST_HEIGHT, EARLIER_CREST_HEIGHT, LAST_HIGH = range(13, 20)
 LAST_UNDERSHOOT, RECORD_SIZE = 20, 24
 
-# partials: what one row of one species contributes to the verdict on a step
+# partials: what one row of one species contributes to the error norm of a step
 ROW_ERROR, ROW_COARSE_ERROR, ROW_CHANGE, ROW_LOW, ROW_HIGH, ROW_POISON = range(6)
 PARTIAL_SIZE = 8
 
 # cursor: how far one call has come, and where the stepper's table ends and its error estimates lie
-NEXT_STOP, STOP_COUNT, ATTEMPT_BUDGET, STEP_SUPPLIED, TABLE_END, ERROR_AT, COARSE_ERROR_AT = range(7)
+NEXT_STOP, STOP_COUNT, STEP_BUDGET, TABLE_END, ERROR_AT, COARSE_ERROR_AT = range(6)
 CURSOR_SIZE = 8
 
 # Why the marching loop returned
-DONE, PAUSED, NEEDS_STEP, STALLED, WENT_NEGATIVE, BELOW_THRESHOLD = range(6)
+DONE, PAUSED, STALLED, WENT_NEGATIVE, BELOW_THRESHOLD = range(5)
+
+# A Rosenbrock step is one stage. Its row goes on with counts, and then with the addresses of arrays and kernels.
+UNKNOWNS, BAND, ROW_WIDTH, STRIDE, GROUP_COUNT, FORCED = range(16, 22)
+TABLEAU, MATRIX_ROWS, VECTORS, PLACES, GROUPS, DIAGONALS, FIRST_RATE_ROW, RATE_ROW, RATE_KERNEL = range(22, 31)
+TANGENT_POOL, TANGENT_SHAPE, TANGENT_CONSTANTS, TANGENT_ROW, TANGENT_KERNEL, ROSENBROCK_SIZE = range(31, 37)
+TABLEAU_C, TABLEAU_TIME, TABLEAU_SLOPE, TABLEAU_WIDTH = 8, 16, 17, 18
 
 # A spectral step is a list of instructions, each acting on a block seen as (OUTER, LENGTH, INNER).
 OPERATION, FROM, TO, OUTER, LENGTH, INNER, NEW_LENGTH, TABLE = range(8)
 INSTRUCTION_SIZE = 8
-END, GATHER, MATRIX, FOURIER, COSINE, SINE, POINTWISE, SCALE, SCALE_ADD, COEFFICIENTS = range(10)
-# The arrays that COEFFICIENTS fills, one after another
+END, GATHER, MATRIX, FOURIER, COSINE, SINE, POINTWISE, SCALE, SCALE_ADD, PHI_FUNCTIONS = range(10)
+# The arrays that PHI_FUNCTIONS fills, one after another
 HALF_DECAY, HALF_FIRST, HALF_SECOND, DECAY, FIRST, SECOND, START_WEIGHT, MIDDLE_WEIGHT, END_WEIGHT = range(9)

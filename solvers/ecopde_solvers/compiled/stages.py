@@ -6,29 +6,29 @@ the last, and each keeping that much further from the edges. The rest is then do
 is computed from the same values either way.
 """
 
-from typing import Any
-
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.calls import call, general_helper, offset
+from ecopde_solvers.compiled.pointers import Address, Doubles, Integers
 from ecopde_solvers.compiled.team import barrier
 
+Step = tuple[Address, Doubles, Integers, Doubles, Integers, Doubles, float, float]
 STRIDE = 8  # rows by which the stages move at a time
 
 
 @general_helper
-def _take_part(step: Any, j: int, part: int, first: int, last: int) -> None:
+def _take_part(step: Step, j: int, part: int, first: int, last: int) -> None:
     stage, pool, shape, parameters, terms, weights, t, size = step
     when = t + weights[j + at.STAGE_TIME] * size
     call(stage, (pool, shape, parameters, offset(terms, j), offset(weights, j), when, size, first, last, part))
 
 
 @general_helper
-def _after(terms: Any, j: int) -> int:
+def _after(terms: Integers, j: int) -> int:
     return j + terms[j + at.SUM_COUNT] * at.SUM_WIDTH
 
 
 @general_helper
-def _move_together(step: Any, shape: Any, terms: Any, begin: int, end: int, first: int, last: int) -> None:
+def _move_together(step: Step, shape: Integers, terms: Integers, begin: int, end: int, first: int, last: int) -> None:
     for front in range(first, last, STRIDE):
         j, lag = begin, 0
         while j < end:
@@ -41,7 +41,7 @@ def _move_together(step: Any, shape: Any, terms: Any, begin: int, end: int, firs
 
 
 @general_helper
-def take_stages(step: Any, table_end: int, team: Any) -> None:
+def take_stages(step: Step, table_end: int, team: Integers) -> None:
     """`step` is the stage kernel, its five arrays, the time and the length of the step."""
     _, _, shape, _, terms, _, _, _ = step
     first, last, together = team[at.FIRST_ROW], team[at.END_ROW], shape[at.STAGES_TOGETHER]

@@ -3,20 +3,22 @@
 Kernels call this by its address. Inlined, it would be compiled again for each model, and compete for its registers.
 """
 
-from typing import Any
-
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.calls import offset, pinned
-from ecopde_solvers.compiled.lanes import LANES, load, spread, store, where
+from ecopde_solvers.compiled.pointers import Doubles, Integers
+from ecopde_solvers.compiled.simd import VECTOR_SIZE, broadcast, load, store, where
 
 
-def stage_sums(pool: Any, shape: Any, terms: Any, weights: Any, start: int) -> int:
-    """`start` is where the row of the first species begins, in any register."""
-    tail = (shape[at.COLUMNS] - 1) // LANES * LANES
+def stage_sums(pool: Doubles, shape: Integers, terms: Integers, weights: Doubles, start: int) -> int:
+    """For each of the stage's sums, target = the sum of weight*register, along one row of every species.
+
+    `start` is where the row of the first species begins, in any register.
+    """
+    tail = (shape[at.COLUMNS] - 1) // VECTOR_SIZE * VECTOR_SIZE
     row = offset(pool, start)
     species = 0
     while species < shape[at.SPECIES]:
-        if tail + LANES > shape[at.COLUMNS]:  # rates beyond the last column may be NaN
+        if tail + VECTOR_SIZE > shape[at.COLUMNS]:  # rates beyond the last column may be NaN
             rates = offset(row, terms[at.RATE])
             kept = where(load(pool, shape[at.MASK] + tail), load(rates, tail), 0.0)
             store(pinned(rates, tail), 0, kept)  # or it would become a masked store, which is slow
@@ -27,21 +29,24 @@ def stage_sums(pool: Any, shape: Any, terms: Any, weights: Any, start: int) -> i
             # Four vectors share the cost of looking up each term. Near the end, the last one is repeated.
             while i < tail:
                 here, left = offset(row, i), tail - i
-                third, fourth = 2 * LANES if left > LANES else left, 3 * LANES if left > 2 * LANES else left
-                a = b = c = d = spread(0.0)
+                third, fourth = (
+                    2 * VECTOR_SIZE if left > VECTOR_SIZE else left,
+                    3 * VECTOR_SIZE if left > 2 * VECTOR_SIZE else left,
+                )
+                a = b = c = d = broadcast(0.0)
                 j = first
                 while j < end:
                     term, weight = pinned(here, terms[j]), weights[j]
-                    a, b = a + weight * load(term, 0), b + weight * load(term, LANES)
+                    a, b = a + weight * load(term, 0), b + weight * load(term, VECTOR_SIZE)
                     c, d = c + weight * load(term, third), d + weight * load(term, fourth)
                     j += 1
                 store(here, target, a)
-                store(here, target + LANES, b)
+                store(here, target + VECTOR_SIZE, b)
                 store(here, target + third, c)
                 store(here, target + fourth, d)
-                i += 4 * LANES
+                i += 4 * VECTOR_SIZE
             if i == tail:
-                a, j = spread(0.0), first
+                a, j = broadcast(0.0), first
                 while j < end:
                     a = a + weights[j] * load(pinned(row, terms[j]), i)
                     j += 1

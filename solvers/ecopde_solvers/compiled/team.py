@@ -1,36 +1,37 @@
 """How threads that all run the same compiled loop wait for one another, and share out the rows."""
 
-from typing import Any
-
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import call, general_helper, offset, to_address
+from ecopde_solvers.compiled.calls import Intrinsic, Values, call, general_helper, offset, to_address
+from ecopde_solvers.compiled.pointers import Integers
 
 SPINS_BEFORE_YIELDING = 2000
 SHARES_PER_THREAD = 64  # rows change hands one such share at a time
 
 
 @intrinsic
-def _fetch_and_increment(_: Any, pointer: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _fetch_and_increment(_: Context, pointer: types.Type, index: types.Type) -> Intrinsic:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         return builder.atomic_rmw("add", builder.gep(values[0], [values[1]]), ir.IntType(64)(1), "seq_cst")
 
     return types.int64(pointer, types.int64), emit
 
 
 @intrinsic
-def _fetch(_: Any, pointer: Any, index: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _fetch(_: Context, pointer: types.Type, index: types.Type) -> Intrinsic:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         return builder.load_atomic(builder.gep(values[0], [values[1]]), "acquire", 8)
 
     return types.int64(pointer, types.int64), emit
 
 
 @general_helper
-def barrier(team: Any, by_rows: bool) -> None:
+def barrier(team: Integers, by_rows: bool) -> None:
     """`by_rows` says that a thread with fewer rows would have come sooner, so that lateness counts."""
     members, counter = team[at.MEMBERS], at.ARRIVALS - team[at.RANK] * at.TEAM_SIZE
     if members > 1:
@@ -46,7 +47,7 @@ def barrier(team: Any, by_rows: bool) -> None:
 
 
 @general_helper
-def meet_and_share_rows(team: Any, rows: int) -> None:
+def meet_and_share_rows(team: Integers, rows: int) -> None:
     """A barrier, after which a thread that kept arriving later than its neighbour hands it some rows.
 
     Cores differ in speed when some are shared or of another kind. No result depends on who computes a row.

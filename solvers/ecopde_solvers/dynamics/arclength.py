@@ -17,7 +17,17 @@ GREATEST_TURN = 0.15  # radians in one step
 
 @dataclass(frozen=True)
 class Tracer:
-    """Unknowns should be scaled so that a step of `longest` is a small change in each."""
+    """Keller's method: step along the tangent, and correct by Newton's method on the plane across it.
+
+    Attributes
+    ----------
+    system
+        Maps a point, shaped (m + 1,), to the residual (m,) and its Jacobian (m, m + 1).
+    low, high
+        Bounds on the unknowns, which should be scaled so that a step of `longest` is a small change in each.
+    shortest, tolerance, most_points
+        The step at which it gives up, the size of the last correction, and the most points on a curve.
+    """
 
     system: System
     low: Array
@@ -48,6 +58,7 @@ class Tracer:
         return None
 
     def tangent(self, point: Array) -> Array:
+        """The unit null vector of the Jacobian, of either sign."""
         jacobian = self.system(point)[1]
         if not np.isfinite(jacobian).all():
             raise NotFound("the equations are not differentiable there")
@@ -94,6 +105,7 @@ class Tracer:
     def both_ways(
         self, start: Array, goes_on: Callable[[Array], bool] = lambda _: True
     ) -> tuple[Array, tuple[Ending, Ending]]:
+        """The whole curve through the start, shaped (points, m + 1), and why each end is one."""
         tangent = self.tangent(start)
         tangent *= 1 if tangent[-1] >= 0 else -1
         ahead, last = self.trace(start, tangent, goes_on)
@@ -128,6 +140,7 @@ class Tracer:
 
 
 def distance_to(curve: Array, point: Array) -> float:
+    """From a point to the chords of a curve shaped (points, unknowns)."""
     if len(curve) == 1:
         return float(np.linalg.norm(curve[0] - point))
     chords = np.diff(curve, axis=0)
@@ -136,6 +149,8 @@ def distance_to(curve: Array, point: Array) -> float:
 
 
 def by_differences(residual: Callable[[Array], Array], increment: float = 1e-6) -> System:
+    """A system whose Jacobian comes from central differences."""
+
     def system(point: Array) -> tuple[Array, Array]:
         pushes = increment * np.eye(len(point))
         return residual(point), np.array([residual(point + push) - residual(point - push) for push in pushes]).T / (

@@ -58,7 +58,7 @@ def attractor(field: VectorField, flow: Flow, start: Array) -> Orbit | Array:
                 & (states.max(axis=0) < 1e-12 * sizes)
                 & (np.diff(found[:, 1:], axis=0) < 0).all(axis=0)
             )
-            if dying.any() and len(found) > 4:  # the cycle lies on a face
+            if dying.any() and len(found) > 4:  # the cycle lies in a subspace
                 flow = dataclasses.replace(flow, units=np.where(dying, sizes, flow.units))
                 point, crests = np.where(dying, 0, point), crests[:0]
         if steps > MOST_STEPS or span > 1e30 / (pace or 1):

@@ -30,7 +30,10 @@ class Band:
 
 
 class Scan:
-    """Growth below `noise` never makes a band."""
+    """Probes wavenumbers from `low` to `high`, `ratio` apart, and then more closely wherever a band could hide.
+
+    Growth below `noise` never makes a band.
+    """
 
     def __init__(self, probe: Callable[[float], Probe], low: float, high: float, ratio: float, noise: float) -> None:
         self._probe, self._noise = probe, noise
@@ -46,6 +49,7 @@ class Scan:
         return len(self.probes) < MOST_PROBES
 
     def bands(self) -> list[Band]:
+        """In rising order. Each edge is a zero of the growth rate, found by Brent's method."""
         qs = sorted(self.probes)
         labels = [self.probes[q].kind if self._grows(self.probes[q]) else None for q in qs]
         found = []
@@ -123,7 +127,10 @@ def _differs_much(a: Probe, b: Probe) -> bool:
 
 
 def wavenumber_range(jacobians: Array, diffusions: Array) -> tuple[float, float]:
-    """From where transport is still negligible to where it has long dominated the reaction."""
+    """From where transport is still negligible to where it has long dominated the reaction, q^2 D against J.
+
+    Both arrays are shaped (states, species, species).
+    """
     rate = max(np.abs(jacobians).sum(axis=-1).max(), 1e-12)
     greatest = np.abs(diffusions).sum(axis=-1).max()
     parts = np.linalg.eigvals(diffusions).real

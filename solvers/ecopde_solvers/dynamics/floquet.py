@@ -22,7 +22,7 @@ SURELY_DAMPED = -60.0  # the logarithm of a multiplier
 
 @functools.cache
 def radau() -> tuple[Array, Array]:
-    """The nodes and the matrix of Radau IIA."""
+    """The nodes (STAGES,) and the matrix (STAGES, STAGES) of Radau IIA (Hairer and Wanner, IV.5)."""
     nodes = (1 + np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real)) / 2
     powers = np.arange(STAGES)
     return nodes, np.ascontiguousarray(
@@ -38,6 +38,11 @@ class _Mesh:
 
 
 class ModeProblem:
+    """z' = (J(t) - q^2 D(t)) z along an orbit, for any wavenumber q.
+
+    `jacobians` and `diffusions` are J and D at the orbit's own steps, shaped (steps, species, species).
+    """
+
     def __init__(self, orbit: Orbit) -> None:
         self.orbit, self._n = orbit, len(orbit.point)
         self._meshes: dict[int, _Mesh] = {}
@@ -64,6 +69,7 @@ class ModeProblem:
         return out[:-1].reshape(n, n), float(out[-1])
 
     def multipliers(self, q: float, refinement: int = 1) -> Array:
+        """Largest first. `refinement` shortens the steps by that factor, to estimate the error."""
         return self._eigenvalues(q, *self.matrix(q, refinement))
 
     def scan(self, noise: float) -> Scan:
@@ -78,7 +84,9 @@ class ModeProblem:
         matrix, log_scale = self.matrix(q)
         values = np.linalg.eigvals(matrix)
         leading = values[np.abs(values).argmax()]
-        kind = "complex" if leading.imag else "synchronous" if leading.real > 0 else "period-doubling"
+        kind = "synchronous" if leading.real > 0 else "period-doubling"
+        if leading.imag:
+            kind = "complex"
         scale = math.exp(min(log_scale, 100 / self._n**2 + 10))
         values = values * scale
         pairs = [1 - a * b for a, b in itertools.combinations(values, 2)]

@@ -27,7 +27,11 @@ def critical_mode(matrix: Array) -> tuple[float, Array, Array]:
 
 
 def lyapunov_coefficient(field: VectorField, state: Array, present: Array, scales: Array) -> float:
-    """The first one (Kuznetsov, Elements of Applied Bifurcation Theory, 5.4); negative if supercritical."""
+    """The first one (Kuznetsov, Elements of Applied Bifurcation Theory, 5.4); negative if supercritical.
+
+    l1 = Re <p, C(q, q, q*) - 2 B(q, A^-1 B(q, q*)) + B(q*, (2iw - A)^-1 B(q, q))>/(2w), where B and C are the second
+    and third derivatives, here differences of the Jacobian A. The three arrays are shaped (species,).
+    """
     units = np.where(field.signed, scales, state)[present]
     n, h = len(units), 1e-3
 

@@ -15,6 +15,8 @@ LEAST_SIZE = 1e-7  # of an orbit, in the flow's coordinates; anything smaller is
 
 @dataclass(frozen=True)
 class Orbit:
+    """A point on a periodic orbit, in the flow's coordinates, with its period. The rest is integrated on demand."""
+
     flow: Flow
     point: Array
     period: float
@@ -98,7 +100,10 @@ def multipliers(matrix: Array, log_scale: float, log_determinant: float) -> Arra
 
 
 def periodic_orbit(flow: Flow, point: Array, period: float) -> Orbit:
-    """Newton's method from a guess, with each correction kept across the flow."""
+    """Newton's method from a guess, with each correction kept across the flow.
+
+    It solves [[M - I, f], [f, 0]] (dx, dT) = (x - x(T), 0), for the monodromy matrix M and the velocity f.
+    """
     n, previous = len(point), math.inf
     for iteration in range(50):
         tolerance = TIGHT if previous < 1e-3 or iteration > 8 else 1e-10

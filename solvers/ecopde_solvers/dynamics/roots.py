@@ -1,4 +1,4 @@
-"""Zeros of a vector field in the non-negative orthant, face by face."""
+"""Zeros of a vector field in the non-negative orthant, for each set of species present."""
 
 import functools
 import itertools
@@ -32,10 +32,11 @@ class Root:
 
 
 def all_roots(field: VectorField, typical: Array) -> list[Root]:
-    return [root for present in _faces(field.signed) for root in roots_on_face(field, present, typical)]
+    """With every subset of the densities present. `typical` is the order of size of each species."""
+    return [root for present in _subspaces(field.signed) for root in roots_in_subspace(field, present, typical)]
 
 
-def roots_on_face(field: VectorField, present: Array, typical: Array) -> list[Root]:
+def roots_in_subspace(field: VectorField, present: Array, typical: Array) -> list[Root]:
     """The roots at which exactly these species are present. Signed species always count as present."""
     if not present.any():
         empty = np.zeros(len(present))
@@ -53,7 +54,7 @@ def roots_on_face(field: VectorField, present: Array, typical: Array) -> list[Ro
             np.abs(field.rates(s)).max(axis=0) for s in (states, states + 1e-5 * (typical * field.signed)[:, None])
         )
     pole = here > 1e3 * aside + 1e-6
-    # At a transcritical point the iteration creeps towards a smaller face, which has that root already.
+    # At a transcritical point the iteration creeps towards a smaller subspace, which has that root already.
     faded = (np.abs(matrices).max(axis=1).T < 1e-11) & (states[present] < 1e-9 * typical[present, None])
     keep = ~pole & ~(faded & ~field.signed[present, None]).any(axis=0)
     states, matrices = states.T[keep], matrices[keep]
@@ -75,9 +76,9 @@ def is_invariant(field: VectorField, present: Array, samples: Array) -> bool:
     return not (np.abs(field.rates(samples)[~present]) > NO_RATE).any()
 
 
-def _faces(signed: Sequence[bool] | Array) -> Iterator[Array]:
+def _subspaces(signed: Sequence[bool] | Array) -> Iterator[Array]:
     choices = itertools.product(*([True] if is_signed else [False, True] for is_signed in signed))
-    return map(np.array, sorted(choices, key=lambda face: (sum(face), [not present for present in face])))
+    return map(np.array, sorted(choices, key=lambda subspace: (sum(subspace), [not present for present in subspace])))
 
 
 @functools.cache

@@ -36,6 +36,7 @@ class Saddle:
         self.at_rest = SaddlePath(t, np.tile(rest[:, None], NODES))
 
     def solve(self, states: Array, guess: SaddlePath, tolerance: float = ROUGH) -> SaddlePath | None:
+        """The path from these states, by collocation from a guess; None if it fails or a density turns negative."""
         n, units = self._n, self._units[:, None]
 
         def ends(first: Array, last: Array) -> Array:
@@ -76,6 +77,7 @@ class Saddle:
         return paths[1:]
 
     def from_states(self, states: Array, near: SaddlePath | None = None) -> SaddlePath | None:
+        """The accurate path from these states, reached by moving the start of a known one."""
         paths = self.towards(states, near or self.at_rest)
         if not paths or not np.allclose(paths[-1].values[: self._n, 0], states, rtol=1e-7, atol=1e-9):
             return None

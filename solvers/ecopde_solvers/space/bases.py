@@ -6,6 +6,7 @@ A map between values and modes is a short chain of links.
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ from ecopde_solvers.space.grid import Axis
 
 @dataclass(frozen=True, eq=False)
 class Link:
+    """One step of a map along an axis: a transform, a matrix, or picking and scaling entries."""
+
     operation: int
     length: int  # of its output
     table: Array | None = None
@@ -29,6 +32,8 @@ Chain = list[Link]
 
 @dataclass(frozen=True)
 class Basis:
+    """The chains between nodes, modes and the fine grid, for one species along one axis."""
+
     curvature: Array  # minus the eigenvalue of each mode
     fine_nodes: Array
     from_nodes: Chain
@@ -42,6 +47,29 @@ def gather(index: Array, factor: Array | float, length: int) -> Link:
     table = np.zeros((2, length))
     table[0, : len(index)], table[1, : len(index)] = index, factor
     return Link(at.GATHER, length, table)
+
+
+def applied(chains: Sequence[Chain], values: Array) -> Array:
+    """The values after one chain along each axis. `compiled.exponential` does the same within a step."""
+    for axis, chain in enumerate(chains):
+        values = values.swapaxes(axis, -1)
+        for link in chain:
+            values = _linked(link, values)
+        values = values.swapaxes(axis, -1)
+    return values
+
+
+def _linked(link: Link, values: Array) -> Array:
+    from scipy import fftpack
+
+    if link.table is not None:
+        if link.operation == at.MATRIX:
+            return values @ link.table.T
+        return values[..., link.table[0].astype(int)] * link.table[1]
+    if link.operation == at.FOURIER:
+        return fftpack.rfft(values) if link.forward else link.length * fftpack.irfft(values)
+    transform = fftpack.dct if link.operation == at.COSINE else fftpack.dst
+    return transform(values, 2 if link.forward else 3)
 
 
 def basis(axis: Axis, ends: tuple[str, str]) -> Basis:
@@ -116,8 +144,8 @@ def _polynomial(axis: Axis, ends: tuple[str, str]) -> Basis:
     degree = np.arange(n)
     norms, gap = np.sqrt(2 * degree + 1), degree - degree[:, None]
     differentiate = stretch * np.outer(norms, norms) * ((gap > 0) & (gap % 2 == 1))
-    walls = _legendre(np.array([-1.0, 1.0]), n)
-    rows = [wall if end == "value" else wall @ differentiate for wall, end in zip(walls, ends)]
+    end_values = _legendre(np.array([-1.0, 1.0]), n)
+    rows = [end_value if end == "value" else end_value @ differentiate for end_value, end in zip(end_values, ends)]
     conditions = [row / np.linalg.norm(row) for row, end in zip(rows, ends) if end in ("value", "derivative")]
     allowed = null_space(np.array(conditions)) if conditions else np.eye(n)
     # Singular values of the derivative give the slow eigenvalues far more accurately than its square would.
@@ -128,10 +156,10 @@ def _polynomial(axis: Axis, ends: tuple[str, str]) -> Basis:
     at_nodes, at_fine = _legendre(axis.nodes * stretch - 1, n), _legendre(fine, n)
     values, slopes = at_fine @ modes, at_fine @ differentiate @ modes
     divergence = -slopes.T * weights
-    to_walls = _legendre(np.array([-1.0, 1.0]), len(fine)) @ (_legendre(fine, len(fine)).T * weights)
-    for wall, to_wall, outward, end in zip(walls, to_walls, (-1, 1), ends):
+    to_ends = _legendre(np.array([-1.0, 1.0]), len(fine)) @ (_legendre(fine, len(fine)).T * weights)
+    for end_value, to_end, outward, end in zip(end_values, to_ends, (-1, 1), ends):
         if end not in ("no-flux", "value"):
-            divergence += outward * stretch * np.outer(wall @ modes, to_wall)
+            divergence += outward * stretch * np.outer(end_value @ modes, to_end)
     to_nodes = at_nodes @ modes
     to_nodes[[index for index, end in zip((0, -1), ends) if end == "value"]] = 0
 

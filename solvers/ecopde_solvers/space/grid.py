@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from ecopde_solvers.arrays import LINE, Array
+from ecopde_solvers.arrays import VECTOR_SIZE, Array
 
 NodeKind = Literal["ring", "cells", "chebyshev"]
 GHOST_ROWS = 6
@@ -15,6 +15,17 @@ GHOST_ROWS = 6
 
 @dataclass(frozen=True)
 class Axis:
+    """One direction of a grid.
+
+    Attributes
+    ----------
+    length, points
+        The size of the domain, and the number of nodes.
+    kind
+        "ring": nodes at i*L/n. "cells": at the centres of n equal cells. "chebyshev": crowded towards the ends, which
+        are nodes too.
+    """
+
     length: float
     points: int
     kind: NodeKind
@@ -36,8 +47,16 @@ def mesh(positions: list[Array]) -> list[Array]:
     return [line.reshape(*(1,) * k, -1, *(1,) * (len(positions) - k - 1)) for k, line in enumerate(positions)]
 
 
+def outer(lines: list[Array]) -> Array:
+    """The product of one factor along each axis, shaped (*points)."""
+    return math.prod(mesh(lines), start=np.array(1.0))
+
+
 class Layout:
-    """One padded plane a species. Rows run along the last axis and start on a cache line, with ghosts around."""
+    """How a state lies in memory: one padded plane a species, which together make a register.
+
+    Rows run along the last axis and start on a cache line, with ghost cells around. Sizes are counts of doubles.
+    """
 
     def __init__(self, species: int, points: tuple[int, ...]) -> None:
         self.species, self.points = species, points
@@ -45,10 +64,10 @@ class Layout:
         self.columns = points[-1] if points else 1
         self.ghost_rows = GHOST_ROWS if len(points) == 2 else 0
         # An odd number of cache lines a row and a register keeps them from competing for one cache set.
-        self.width = LINE * ((math.ceil((self.columns + 1) / LINE) + 2) | 1)
+        self.width = VECTOR_SIZE * ((math.ceil((self.columns + 1) / VECTOR_SIZE) + 2) | 1)
         self.plane = (self.rows + 2 * self.ghost_rows) * self.width
-        self.origin = self.ghost_rows * self.width + LINE
-        self.register = LINE * (species * self.plane // LINE | 1)
+        self.origin = self.ghost_rows * self.width + VECTOR_SIZE
+        self.register = VECTOR_SIZE * (species * self.plane // VECTOR_SIZE | 1)
 
     def padded(self, flat: Array, count: int) -> Array:
         """A view (..., count, rows, columns) of consecutive planes, ghosts included."""
@@ -57,6 +76,6 @@ class Layout:
     def interior(self, registers: Array) -> Array:
         """A view (..., species, *points) of registers laid along the last axis."""
         inner = self.padded(registers, self.species)[
-            ..., self.ghost_rows : self.ghost_rows + self.rows, LINE : LINE + self.columns
+            ..., self.ghost_rows : self.ghost_rows + self.rows, VECTOR_SIZE : VECTOR_SIZE + self.columns
         ]
         return inner.squeeze(tuple(range(-2, -len(self.points))))

@@ -45,11 +45,12 @@ def mode_count(axis: Axis, length: float) -> int:
 
 
 def _period(axis: Axis, length: float) -> float:
-    # Between walls, the field is part of a longer ring, so that the two ends are not correlated.
+    # Between boundaries, the field is part of a longer ring, so that the two ends are not correlated.
     return axis.length if axis.kind == "ring" else axis.length + CUTOFF * length
 
 
 def _waves(axis: Axis, length: float) -> Array:
+    """Shaped (modes, points): cosines and sines scaled by the root of the Gaussian spectrum, of total variance 1."""
     wavenumbers = 2 * np.pi / _period(axis, length) * np.arange(mode_count(axis, length))
     power = np.exp(-0.5 * (wavenumbers * length) ** 2) * np.where(wavenumbers > 0, 2, 1)
     amplitude, phase = np.sqrt(power / power.sum())[:, None], np.outer(wavenumbers, axis.nodes)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecopde_solvers.arrays import LINE, Array, address
+from ecopde_solvers.arrays import VECTOR_SIZE, Array, address
 from ecopde_solvers.machine_code import library_function
 
 REDUCE = ("filters", "reduce_planes", "DiiDiiDiD")
@@ -22,7 +22,7 @@ class Filter:
     def __init__(self, taps: list[float], stride: int, weights: Array) -> None:
         assert len(taps) <= MOST_TAPS
         self.stride, self.tap_count, self.weight_count = stride, len(taps), weights.size
-        self._numbers = np.concatenate([taps, weights, np.zeros(LINE)], axis=None)
+        self._numbers = np.concatenate([taps, weights, np.zeros(VECTOR_SIZE)], axis=None)
         self.taps_address = address(self._numbers)
         self.weights_address = self.taps_address + self._numbers.itemsize * len(taps)
 
@@ -45,7 +45,7 @@ class Planes:
 
     def __init__(self, values: Array, points: tuple[int, ...], before: Array | None = None) -> None:
         self._shape, self._size = values.shape[: values.ndim - len(points)], math.prod(points)
-        slack = np.zeros(MOST_TAPS * math.prod(points[1:]) + LINE)  # read, but never counted
+        slack = np.zeros(MOST_TAPS * math.prod(points[1:]) + VECTOR_SIZE)  # read, but never counted
         self._values = np.concatenate([[] if before is None else before, values, slack], axis=None)
         self._first = address(self._values[0 if before is None else before.size :])
 

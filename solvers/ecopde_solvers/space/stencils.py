@@ -1,4 +1,4 @@
-"""Difference weights, one-sided closures at walls, and the quadrature that they conserve."""
+"""Difference weights, one-sided closures at boundaries, and the quadrature that they conserve."""
 
 import functools
 import math
@@ -13,7 +13,10 @@ HALF = Fraction(1, 2)
 
 
 def weights(nodes: Sequence[Fraction], at: Fraction, derivative: int) -> list[Fraction]:
-    """Exact weights for a derivative, at a point, of the polynomial through the nodes."""
+    """Exact weights for a derivative, at a point, of the polynomial through the nodes.
+
+    Each is a Taylor coefficient of a Lagrange polynomial, built up a factor at a time.
+    """
     result = []
     for node in nodes:
         taylor = [Fraction(1)] + [Fraction(0)] * derivative
@@ -39,7 +42,7 @@ def ghost_depth(order: int) -> int:
 
 
 def closure_nodes(order: int, constrained: bool) -> int:
-    """Interior values behind a closure. Polynomials beyond degree six make the wall modes much stiffer."""
+    """Interior values behind a closure. Polynomials beyond degree six make the boundary modes much stiffer."""
     return {2: 1, 4: 4, 6: 6, 8: 6}[order] + (not constrained and order == 2)
 
 
@@ -47,7 +50,7 @@ def closure_nodes(order: int, constrained: bool) -> int:
 def closure(nodes: int, depth: int) -> Array:
     """The table for `compiled.ghosts.extend`.
 
-    Rows give the value and slope at the wall, then each ghost. Columns weigh the first interior
+    Rows give the value and slope at the boundary, then each ghost. Columns weigh the first interior
     values; the last weighs the polynomial that vanishes at all of them, which absorbs the condition.
     """
     positions = [k + HALF for k in range(nodes + 1)]
@@ -57,33 +60,33 @@ def closure(nodes: int, depth: int) -> Array:
 
 
 def flux_nodes(order: int) -> int:
-    """Faces, the wall's included, from which a flux is extrapolated beyond the wall."""
+    """Faces, the boundary's included, from which a flux is extrapolated beyond the boundary."""
     return min(order + 1, 7)
 
 
 @functools.lru_cache(maxsize=64)
-def conserved_weights(order: int, points: int, mirrored: tuple[bool, bool]) -> Array:
+def conserved_weights(order: int, points: int, reflecting: tuple[bool, bool]) -> Array:
     """Cell weights, near 1, whose sum with the state no interior flux can change.
 
-    Beside a mirrored wall they are exactly 1. Elsewhere they are a quadrature of the closure's order.
+    Beside a reflecting boundary they are exactly 1. Elsewhere they are a quadrature of the closure's order.
     """
     result = np.ones(points)
-    if order == 2 or all(mirrored):
+    if order == 2 or all(reflecting):
         return result
     cells, depth = min(points, 48), order // 2  # the corrections die out within a few cells
     faces = np.zeros((cells + 1 + 2 * depth, cells + 1))
     faces[depth:-depth] = np.eye(cells + 1)
     extrapolation = closure(flux_nodes(order), depth)[2:, :-1]
-    for view, is_mirrored in zip((faces, faces[::-1]), mirrored):
+    for view, is_reflecting in zip((faces, faces[::-1]), reflecting):
         inner = view[depth:]
-        view[:depth] = (-inner[1 : depth + 1] if is_mirrored else extrapolation @ inner[: flux_nodes(order)])[::-1]
+        view[:depth] = (-inner[1 : depth + 1] if is_reflecting else extrapolation @ inner[: flux_nodes(order)])[::-1]
     divergence = sum(
         float(weight) * faces[int(shift + HALF) + depth :][:cells] for shift, weight in centred(order, 1, True).items()
     )
-    # Summed with these weights, the divergence leaves the two wall fluxes and nothing else.
-    wall_fluxes = np.r_[-1.0, np.zeros(cells - 1), 1.0]
-    open_faces = slice(mirrored[0], cells + 1 - mirrored[1])
-    found = np.linalg.lstsq(np.transpose(divergence)[open_faces], wall_fluxes[open_faces])[0]
+    # Summed with these weights, the divergence leaves the two boundary fluxes and nothing else.
+    boundary_fluxes = np.r_[-1.0, np.zeros(cells - 1), 1.0]
+    open_faces = slice(reflecting[0], cells + 1 - reflecting[1])
+    found = np.linalg.lstsq(np.transpose(divergence)[open_faces], boundary_fluxes[open_faces])[0]
     half = cells // 2
     result[:half], result[half - cells :] = found[:half], found[half:]
     return result

@@ -1,4 +1,4 @@
-"""The wavelength of a frame's strongest mode. Between walls the modes are cosines, so that half waves count."""
+"""The wavelength of a frame's strongest mode. Between boundaries the modes are cosines, so that half waves count."""
 
 import functools
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis
-from ecopde_solvers.space.resolution import resample
+from ecopde_solvers.space.transfer import resample
 
 
 def strongest_wavelength(frames: Array, axes: tuple[Axis, ...]) -> Array:

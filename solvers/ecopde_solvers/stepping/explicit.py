@@ -5,7 +5,7 @@ A stage evaluates k = step * f(source) and, row by row, forms weighted sums of k
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,13 +13,21 @@ import numpy as np
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.cache import cached
 from ecopde_solvers.compiled import slots as at
+from ecopde_solvers.discretisations.workspace import KernelWorkspace
+from ecopde_solvers.stepping.stepper import Stages, Stepper
 
 Terms = dict[str, float]
 START, RESULT, ERROR, COARSE = "start", "result", "error", "coarse"
+SUBSTEPS = (1, 2, 3, 4)  # of the Chebyshev sequences that are extrapolated
+DAMPING = 0.27  # the greatest growth factor of one Chebyshev step; above this, the extrapolation is unstable
+# Modelled nanoseconds: a rate and its sums for each unknown, calling the kernel, and controlling a step
+UNKNOWN_COST, STAGE_COST, STEP_COST = 1.0, 30.0, 100.0
 
 
 @dataclass(frozen=True)
 class Stage:
+    """Evaluates `rate` = step*f(t + time*step, `source`), and then forms the `sums`. Values are known by name."""
+
     time: float
     source: str
     rate: str
@@ -30,9 +38,7 @@ class Stage:
 class Method:
     """Its stages leave RESULT, ERROR and optionally COARSE, a cruder estimate that tempers the other."""
 
-    name: str
     order: int
-    error_order: int
     stability: float  # the real interval (-stability, 0) is stable
     stages: Sequence[Stage]
 
@@ -72,28 +78,30 @@ class Method:
         return numbers, weights
 
 
-@dataclass(frozen=True)
-class Stepper:
-    """What the marching loop needs to know about any method."""
-
-    name: str
-    error_order: int
-    stability: float
-    cost: float  # modelled nanoseconds a step. Never measured, so that runs repeat exactly.
-    terms: Array
-    weights: Array
-    estimates: tuple[int, int]  # where a step leaves its error and the cruder one, which may be the same
-    supply: Callable[[float, float, Array], None] | None = None  # (t, step, scales): steps in place of the stages
+def dop853_stepper(workspace: KernelWorkspace) -> Stepper:
+    method = dop853()
+    cost = _cost(len(method.stages), workspace)
+    return Stepper("dop853", method.order, method.stability, cost, lambda: _laid_out(method, workspace))
 
 
-def laid_out(method: Method, register_size: int, unknowns: int) -> Stepper:
-    numbers, weights = method.tables
-    terms = numbers * register_size
+def chebyshev_stepper(degree: int, workspace: KernelWorkspace) -> Stepper:
+    shift, scale = _chebyshev_argument(degree)
+    cost = _cost(sum(SUBSTEPS) * degree, workspace)
+    return Stepper(f"chebyshev-{degree}", 4, (1 + shift) / scale, cost, lambda: _laid_out(chebyshev(degree), workspace))
+
+
+def _cost(stages: int, workspace: KernelWorkspace) -> float:
+    return stages * (UNKNOWN_COST * workspace.state.size + STAGE_COST) + STEP_COST
+
+
+def _laid_out(method: Method, workspace: KernelWorkspace) -> Stages:
+    """With register numbers turned into offsets in the pool."""
+    size, (numbers, weights) = workspace.layout.register, method.tables
+    terms = numbers * size
     terms[:, at.TERM_COUNT : at.TERMS] = numbers[:, at.TERM_COUNT : at.TERMS]
-    cost = len(method.stages) * (unknowns + 30.0) + 100
     error = method.registers[ERROR]
-    estimates = error * register_size, method.registers.get(COARSE, error) * register_size
-    return Stepper(method.name, method.error_order, method.stability, cost, terms, weights, estimates)
+    estimates = error * size, method.registers.get(COARSE, error) * size
+    return Stages(workspace.kernel.function, workspace.kernel.constants, terms, weights, estimates)
 
 
 @functools.cache
@@ -126,7 +134,7 @@ def dop853() -> Method:
     stages[-1].sums.update({ERROR: rates(tableau[13]), COARSE: coarse})
     for early, late in ((6, 7), (6, 8), (9, 10), (9, 11)):
         _begin_early(stages, early, late)
-    return Method("dop853", 8, 8, 6.39, stages)
+    return Method(8, 6.39, stages)
 
 
 def _begin_early(stages: Sequence[Stage], early: int, late: int) -> None:
@@ -146,14 +154,13 @@ def chebyshev(degree: int) -> Method:
     Damped first-order Chebyshev steps, 1 to 4 of them across the step, are extrapolated as in the
     ESERK methods of Martin-Vaquero and Kleefeld. The damping keeps the extrapolation stable.
     """
-    angle = math.acosh(1 / 0.27) / degree
-    shift = math.cosh(angle)
+    shift, scale = _chebyshev_argument(degree)
+    angle = math.acosh(1 / DAMPING) / degree
     chebyshev_at_shift = np.cosh(angle * np.arange(degree + 1))
-    scale = math.sinh(angle) / (degree * math.tanh(degree * angle))
     elapsed = [scale * j * math.tanh(j * angle) / math.sinh(angle) for j in range(degree)]
     stages: list[Stage] = []
     ends = []
-    for count in (1, 2, 3, 4):
+    for count in SUBSTEPS:
         current = previous = START
         for substep in range(count):
             for j in range(degree):
@@ -175,4 +182,10 @@ def chebyshev(degree: int) -> Method:
     through_result = third_order[3] / share
     error = {end: through_result * high - low for end, high, low in zip(ends[:3], fourth_order, third_order)}
     sums[ERROR] = error | {RESULT: 1 - through_result}
-    return Method(f"chebyshev-{degree}", 4, 4, (1 + shift) / scale, stages)
+    return Method(4, (1 + shift) / scale, stages)
+
+
+def _chebyshev_argument(degree: int) -> tuple[float, float]:
+    """(w0, w1) of the stability polynomial T(w0 + w1*z)/T(w0), which is consistent and damped."""
+    angle = math.acosh(1 / DAMPING) / degree
+    return math.cosh(angle), math.sinh(angle) / (degree * math.tanh(degree * angle))

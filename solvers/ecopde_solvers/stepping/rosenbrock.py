@@ -1,14 +1,24 @@
-"""Rodas5P (Steinebach 2023): a linearly implicit method of order 5 for stiff ODEs and 1-D grids.
+"""Rodas5P (Steinebach 2023, BIT 63:27): a linearly implicit method of order 5 for stiff ODEs and lines.
 
-The Jacobian is banded, so a step costs time in proportion to the number of points.
+With J the discretisation's exact Jacobian and h the step, stage i solves
+
+    (1/(GAMMA*h) - J) k_i = f(t + TIMES_i*h, u + sum_j A_ij k_j) + sum_j C_ij k_j/h + TIME_SLOPES_i*h*df/dt.
+
+The last k is the error estimate. J is banded, so a step costs time in proportion to the number of points.
+This module lays out the tables, and `compiled.rosenbrock` takes the step.
 """
 
-import functools
-from collections.abc import Callable
+import math
 
 import numpy as np
 
-from ecopde_solvers.arrays import Array
+from ecopde_solvers.arrays import VECTOR_SIZE, Array, address, aligned_zeros
+from ecopde_solvers.compiled import slots as at
+from ecopde_solvers.discretisations.differences import DIRECTION, RESULT, STATE, Differences
+from ecopde_solvers.discretisations.workspace import KernelWorkspace
+from ecopde_solvers.machine_code import STAGE, library_function
+from ecopde_solvers.space.colouring import colouring
+from ecopde_solvers.stepping.stepper import Stages, Stepper
 
 ORDER = 5
 GAMMA = 0.21193756319429014
@@ -39,89 +49,92 @@ C = (
      -54.66780262877968, -9.48861652309627),
 )
 # fmt: on
-INCREMENT = 1e-5  # balances round-off against truncation in a central difference
+ERROR, ARGUMENT, RATE = 2, 3, 4  # registers
+# Modelled nanoseconds, in the units of the explicit methods: a step's overhead; and for each unknown, the eight
+# stages, each diagonal of the band (Jacobian and solves), and each entry that elimination touches
+STEP_COST, UNKNOWN_COST, DIAGONAL_COST, ELIMINATION_COST = 600.0, 35.0, 9.0, 0.1
 
 
-class Rosenbrock:
-    """States are (species, points). `rate(t, state)` couples points at most `reach` apart."""
+def stepper(discretisation: Differences, workspace: KernelWorkspace) -> Stepper:
+    band = _band(discretisation)
+    cost = STEP_COST + workspace.state.size * (UNKNOWN_COST + DIAGONAL_COST * band + ELIMINATION_COST * band**2)
+    return Stepper("rodas5p", ORDER, math.inf, cost, lambda: _stages(discretisation, workspace))
 
-    def __init__(
-        self, rate: Callable[[float, Array], Array], species: int, points: int, reach: int, ring: bool, autonomous: bool
-    ) -> None:
-        self._rate, self._species, self._points = rate, species, points
-        self._reach, self._ring, self._autonomous = min(reach, points - 1), ring, autonomous
-        self._band = min(species * (self._reach * (2 if ring else 1) + 1), species * points) - 1
 
-    @property
-    def cost(self) -> float:
-        return 3e5 + self._species * self._points * (300 + 25 * self._band + self._band**2)
+def _is_ring(discretisation: Differences) -> bool:
+    return any(axis.kind == "ring" for axis in discretisation.axes)
 
-    def step(self, t: float, size: float, state: Array, least_scale: Array) -> tuple[Array, Array]:
-        """The new state and its error estimate; NaN if the step is too long to be solved."""
-        from scipy.linalg.lapack import dgbtrf, dgbtrs
-        from scipy.ndimage import maximum_filter1d
 
-        # In units of the local density, pivoting cannot leak a common species' round-off into a rare one.
-        local = maximum_filter1d(np.abs(state), 2 * self._reach + 1, mode="wrap" if self._ring else "nearest")
-        scale = np.maximum(local, least_scale[:, None])
-        matrix = self._negative_jacobian(t, state, scale)
-        matrix[2 * self._band] += 1 / (GAMMA * size)
-        factors, pivots, singular = dgbtrf(matrix, self._band, self._band, overwrite_ab=True)
-        if singular:
-            return state * np.nan, state * np.nan
+def _band(discretisation: Differences) -> int:
+    """The number of diagonals on each side of the main one."""
+    layout, reach = discretisation.layout, discretisation.reach * (2 if _is_ring(discretisation) else 1)
+    return max(layout.species * min(reach + 1, layout.columns) - 1, 1)
 
-        first_rate = self._rate(t, state)
-        drift: Array | float = 0.0
-        if not self._autonomous:
-            delay = 1e-4 * size
-            drift = (4 * self._rate(t + delay, state) - self._rate(t + 2 * delay, state) - 3 * first_rate) / (2 * delay)
-        place, ordered = self._position, np.empty(state.size)
-        stages = np.empty((len(TIMES), state.size))
-        for j, (time, slope) in enumerate(zip(TIMES, TIME_SLOPES)):
-            argument = state + np.dot(A[j], stages[:j]).reshape(state.shape)
-            right = self._rate(t + time * size, argument) if j else first_rate
-            right = right + np.dot(C[j], stages[:j]).reshape(state.shape) / size + size * slope * drift
-            ordered[place] = right / scale
-            stages[j] = (dgbtrs(factors, self._band, self._band, ordered, pivots)[0][place] * scale).ravel()
-        error = stages[-1].reshape(state.shape)
-        return argument + error, error
 
-    def _negative_jacobian(self, t: float, state: Array, scale: Array) -> Array:
-        """In LAPACK's band storage, by differences in many well-separated points at once."""
-        colours, sources, targets, height = self._pattern
-        changes = np.empty((self._species, colours.max() + 1, *state.shape))
-        for species, colour in np.ndindex(changes.shape[:2]):
-            push = np.zeros(state.shape)
-            push[species] = INCREMENT * scale[species] * (colours == colour)
-            changes[species, colour] = self._rate(t, state - push) - self._rate(t, state + push)
-        changes /= 2 * INCREMENT * scale
-        matrix = np.zeros(height * state.size)
-        matrix[targets] = changes.ravel()[sources]
-        return matrix.reshape(state.size, height).T
+def _stages(discretisation: Differences, workspace: KernelWorkspace) -> Stages:
+    tangent, band, unknowns = discretisation.tangent_workspace, _band(discretisation), workspace.state.size
+    places, groups, diagonals = _pattern(discretisation)
+    # Zeros on each side of a vector, and below the matrix, spare the band's loops all tests for their ends.
+    stride = VECTOR_SIZE * (math.ceil((unknowns + 2 * band) / VECTOR_SIZE) + 1)
+    width = 2 * band + 1 + VECTOR_SIZE
+    arrays = {
+        at.TABLEAU: _tableau(),
+        at.MATRIX_ROWS: aligned_zeros((unknowns + band) * width),
+        at.VECTORS: aligned_zeros((len(TIMES) + 3) * stride),
+        at.PLACES: places,
+        at.GROUPS: groups,
+        at.DIAGONALS: diagonals,
+        at.TANGENT_POOL: tangent.pool,
+        at.TANGENT_SHAPE: tangent.shape,
+        at.TANGENT_CONSTANTS: tangent.kernel.constants,
+        at.TANGENT_ROW: tangent.stage_row(STATE, RESULT, DIRECTION),
+        at.FIRST_RATE_ROW: workspace.stage_row(STATE, RATE),
+        at.RATE_ROW: workspace.stage_row(ARGUMENT, RATE),
+    }
+    terms = np.zeros(at.ROSENBROCK_SIZE, dtype=np.int64)
+    terms[list(arrays)] = list(map(address, arrays.values()))
+    terms[[at.RATE_KERNEL, at.TANGENT_KERNEL]] = workspace.kernel.function.address, tangent.kernel.function.address
+    terms[[at.UNKNOWNS, at.BAND, at.ROW_WIDTH, at.STRIDE, at.GROUP_COUNT]] = (
+        unknowns,
+        band,
+        width,
+        stride,
+        len(diagonals),
+    )
+    terms[at.SUM_COUNT], terms[at.FORCED] = 1, discretisation.terms.varies_in_time
+    terms[at.TARGET] = error = ERROR * workspace.layout.register
+    function = library_function("rosenbrock", "step", STAGE)
+    return Stages(function, workspace.kernel.constants, terms, np.zeros(at.SUM_WIDTH), (error, error), (arrays,))
 
-    @functools.cached_property
-    def _position(self) -> Array:
-        """The row of each unknown. A ring is folded in two, which makes its matrix banded."""
-        point = np.arange(self._points)
-        if self._ring:
-            point = np.minimum(2 * point, 2 * (self._points - 1 - point) + 1)
-        return point * self._species + np.arange(self._species)[:, None]
 
-    @functools.cached_property
-    def _pattern(self) -> tuple[Array, Array, Array, int]:
-        species, points, reach = self._species, self._points, self._reach
-        groups = np.array_split(np.arange(points), max(1, points // (2 * reach + 1)))
-        colours = np.concatenate([np.arange(len(group)) for group in groups])
-        pushed, moved, cause, shift = np.indices((species, species, points, 2 * reach + 1)).reshape(4, -1)
-        effect = cause + shift - reach
-        if self._ring:
-            effect %= points
-        inside = (effect >= 0) & (effect < points)
-        pushed, moved, cause, effect = (index[inside] for index in (pushed, moved, cause, effect))
-        sources = np.ravel_multi_index(
-            (pushed, colours[cause], moved, effect), (species, colours.max() + 1, species, points)
-        )
-        row, column, height = self._position[moved, effect], self._position[pushed, cause], 3 * self._band + 1
-        targets = column * height + 2 * self._band + row - column
-        order = np.argsort(targets)
-        return colours, sources[order], targets[order], height
+def _tableau() -> Array:
+    """A row for each stage: its A, its C, its time and its weight of df/dt."""
+    table = np.zeros((len(TIMES), at.TABLEAU_WIDTH))
+    for row, a, c in zip(table, A, C):
+        row[: len(a)], row[at.TABLEAU_C :][: len(c)] = a, c
+    table[:, at.TABLEAU_TIME], table[:, at.TABLEAU_SLOPE] = TIMES, TIME_SLOPES
+    return table
+
+
+def _pattern(discretisation: Differences) -> tuple[Array, Array, Array]:
+    """The matrix has the unknowns node by node. A ring is folded in two, which makes its matrix banded.
+
+    Returns
+    -------
+    places
+        Shaped (unknowns,): where each lies in a register.
+    groups
+        Shaped (unknowns,): the group of columns that each belongs to. The tangent kernel finds a group at a time.
+    diagonals
+        Shaped (groups, unknowns): the place in each row of that group's column, or -1 if it has none.
+    """
+    layout, ring = discretisation.layout, _is_ring(discretisation)
+    nodes, species = np.arange(layout.columns), np.arange(layout.species)[:, None]
+    rank = np.minimum(2 * nodes, 2 * (layout.columns - 1 - nodes) + 1) if ring else nodes
+    unknown = rank * layout.species + species
+    order = np.argsort(unknown, axis=None)
+    colours, causes = colouring(layout.columns, discretisation.reach, ring)
+    diagonals = unknown[:, causes][:, :, None] - unknown + _band(discretisation)
+    diagonals = np.where(causes[:, None] >= 0, diagonals, -1).reshape(-1, unknown.size)
+    places, groups = species * layout.plane + layout.origin + nodes, species * len(causes) + colours
+    return places.ravel()[order], groups.ravel()[order], np.ascontiguousarray(diagonals[:, order])

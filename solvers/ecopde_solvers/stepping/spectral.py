@@ -1,4 +1,6 @@
-"""A spectral system: one exponential Runge-Kutta step, written as instructions for `compiled.exponential`.
+"""The spectral method's exponential Runge-Kutta step (Krogstad 2005, J. Comput. Phys. 203:72).
+
+It is written out here as instructions for `compiled.exponential`.
 
 Each step is taken once whole and once in two halves. Their difference is the error estimate, and
 extrapolating with it gives order 5. The usual embedded estimate is blind to forcing that depends on time alone.
@@ -6,101 +8,85 @@ extrapolating with it gives order 5. The usual embedded estimate is blind to for
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from ecopde_solvers.arrays import LINE, Array
+from ecopde_solvers.arrays import VECTOR_SIZE, Array
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.machine_code import STAGE, Function, library_function
-from ecopde_solvers.space.bases import Basis, Chain, gather
-from ecopde_solvers.space.grid import Layout, mesh
-from ecopde_solvers.stepping.explicit import Stepper
-from ecopde_solvers.stepping.system import System
+from ecopde_solvers.discretisations.base import Discretisation
+from ecopde_solvers.discretisations.spectral import Spectral
+from ecopde_solvers.discretisations.workspace import Workspace
+from ecopde_solvers.machine_code import STAGE, library_function
+from ecopde_solvers.space.bases import Chain, gather
+from ecopde_solvers.space.grid import Layout
+from ecopde_solvers.stepping.stepper import Stages, Stepper, Steppers
 from ecopde_solvers.stepping.threads import Team
-from ecopde_solvers.stepping.workspace import Workspace
 
 ORDER = 5
 WHOLE, HALF = 4, 2  # times and steps are given in quarters of the step
+INSTRUCTION_COST, TRANSFORM_COST = 300.0, 60.0  # modelled nanoseconds: each instruction, and each value transformed
+# Transforms spread round-off of the largest value everywhere, so far smaller ones have no relative accuracy.
+RELATIVE_FLOOR, ROUND_OFF = 1e-4, 1e-13
 
 
-@dataclass(frozen=True)
-class Pointwise:
-    """The generated kernel on the fine grid. It maps planes of derivatives to planes of rates and fluxes."""
-
-    kernel: Function
-    inputs: Sequence[tuple[int, Sequence[int]]]  # species, and the order of derivative along each axis
-    outputs: Sequence[tuple[int, int | None]]  # species, and the axis if it is a flux
-    fields: Sequence[Array]
-    omitted_diffusion: Array  # (species, axes): what the kernel leaves for the exponential to do
-
-
-def spectral_system(
-    pointwise: Pointwise,
-    parameters: Array,
-    layout: Layout,
-    bases: Sequence[Sequence[Basis]],
-    diffusion: Array,
-    weights: Array,
-    tolerance: float,
-    threads: int,
-) -> System:
-    """`diffusion` (species, axes) is integrated exactly; the rest of the transport is part of the forcing."""
+def steppers(discretisation: Discretisation, tolerance: float, threads: int) -> Steppers:
+    """The linear part is integrated exactly; the rest of the transport is part of the forcing."""
+    assert isinstance(discretisation, Spectral)
+    layout, weights = Layout(len(discretisation.bases), discretisation.points), discretisation.weights
     start = Workspace(layout, 3, weights, 0).extra_offset
-    script = _Script(layout, bases, pointwise, diffusion, start)
+    script = _Script(discretisation, layout, start)
     script.step_with_estimate()
     workspace = Workspace(layout, 3, weights, 0, extra=script.end - start)
     for place, values in script.constants:
         workspace.pool[place : place + values.size] = values.ravel()
 
+    kernel, pointwise = discretisation.kernel, discretisation.pointwise
     row = np.zeros(at.SUM_WIDTH, dtype=np.int64)
-    row[:3], row[at.SUM_COUNT] = (pointwise.kernel.address, threads, 1), 1
+    row[:3], row[at.SUM_COUNT] = (kernel.function.address, threads, 1), 1
     terms = np.concatenate([row, *script.instructions, [at.END]]).astype(np.int64)
-    cost = 300.0 * len(script.instructions) + 60.0 * script.plane * (len(pointwise.inputs) + len(pointwise.outputs))
-    stepper = Stepper("krogstad", ORDER, math.inf, cost, terms, np.zeros(at.SUM_WIDTH), (2 * layout.register,) * 2)
-    # Transforms spread round-off of the largest value everywhere, so far smaller ones have no relative accuracy.
-    floor = min(1.0, max(1e-4, 1e-13 / tolerance))
-    stage = library_function("exponential", "step", STAGE)
-    return System(workspace, Team(layout, 1), stage, parameters, [lambda: stepper], floor)
+    function, error = library_function("exponential", "step", STAGE), 2 * layout.register
+    stages = Stages(function, kernel.constants, terms, np.zeros(at.SUM_WIDTH), (error, error))
+    planes = len(pointwise.inputs) + len(pointwise.outputs)
+    cost = INSTRUCTION_COST * len(script.instructions) + TRANSFORM_COST * planes * script.plane
+    floor = min(1.0, max(RELATIVE_FLOOR, ROUND_OFF / tolerance))
+    return Steppers(workspace, Team(layout, 1), [Stepper("krogstad", ORDER, math.inf, cost, lambda: stages)], floor)
 
 
 class _Script:
-    """Values here are offsets into the pool."""
+    """Writes the instructions of one step. The values that its methods take are offsets into the pool."""
 
-    def __init__(
-        self, layout: Layout, bases: Sequence[Sequence[Basis]], pointwise: Pointwise, diffusion: Array, start: int
-    ) -> None:
-        self.layout, self.bases, self.pointwise, self.end = layout, bases, pointwise, start
+    def __init__(self, discretisation: Spectral, layout: Layout, start: int) -> None:
+        self.layout, self.end = layout, start
+        self.bases, self.pointwise = discretisation.bases, discretisation.pointwise
         self.instructions: list[tuple[int, ...]] = []
         self.constants: list[tuple[int, Array]] = []
         self._tables: dict[int, int] = {}
-        self.fine = tuple(len(basis.fine_nodes) for basis in bases[0])
-        self.plane = LINE * math.ceil(math.prod(self.fine) / LINE)
+        self.fine, self.plane = discretisation.fine_points, discretisation.plane
         self.modes = math.prod(layout.points)
         self.size = layout.species * self.modes
         self.scratch = [self._reserve(max(self.plane, layout.plane)) for _ in range(3)]
-        self.inputs = self._reserve(self.plane * len(pointwise.inputs))
-        self.outputs = self._reserve(self.plane * len(pointwise.outputs))
-        self.fields = self._constant(np.array([np.resize(field, self.plane) for field in pointwise.fields]))
-        self.rates = self._constant(-self._curvature(diffusion))
-        surplus = self._curvature(diffusion - pointwise.omitted_diffusion)
+        self.inputs = self._reserve(self.plane * len(self.pointwise.inputs))
+        self.outputs = self._reserve(self.plane * len(self.pointwise.outputs))
+        self.coefficients = self._constant(discretisation.planes(list(discretisation.coefficients.values())))
+        self.rates = self._constant(discretisation.linear_part)
+        surplus = discretisation.decay_rates(discretisation.diffusion - self.pointwise.omitted_diffusion)
         self.surplus = self._constant(surplus) if surplus.any() else None
         self.one, self.minus_one, self.fifteenth = (self._constant(np.full(self.size, c)) for c in (1, -1, 1 / 15))
         self.stage_values = [self._reserve(self.size) for _ in range(5)]
-        self.coefficients = self._reserve(9 * self.size)
+        self.phi = self._reserve(9 * self.size)
 
     def step_with_estimate(self) -> None:
         start, forcing, whole, halves, middle_forcing = (self._reserve(self.size) for _ in range(5))
         layout, columns = self.layout, np.arange(self.layout.columns)
-        unpad = gather(columns + LINE, 1, layout.columns)
+        unpad = gather(columns + VECTOR_SIZE, 1, layout.columns)
         for species, bases in enumerate(self.bases):
-            source, compact = species * layout.plane + layout.origin - LINE, self.scratch[2]
+            source, compact = species * layout.plane + layout.origin - VECTOR_SIZE, self.scratch[2]
             self._apply([[], [unpad]], source, compact, (layout.rows, layout.width))
             self._apply([b.from_nodes for b in bases], compact, start + species * self.modes, layout.points)
         self._forcing(start, forcing, 0)
-        self._emit(at.COEFFICIENTS, self.rates, self.coefficients, WHOLE, self.size)
+        self._emit(at.PHI_FUNCTIONS, self.rates, self.phi, WHOLE, self.size)
         self._krogstad(start, forcing, whole, 0, WHOLE)
-        self._emit(at.COEFFICIENTS, self.rates, self.coefficients, HALF, self.size)
+        self._emit(at.PHI_FUNCTIONS, self.rates, self.phi, HALF, self.size)
         self._krogstad(start, forcing, halves, 0, HALF)
         self._forcing(halves, middle_forcing, HALF)
         self._krogstad(halves, middle_forcing, start, HALF, HALF)
@@ -108,17 +94,18 @@ class _Script:
         self._sum(whole, (self.fifteenth, whole))
         self._sum(start, (self.one, start), (self.one, whole))
 
-        inside = np.r_[np.zeros(LINE), np.ones(layout.columns)]
-        pad = gather(np.r_[np.zeros(LINE), columns], inside, layout.width)
+        inside = np.r_[np.zeros(VECTOR_SIZE), np.ones(layout.columns)]
+        pad = gather(np.r_[np.zeros(VECTOR_SIZE), columns], inside, layout.width)
         for register, modes in ((1, start), (2, whole)):
             for species, bases in enumerate(self.bases):
-                target = register * layout.register + species * layout.plane + layout.origin - LINE
+                target = register * layout.register + species * layout.plane + layout.origin - VECTOR_SIZE
                 self._apply([b.to_nodes for b in bases], modes + species * self.modes, self.scratch[2], layout.points)
                 self._apply([[], [pad]], self.scratch[2], target, (layout.rows, layout.columns))
 
     def _krogstad(self, start: int, first: int, result: int, time: int, length: int) -> None:
+        """One step of u' = L u + N(u) from the modes `start`, whose N is `first`."""
         stage, second, third, fourth, change = self.stage_values
-        c = [self.coefficients + index * self.size for index in range(9)]
+        c = [self.phi + index * self.size for index in range(9)]
         self._sum(stage, (c[at.HALF_DECAY], start), (c[at.HALF_FIRST], first))
         self._forcing(stage, second, time + length // 2)
         self._sum(change, (self.one, second), (self.minus_one, first))
@@ -134,7 +121,7 @@ class _Script:
         for index, (species, orders) in enumerate(self.pointwise.inputs):
             chains = [basis.to_fine[order] for basis, order in zip(self.bases[species], orders)]
             self._apply(chains, modes + species * self.modes, self.inputs + index * self.plane, self.layout.points)
-        self._emit(at.POINTWISE, self.inputs, self.outputs, time, self.plane, table=self.fields)
+        self._emit(at.POINTWISE, self.inputs, self.outputs, time, self.plane, table=self.coefficients)
         for index, (species, flux_axis) in enumerate(self.pointwise.outputs):
             chains = [basis.from_fine[axis == flux_axis] for axis, basis in enumerate(self.bases[species])]
             source, target = self.outputs + index * self.plane, result + species * self.modes
@@ -162,6 +149,7 @@ class _Script:
             source, shape[axis] = made, link.length
 
     def _sum(self, target: int, *products: tuple[int, int]) -> None:
+        """target = the sum of factors*values over the pairs given."""
         for count, (factors, values) in enumerate(products):
             if count or (factors, values) != (self.one, target):
                 self._emit(at.SCALE_ADD if count else at.SCALE, values, target, 1, self.size, table=factors)
@@ -169,17 +157,9 @@ class _Script:
     def _emit(self, operation: int, source: int, target: int, outer: int, length: int, table: int = 0) -> None:
         self.instructions.append((operation, source, target, outer, length, 1, length, table))
 
-    def _curvature(self, diffusion: Array) -> Array:
-        return np.array(
-            [
-                sum(d * curvature for d, curvature in zip(row, mesh([basis.curvature for basis in bases])))
-                for row, bases in zip(diffusion, self.bases)
-            ]
-        )
-
     def _reserve(self, size: int) -> int:
         place = self.end
-        self.end += LINE * math.ceil(size / LINE)
+        self.end += VECTOR_SIZE * math.ceil(size / VECTOR_SIZE)
         return place
 
     def _constant(self, values: Array) -> int:

@@ -170,3 +170,10 @@ def test_potential_harvest_has_one_peak_or_two(C, count):
 def test_the_dimensional_reef_equals_the_scaled_one():
     stable = [point.state for point in ecopde.equilibria(CONFIGS / "reef-dimensional.toml").equilibria if point.stable]
     assert [state["y"] / 50 for state in stable] == close([5.27031547468, 0.401983911241])
+
+
+def test_a_curve_that_cannot_be_followed_is_named_in_the_notes():
+    pitchfork = ode({"u": "a*u - b*u^3"}, signed=["u"], parameters={"a": 1, "b": 1})
+    assert "was not followed in b" in " ".join(ecopde.continuation(pitchfork, {"a": "-1:1", "b": "0.5:2"}).notes)
+    line_of_rest = ode({"u": "u*(a - u*v)", "v": "v*(a - u*v)"}, parameters={"a": 1})
+    assert "not isolated" in " ".join(ecopde.continuation(line_of_rest, {"a": "1:2"}).notes)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import ecopde
-from support import COMMAND, CONFIGS, answer, close, command, ode, posix_only, ring, saved, script
+from support import COMMAND, CONFIGS, answer, close, command, ode, posix_only, refusal, ring, saved, script
 
 
 def test_run_prints_one_document_and_is_silent_off_a_terminal():
@@ -75,3 +75,12 @@ def test_help_imports_nothing_heavy():
     text = "import sys\nfrom ecopde.cli.main import main\nsys.argv[1:] = ['--help']\nmain()\n"
     lines = script(text + "print({'numba', 'sympy', 'matplotlib', 'numpy'} & set(sys.modules))").stdout.splitlines()
     assert "Usage" in lines[0] and lines[-1] == "set()"
+
+
+def test_a_refusal_names_the_flag_here_and_the_argument_in_python():
+    Path("run.h5").write_text("precious")
+    in_python = refusal(ecopde.run, "predator-prey", "run.h5")
+    here = command("run", "predator-prey", "-o", "run.h5", status=2).stderr
+    assert "force=True" in in_python and "--" not in in_python
+    assert "with -o, or use --resume or --force" in here
+    assert "--vary L=60:600:20" in command("sweep", "predator-prey", status=2).stderr

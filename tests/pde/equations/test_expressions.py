@@ -8,10 +8,10 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import ecopde
-from ecopde.equations.derived import kernel
-from ecopde.equations.local import Local
 from ecopde.equations.numeric import evaluate
 from ecopde.equations.scope import constant
+from ecopde.generation.cached import kernel
+from ecopde.kinetics.local import Kinetics
 from support import close, ode, refusal
 
 
@@ -108,7 +108,7 @@ def compound(inner):
 @settings(max_examples=120)
 def test_derivatives_agree_with_finite_differences(text):
     setup = ode({"u": text, "v": "u*v"}, parameters={"a": 0.7})._setup
-    local, state = Local(setup.model, setup.values), np.array([0.613, 1.279])
+    local, state = Kinetics(setup.model, setup.values), np.array([0.613, 1.279])
 
     def value(at):  # straight from the tree, with no SymPy
         return evaluate(setup.model.rates[0], {"species": at, "parameter": setup.values})

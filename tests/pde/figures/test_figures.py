@@ -73,5 +73,5 @@ def test_every_answer_is_drawn(answer):
 def test_a_figure_is_not_overwritten_and_an_unknown_format_is_refused():
     result = ecopde.run(ring(save_every=2))
     Path("run.png").write_text("precious")
-    assert "--force" in refusal(result.plot, "run.png") and Path("run.png").read_text() == "precious"
+    assert "force=True" in refusal(result.plot, "run.png") and Path("run.png").read_text() == "precious"
     assert ".png" in refusal(result.plot, "run.doc") and ".gif" in refusal(result.animate, "run.avi")

@@ -55,7 +55,7 @@ def test_a_result_can_be_repeated_after_its_start_file_has_gone():
 
 def test_nothing_is_overwritten_without_force():
     Path("run.h5").write_text("precious")
-    assert "--force" in refusal(ecopde.run, ring(), "run.h5")
+    assert "force=True" in refusal(ecopde.run, ring(), "run.h5")
     assert "negative" in refusal(ecopde.run, ring(H=0.05), "run.h5", force=True)
     assert Path("run.h5").read_text() == "precious"
     assert ecopde.run(ring(), "run.h5", force=True).status == "complete"
@@ -99,7 +99,7 @@ def test_each_reader_says_what_is_wrong_with_a_file(words):
 def test_an_unfinished_file_says_so():
     path = shutil.copy(FORMAT_1 / "run.h5", "run.h5")
     edited(lambda file: file.attrs.update(status="incomplete", frames=1))(path)
-    assert "unfinished" in refusal(ecopde.plot, path) and "--resume" in refusal(ecopde.animate, path, "run.gif")
+    assert "unfinished" in refusal(ecopde.plot, path) and "resume=True" in refusal(ecopde.animate, path, "run.gif")
 
 
 # The fixtures were written by version 1.0.0, and must never be written again.
@@ -120,3 +120,24 @@ def test_a_format_1_sweep_opens_whole():
         ({"H": 0.6}, "uniform-steady"),
     ]
     assert ecopde.plot(FORMAT_1 / "sweep").axes
+
+
+def test_a_file_from_before_a_diagnostic_existed_opens_and_resumes():
+    path = shutil.copy(FORMAT_1 / "run.h5", "run.h5")
+    edited(lambda file: file["diagnostics"].pop("gradient"))(path)
+    result = ecopde.open_result(path)
+    assert np.isnan(result.diagnostics["gradient"]).all() and result.diagnostics["mean"][:, 0] == close(1)
+    assert np.isfinite(ecopde.run(ecopde.load(path, end=2), path, resume=True).diagnostics["gradient"]).all()
+
+
+def test_an_error_of_ours_is_not_called_damage(monkeypatch):
+    monkeypatch.setattr("ecopde.storage.reading.MEASURES", None)
+    with pytest.raises(TypeError):
+        ecopde.open_result(FORMAT_1 / "run.h5")
+
+
+@pytest.mark.parametrize("name", ["frames", "status", "species", "config", "format_version"])
+def test_an_attribute_of_the_wrong_type_is_damage(name):
+    path = shutil.copy(FORMAT_1 / "run.h5", "run.h5")
+    edited(lambda file: file.attrs.update({name: [1.5, 2.5]}))(path)
+    assert "damaged" in refusal(ecopde.open_result, path)

@@ -1,0 +1,103 @@
+"""Repeat a run on a finer grid with a tighter tolerance, and compare."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ecopde.discretisation.scheme import Scheme, require_feasible
+from ecopde.integration.frames import Integration
+from ecopde.integration.history import History
+from ecopde.outcome.classification import classify
+from ecopde.outcome.second_half import SecondHalf
+from ecopde.storage.result import Check, Reader
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.compiled import slots as at
+from ecopde_solvers.space.transfer import resample
+
+TIGHTENING, TIGHTEST = 100, 1e-14
+AGREEMENT = 1e-2  # of a species' greatest value
+BLOCKS = 8  # of time, whose scatter gives the sampling error of an average
+STANDARD_ERRORS = 3  # within which two averages agree
+
+
+class Comparison(NamedTuple):
+    check: Check | None = None
+    error_estimate: float | None = None
+    warning: str | None = None
+
+
+def finer_scheme(scheme: Scheme) -> Scheme:
+    finer = scheme.finer(2 if len(scheme.axes) == 1 or scheme.order == 2 else 1.5)
+    return dataclasses.replace(finer, refinements=0, may_lower_order=False)
+
+
+def compare_with_finer(
+    coarse: Integration, history: History, read: Reader, outcome: str, on_progress: Callable[[float], None]
+) -> Comparison:
+    """`history`, `read` and `outcome` are the measures, the frames and the outcome of the run to be checked."""
+    fine, species = _finer_integration(coarse), coarse.setup.species
+    fine_history, sizes = History(fine), np.maximum(history.record(at.PEAK)[-1], 1e-300)
+    gaps: list[float] = []
+    for states, step_states in fine.frames(0, on_progress):
+        rows = slice(fine_history.count, min(fine_history.count + len(states), history.count))
+        states = states[: rows.stop - rows.start]
+        fine_history.add(states, step_states[: len(states)])
+        for index, (source, target) in enumerate(zip(fine.scheme.axes, coarse.scheme.axes), 2):
+            states = resample(states, source, target.nodes, index, 2 if fine.scheme.order == 2 else 12)
+        errors = [np.abs(read(name, rows) - states[:, i]) / sizes[i] for i, name in enumerate(species)]
+        gaps.extend(np.reshape(errors, (len(errors), len(states), -1)).max(axis=(0, 2)))
+        if fine_history.count == history.count:
+            break
+    if fine.failure and fine_history.count < history.count:
+        return Comparison(warning=f"The check failed on the finer grid, so do not trust this run. {fine.failure}")
+
+    gaps[0] = 0.0  # the starts are the same by construction, however badly one interpolates
+    parted = np.flatnonzero(np.array(gaps) > AGREEMENT)
+    means, means_agree = _compared(history["mean"], fine_history["mean"], sizes, species)
+    deviations, deviations_agree = _compared(history["deviation"], fine_history["deviation"], sizes, species)
+    check = Check(
+        points=list(fine.scheme.points),
+        tolerance=fine.tolerance,
+        agrees_until=float(history.times[parted[0] - 1 if len(parted) else -1]),
+        outcome=classify(SecondHalf(fine, fine_history)).outcome,
+        mean=means,
+        deviation=deviations,
+        statistics_agree=means_agree and deviations_agree,
+    )
+    # A second-order run on the finer grid still has a quarter of the error.
+    error = float(max(gaps)) * (4 / 3 if coarse.scheme.axes and coarse.scheme.order == 2 else 1)
+    return Comparison(check, error, _warning(check, outcome, len(parted) > 0))
+
+
+def _finer_integration(coarse: Integration) -> Integration:
+    setup, scheme = coarse.setup, finer_scheme(coarse.scheme)
+    require_feasible(setup, scheme)
+    fine = Integration(setup, scheme, tolerance=max(coarse.tolerance / TIGHTENING, TIGHTEST))
+    if setup.has_random_start:  # fresh random numbers would make it another problem
+        fine.start = coarse.discretisation.transfer(coarse.start, fine.discretisation)
+        fine.integrator.begin(fine.start)
+    return fine
+
+
+def _warning(check: Check, outcome: str, parted: bool) -> str | None:
+    parting = f"The finer run agrees only until t = {check.agrees_until:g}"
+    if check.outcome != outcome and (parted or "undecided" not in (outcome, check.outcome)):
+        return f"{parting}, and ends as {check.outcome}, not {outcome}. Do not trust this grid; refine it."
+    if not parted:
+        return None
+    if check.statistics_agree:
+        return f"{parting}, as chaos or drifting phases would cause. Their statistics agree; trust only those."
+    return f"{parting}, and its statistics differ too. Refine the grid, or run for longer."
+
+
+def _compared(
+    first: Array, second: Array, sizes: Array, species: tuple[str, ...]
+) -> tuple[dict[str, list[float]], bool]:
+    """Time averages over the second half, and whether they agree within their sampling error."""
+    both = np.array([first, second])[:, len(first) // 2 :]
+    blocks = np.array([block.mean(axis=1) for block in np.array_split(both, min(BLOCKS, both.shape[1]), axis=1)])
+    averages, error = both.mean(axis=1), np.sqrt(blocks.var(axis=0).sum(axis=0) / max(len(blocks) - 1, 1))
+    agree = (np.abs(averages[0] - averages[1]) <= STANDARD_ERRORS * error + AGREEMENT * sizes).all()
+    return dict(zip(species, averages.T.tolist())), bool(agree)

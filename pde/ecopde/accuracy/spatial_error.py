@@ -1,0 +1,130 @@
+"""Signs that a grid or a method did not resolve a run. They lead to a better scheme, or else to a warning."""
+
+import numpy as np
+
+from ecopde.discretisation.choice import wanted_spatial_error
+from ecopde.discretisation.scheme import Scheme
+from ecopde.inputs.layout import SPATIAL_ERROR
+from ecopde.integration.frames import Integration
+from ecopde.integration.history import History
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.compiled import slots as at
+
+# Relative to a species' greatest density:
+UNRESOLVED = 3e-3  # the spatial error that earns a warning
+ROUGH_START = 3e-2  # the same in the first frame, which shows a jump or a narrow peak
+MATERIAL_UNDERSHOOT = 1e-6
+NEAR_ROUND_OFF = 1e-10
+SMOOTHING_TIMES = 10  # in units of spacing^2/D, after which diffusion has smoothed a rough start
+BOUNDARY_LAYER = 0.05  # the share of the length within which an absorbing end may hold a density near zero
+
+
+def relative_errors(integration: Integration, history: History, first: int = 0) -> Array:
+    """The spatial error estimate against each species' size, shaped (frames from `first` on, species).
+
+    It is 0 at the start, and for the time that a rough start takes to be smoothed.
+    """
+    setup, smoothed_at = integration.setup, 0.0
+    if setup.has_random_start or _start_errors(history).max() > ROUGH_START:
+        diffusivity = integration.discretisation.terms.least_diffusivity(integration.start)
+        spacing = max(axis.spacing for axis in integration.scheme.axes)
+        smoothed_at = min(SMOOTHING_TIMES * spacing**2 / diffusivity, setup.end or 0) if diffusivity else 0.0
+    sizes = np.where(setup.signed, history.record(at.PEAK)[first:], history["maximum"][first:])
+    errors = np.fmax(history[SPATIAL_ERROR][first:] / np.maximum(sizes, 1e-280), 0)
+    return np.where(history.times[first:, None] > 0.999 * smoothed_at, errors, 0)
+
+
+def better_scheme(integration: Integration, history: History, first: int) -> Scheme | None:
+    """From the frames from `first` on. The earliest fault decides, so that batching cannot matter."""
+    scheme = integration.scheme
+    if not (scheme.refinements or scheme.may_lower_order):
+        return None
+    errors = relative_errors(integration, history, first).max(axis=1)
+    refine = (errors > wanted_spatial_error(integration.setup, scheme.order)) & (scheme.refinements > 0)
+    undershoot = history.record(at.UNDERSHOOT)[first:].max(axis=1) > MATERIAL_UNDERSHOOT
+    lower = (undershoot | (errors > UNRESOLVED)) & scheme.may_lower_order
+    if not (refine | lower).any():
+        return None
+    return scheme.refined() if refine[np.argmax(refine | lower)] else scheme.monotone()
+
+
+def grid_warnings(integration: Integration, history: History, errors: Array) -> list[str]:
+    """`errors` are the whole run's `relative_errors`."""
+    found = [
+        _unresolved(integration, history, errors),
+        _rough_start(integration, history),
+        _undershoot(integration, history),
+        _round_off(integration, history, errors),
+    ]
+    return [warning for warning in found if warning]
+
+
+def _start_errors(history: History) -> Array:
+    return history[SPATIAL_ERROR][0] / np.maximum(history.record(at.PEAK)[0], 1e-280)
+
+
+def _finer_grid(scheme: Scheme) -> str:
+    points = [2 * count for count in scheme.points]
+    return f"points = {points[0] if len(points) == 1 else points}"
+
+
+def _unresolved(integration: Integration, history: History, errors: Array) -> str | None:
+    if errors.max() <= max(UNRESOLVED, 10 * integration.tolerance):
+        return None
+    frame, species = np.unravel_index(errors.argmax(), errors.shape)
+    return (
+        f"The grid does not resolve {integration.setup.species[species]}: the estimated error is {errors.max():.1g} "
+        f"of its size at t = {history.times[frame]:g}, and a pattern may be false. "
+        f"Try {_finer_grid(integration.scheme)}, or `check=True`."
+    )
+
+
+def _rough_start(integration: Integration, history: History) -> str | None:
+    errors = _start_errors(history)
+    if integration.setup.has_random_start or errors.max() <= ROUGH_START:
+        return None
+    return (
+        f"The grid does not resolve the start of {integration.setup.species[errors.argmax()]}, which has a jump or a "
+        f"narrow peak; its position and total are right only to about a cell. "
+        f"Smooth it, or try {_finer_grid(integration.scheme)}."
+    )
+
+
+def _undershoot(integration: Integration, history: History) -> str | None:
+    depths = history.record(at.UNDERSHOOT)[-1]
+    if depths.max() <= MATERIAL_UNDERSHOOT:
+        return None
+    name = integration.setup.species[depths.argmax()]
+    remedy = f'if its transport or boundary can make it negative, add signed = ["{name}"]'
+    if integration.scheme.order != 2:
+        remedy = f"finite differences of order = 2 do not undershoot; {remedy}"
+    return (
+        f"{name} undershot zero by up to {depths.max():.1g} of its peak, and was raised to zero at its neighbours' "
+        f"expense. Try {_finer_grid(integration.scheme)}; {remedy}."
+    )
+
+
+def _round_off(integration: Integration, history: History, errors: Array) -> str | None:
+    if integration.scheme.order:
+        return None
+    model, shares = integration.setup.model, history.record(at.LEAST_SHARE)[-1].copy()
+    for index, by_axis in enumerate(model.boundaries):
+        if any(condition.kind == "value" for pair in by_axis for condition in pair):
+            shares[index] = _least_inner_share(integration, history, index)
+    at_risk = ~np.array(model.signed) & (shares < np.maximum(NEAR_ROUND_OFF, 10 * errors.max(axis=0)))
+    if not at_risk.any():
+        return None
+    return (
+        f"In places {' and '.join(np.array(model.species)[at_risk])} fell to the level of round-off, which the "
+        'spectral method spreads everywhere and growth can amplify into a false population. Use method = "fd".'
+    )
+
+
+def _least_inner_share(integration: Integration, history: History, species: int) -> float:
+    """At an absorbing end zero is the right value, so the start is read away from it and the rest at the probe."""
+    inner = [np.abs(axis.nodes / axis.length - 0.5) < 0.5 - BOUNDARY_LAYER for axis in integration.scheme.axes]
+    lows = history.record(at.PROBE_LOW)[:, species].copy()
+    lows[0] = integration.start[species][np.ix_(*inner)].min()
+    lows[-1] = min(lows[-1], history.last_state[species][np.ix_(*inner)].min())
+    highs = history["maximum"][:, species]
+    return float((lows[highs > 0] / highs[highs > 0]).min(initial=1))

@@ -1,0 +1,1 @@
+"""Choosing a method and a grid, and putting the equations and the start on it."""

@@ -1,0 +1,76 @@
+"""Join the generated kernels, their coefficients and a grid into a discretisation."""
+
+import functools
+
+import numpy as np
+
+from ecopde.config.setup import Setup
+from ecopde.discretisation.coefficients import name_of, on_cells, on_nodes
+from ecopde.discretisation.posedness import require_well_posed
+from ecopde.discretisation.scheme import Scheme
+from ecopde.discretisation.terms import Terms
+from ecopde.equations.formulas import Kernel
+from ecopde.errors import InputError
+from ecopde.generation.cached import kernel, traits
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.discretisations.base import CompiledKernel, Discretisation
+from ecopde_solvers.discretisations.differences import Differences
+from ecopde_solvers.machine_code import POINTWISE, STAGE, generated_function
+
+
+def discretise(setup: Setup, scheme: Scheme, state: Array) -> Discretisation:
+    """The equations on the scheme's grid. They must be well-posed at `state`, which is shaped (species, *points)."""
+    terms = Terms(setup, scheme.axes)
+    require_well_posed(setup, scheme.axes, terms, state)
+    if not scheme.order:
+        return _spectral(setup, scheme, terms, state)
+    facts = traits(setup.model)
+
+    def compiled(tangent: bool) -> CompiledKernel:
+        code, averaged = kernel(setup.model, scheme.order, tangent), scheme.order == 2 and facts.has_jumps
+        values = _with_spacings(setup, scheme)
+        arrays = {name_of(each, setup): on_cells(each, scheme.axes, values, averaged) for each in code.coefficients}
+        constants = _constants(code, setup, scheme)
+        return CompiledKernel(generated_function(code.source, STAGE), constants, arrays, code.fluxes)
+
+    return Differences(scheme.axes, scheme.order, facts.reflecting, terms, compiled(False), lambda: compiled(True))
+
+
+def _spectral(setup: Setup, scheme: Scheme, terms: Terms, state: Array) -> Discretisation:
+    from ecopde_solvers.discretisations.spectral import Pointwise, Spectral
+    from ecopde_solvers.space.bases import basis
+
+    bases = [
+        [
+            basis(axis, (low.kind, high.kind) if moves else ("free", "free"))
+            for axis, (low, high), moves in zip(scheme.axes, sides, by_axis)
+        ]
+        for sides, by_axis in zip(setup.model.boundaries, traits(setup.model).moves)
+    ]
+
+    @functools.cache
+    def compiled(tangent: bool) -> CompiledKernel:
+        code, fine = kernel(setup.model, None, tangent), [each.fine_nodes for each in bases[0]]
+        arrays = {name_of(each, setup): on_nodes(each, fine, setup.values) for each in code.coefficients}
+        constants = _constants(code, setup, scheme)
+        return CompiledKernel(generated_function(code.source, POINTWISE), constants, arrays)
+
+    code = kernel(setup.model, None, False)
+    assert code.omitted_diffusion
+    omitted = code.omitted_diffusion(None, setup.values)
+    # Where diffusion varies, its greatest value goes into the linear part, which keeps the rest from being stiff.
+    diffusion = np.maximum(terms.diffusivities(state).max(axis=2).T, 0)
+    diffusion = np.where(np.isclose(diffusion, omitted, rtol=1e-12, atol=0), omitted, diffusion)
+    pointwise = Pointwise(code.inputs, code.outputs, omitted)
+    return Spectral(scheme.axes, bases, pointwise, diffusion, terms, compiled(False), lambda: compiled(True))
+
+
+def _with_spacings(setup: Setup, scheme: Scheme) -> Array:
+    return np.append(setup.values, [*(axis.spacing for axis in scheme.axes), 1.0, 1.0][:2])
+
+
+def _constants(code: Kernel, setup: Setup, scheme: Scheme) -> Array:
+    constants = np.append(code.constants(None, _with_spacings(setup, scheme)), 0.0)  # never empty, so it has an address
+    if not np.isfinite(constants).all():
+        raise InputError("[equations]: a combination of parameters is not finite. Look for a division by zero.")
+    return constants

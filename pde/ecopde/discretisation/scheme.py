@@ -1,0 +1,97 @@
+"""A method with its grid, and whether it can be run."""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+
+from ecopde import limits
+from ecopde.config.setup import Setup
+from ecopde.errors import InputError
+from ecopde.generation.cached import traits
+from ecopde_solvers.arrays import VECTOR_SIZE, Array
+from ecopde_solvers.discretisations.differences import difference_weights
+from ecopde_solvers.space.grid import Axis, NodeKind, outer
+
+LEAST_POINTS = {None: 8, 12: 16, 8: 12, 6: 10, 4: 8, 2: 3}  # by order: room for the stencils and both closures
+REFINEMENT = 1.5
+# The memory of a run, in copies of the state. On a line, each species adds a band of the implicit method's matrix.
+DIFFERENCE_COPIES, BAND_COPIES, SPECTRAL_COPIES = 32, 40, 96
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How a problem is discretised.
+
+    Attributes
+    ----------
+    order
+        Of the differences; None is the spectral method.
+    axes
+        The grid; empty for the ODE limit.
+    refinements
+        How many more times the grid may be refined; 0 if the user gave it.
+    may_lower_order
+        Whether order 2 may take over if a front rings.
+    """
+
+    order: int | None
+    axes: tuple[Axis, ...]
+    refinements: int = 0
+    may_lower_order: bool = False
+
+    @property
+    def method(self) -> str:
+        if not self.axes:
+            return "ode"
+        return "fd" if self.order else "spectral"
+
+    @functools.cached_property
+    def points(self) -> tuple[int, ...]:
+        return tuple(axis.points for axis in self.axes)
+
+    def finer(self, factor: float) -> "Scheme":
+        axes = tuple(dataclasses.replace(axis, points=whole_vectors(axis.points * factor)) for axis in self.axes)
+        return dataclasses.replace(self, axes=axes)
+
+    def refined(self) -> "Scheme":
+        finer = self.finer(REFINEMENT)
+        has_room = all(axis.points * REFINEMENT < 0.9 * most_points(axis.kind) for axis in finer.axes)
+        return dataclasses.replace(finer, refinements=self.refinements - 1 if has_room else 0)
+
+    def monotone(self) -> "Scheme":
+        return dataclasses.replace(self, order=2, may_lower_order=False)
+
+
+def quadrature_weights(setup: Setup, scheme: Scheme) -> Array:
+    """Those that its discretisation will have. They broadcast to (species, *points)."""
+    if scheme.order:
+        return difference_weights(scheme.axes, scheme.order, traits(setup.model).reflecting)
+    from ecopde_solvers.space.bases import quadrature
+
+    return outer([quadrature(axis) for axis in scheme.axes])
+
+
+def require_feasible(setup: Setup, scheme: Scheme) -> None:
+    """Refuses a grid that is too small for its method, or too large for the limits or for memory."""
+    key, count = "domain.spacing" if setup.spacing else "domain.points", math.prod(scheme.points)
+    if scheme.axes and min(scheme.points) < LEAST_POINTS[scheme.order]:
+        least = LEAST_POINTS[scheme.order]
+        raise InputError(f"{key} gives {min(scheme.points)} points, and this method needs {least}. Use a finer grid.")
+    if count > limits.GRID_POINTS:
+        raise InputError(f"{key} gives {count:.3g} points, over the limit of {limits.GRID_POINTS:g}. Use fewer.")
+    if any(axis.points > most_points(axis.kind) for axis in scheme.axes):
+        raise InputError(f'{key}: Chebyshev grids have at most {limits.CHEBYSHEV_POINTS} points. Use method = "fd".')
+    copies = DIFFERENCE_COPIES if scheme.order else SPECTRAL_COPIES
+    if scheme.order and setup.axes == 1:
+        copies += BAND_COPIES * len(setup.species)
+    limits.require_memory(8 * copies * count * len(setup.species), f"A grid of {count} points", "Use a coarser one.")
+
+
+def most_points(kind: NodeKind) -> int:
+    return limits.CHEBYSHEV_POINTS if kind == "chebyshev" else limits.GRID_POINTS
+
+
+def whole_vectors(points: float) -> int:
+    """Rounded up to fill the SIMD vectors, since the extra points cost nothing."""
+    return VECTOR_SIZE * math.ceil(points / VECTOR_SIZE)

@@ -1,0 +1,96 @@
+"""The starting state on a grid."""
+
+import functools
+from collections.abc import Sequence
+from typing import SupportsIndex
+
+import numpy as np
+
+from ecopde.config.setup import Setup
+from ecopde.discretisation.scheme import Scheme, quadrature_weights
+from ecopde.equations.model import Model
+from ecopde.equations.numeric import evaluate
+from ecopde.equations.syntax import Node
+from ecopde.errors import InputError
+from ecopde.inputs.profiles import Profile
+from ecopde.kinetics.local import Kinetics
+from ecopde.report import named, shown
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.space.grid import Axis, mesh
+
+ROUND_OFF = 1e-13
+START_STREAM, NOISE_STREAM, LYAPUNOV_STREAM = range(3)
+
+
+def start_state(setup: Setup, scheme: Scheme) -> Array:
+    """Shaped (species, *points)."""
+    axes, shape = scheme.axes, scheme.points
+    state = np.empty((len(setup.species), *shape))
+    for index, name in enumerate(setup.species):
+        if name not in setup.initial:
+            raise InputError(f"initial.{name} is missing. Under [initial], give a number, an expression or a file.")
+        state[index] = _values(setup, index, scheme)
+        values, floor = state[index], -ROUND_OFF * max(np.abs(state[index]).max(), _size(setup, name))
+        if not np.isfinite(values).all():
+            where = place(axes, np.unravel_index(np.argmin(np.isfinite(values)), shape))
+            raise InputError(f"initial.{name} is not finite{where}. Look for a division by zero or a log of zero.")
+        if not setup.signed[index]:
+            if values.min() < floor:
+                where = place(axes, np.unravel_index(values.argmin(), shape))
+                raise InputError(
+                    f"initial.{name} is negative: {values.min():.3g}{where}. "
+                    f'Raise it or wrap it in max(0, ...); if {name} is not a density, add signed = ["{name}"].'
+                )
+            state[index] = np.maximum(values, 0)
+    return state
+
+
+def place(axes: Sequence[Axis], node: Sequence[SupportsIndex]) -> str:
+    """ " at x = ...", for messages."""
+    return f" at {shown(named('xy', (axis.nodes[i] for axis, i in zip(axes, node))), 4)}" if axes else ""
+
+
+def _values(setup: Setup, index: int, scheme: Scheme) -> Array:
+    name, axes = setup.species[index], scheme.axes
+    start = setup.initial[name]
+    if isinstance(start, Profile):
+        try:
+            weights = np.broadcast_to(quadrature_weights(setup, scheme), (len(setup.species), *scheme.points))
+            return start.on(axes, weights[index])
+        except InputError as error:
+            raise InputError(f"initial.{name}: {error}") from None
+    leaves = {"parameter": setup.values, "time": 0.0, "position": mesh([axis.nodes for axis in axes])}
+    if start.has("random"):
+        generator = np.random.default_rng([setup.seed, START_STREAM, index])
+        leaves["random"] = lambda: generator.random([axis.points for axis in axes])
+    if start.has("star"):
+        leaves["star"] = _star(setup)
+    return evaluate(start, leaves)
+
+
+def _size(setup: Setup, name: str) -> float:
+    """The scale of round-off in a start that may cancel to nothing."""
+    start = setup.initial[name]
+    return float(np.abs(_star(setup)).max()) if isinstance(start, Node) and start.has("star") else 0.0
+
+
+def _star(setup: Setup) -> Array:
+    """The coexistence equilibrium, shaped (species,)."""
+    lengths = len(setup.values) - 2
+    leaves = (node for rate in setup.model.rates for node in rate.walk())
+    uses_length = any(node.op == "position" or (node.op == "parameter" and node.value >= lengths) for node in leaves)
+    # A sweep over L then solves for it only once.
+    return _coexistence(setup.model, (*setup.values[:-2], *(setup.values[-2:] if uses_length else (1.0, 1.0))))
+
+
+@functools.lru_cache(maxsize=64)
+def _coexistence(model: Model, values: tuple[float, ...]) -> Array:
+    local = Kinetics(model, np.array(values), [length / 2 for length in values[-2:]])
+    roots = local.coexistence()
+    if len(roots) > 1:
+        roots = [root for root in roots if local.is_stable(root.state)] or roots
+    if len(roots) == 1 and roots[0].isolated:
+        return roots[0].state
+    found = "; ".join(shown(named(model.species, root.state)) for root in roots[:4])
+    reason = f"there are several: {found}" if roots else "there is none for these parameters"
+    raise InputError(f"[initial]: NAME_star is the coexistence equilibrium, but {reason}. Write numbers instead.")

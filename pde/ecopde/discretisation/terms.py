@@ -1,0 +1,98 @@
+"""How fast a state reacts and spreads, which sets the grid and bounds the step."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ecopde.config.setup import Setup
+from ecopde.equations.formulas import Formula
+from ecopde.generation.cached import traits
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.space.grid import Axis, mesh
+
+SAMPLES = 16  # nodes at which eigenvalues are found
+MOST_SPEED_UP = 6  # over the start, that is believed of a state in which some species are rare
+
+
+class Terms:
+    """The `LocalTerms` of a problem on a grid, from its generated formulas."""
+
+    def __init__(self, setup: Setup, axes: Sequence[Axis]) -> None:
+        self._setup, self._axes, self.traits = setup, axes, traits(setup.model)
+        self.signed = np.array(setup.signed)
+        self.varies_in_space, self.varies_in_time = self.traits.varies_in_space, self.traits.varies_in_time
+        self._position = mesh([axis.nodes for axis in axes])
+        self._constant_matrices: dict[Formula, Array] = {}
+        self._constant_radii: dict[Formula, list[float]] = {}
+
+    def reaction(self, t: float, state: Array) -> Array:
+        return self.traits.reaction.everywhere(state, self._setup.values, t, self._position)
+
+    def reaction_rate(self, state: Array) -> float:
+        """The fastest, at the start and for each species when it is rare or alone."""
+        alone = np.where(np.eye(len(state)), 1, 1e-2).reshape(len(state), -1, *(1,) * len(self._axes))
+        states = [state, *(state * share for share in alone[:4])]
+        now, *others = (self.reaction_radius(0.0, each) for each in states)
+        # A species in a divisor makes a rate huge in states that the run will never be near.
+        return min(max(now, *others), MOST_SPEED_UP * max(now, min(others)) or math.inf)
+
+    def diffusivities(self, state: Array, t: float = 0.0) -> Array:
+        """Each species' own, shaped (axes, species, nodes or 1)."""
+        matrices = self._matrices(self.traits.diffusion, t, state)[: len(self._axes)]
+        return matrices.diagonal(axis1=2, axis2=3).swapaxes(1, 2)
+
+    def least_diffusivity(self, state: Array) -> float:
+        """Of the species that diffuse at all, else 0."""
+        means = self.diffusivities(state).mean(axis=2)
+        return float(means[means > 0].min()) if (means > 0).any() else 0.0
+
+    def speeds(self, t: float, state: Array) -> list[float]:
+        return self._greatest(self.traits.drift, t, state)
+
+    def diffusion_radii(self, t: float, state: Array) -> list[float]:
+        return self._greatest(self.traits.diffusion, t, state)
+
+    def diffusion_matrices(self, t: float, state: Array) -> Array:
+        """Shaped (xx[, yy, xy], nodes or 1, species, species)."""
+        return self._matrices(self.traits.diffusion, t, state)
+
+    def reaction_radius(self, t: float, state: Array) -> float:
+        return self._greatest(self.traits.jacobian, t, state)[0]
+
+    def jumps(self, axis: int) -> Array | None:
+        """The gaps between nodes, along one axis, in which a coefficient jumps."""
+        if not self.traits.has_jumps:
+            return None
+        sides = self.traits.switches(None, self._setup.values, 0.0, self._position)
+        sides = np.broadcast_to(sides, (len(sides), *(each.points for each in self._axes)))
+        return np.asarray(np.diff(sides, axis=axis + 1).any(axis=0))
+
+    def _matrices(self, formula: Formula, t: float, state: Array) -> Array:
+        """Shaped (matrices, nodes or 1, species, species)."""
+        if formula in self._constant_matrices:
+            return self._constant_matrices[formula]
+        values = formula(state, self._setup.values, t, self._position)
+        if varies := values.ndim > len(formula.shape):
+            values = np.broadcast_to(values, formula.shape + state.shape[1:])
+        values = values.reshape(-1, len(state), len(state), state[0].size if varies else 1)
+        matrices = np.where(np.abs(values) < 1e30, values, 0).transpose(0, 3, 1, 2)
+        if self._axes and not varies and not self.traits.varies_in_time:
+            self._constant_matrices[formula] = matrices
+        return matrices
+
+    def _greatest(self, formula: Formula, t: float, state: Array) -> list[float]:
+        """The spectral radius of each matrix, at the nodes where its entries are largest."""
+        if formula in self._constant_radii:
+            return self._constant_radii[formula]
+        matrices = self._matrices(formula, t, state)
+        if matrices.shape[1] > SAMPLES:
+            largest = np.argpartition(np.abs(matrices).sum(axis=(0, 2, 3)), -SAMPLES)[-SAMPLES:]
+            matrices = matrices[:, largest]
+        eigenvalues = matrices.diagonal(axis1=2, axis2=3)
+        if np.count_nonzero(eigenvalues) < np.count_nonzero(matrices):
+            eigenvalues = np.linalg.eigvals(matrices)
+        radii = np.abs(eigenvalues).max(axis=(1, 2), initial=0).tolist()
+        if formula in self._constant_matrices:
+            self._constant_radii[formula] = radii
+        return radii

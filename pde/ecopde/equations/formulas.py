@@ -1,0 +1,99 @@
+"""What is derived from a model: formulas, facts about its form, and kernels. All are plain data, for the cache."""
+
+import functools
+from collections.abc import Callable, Sequence
+
+import msgspec
+import numpy as np
+
+from ecopde.equations.numeric import FUNCTIONS
+from ecopde_solvers.arrays import Array
+
+Position = Sequence[Array | float]  # along each axis
+
+
+class Formula(msgspec.Struct, frozen=True):
+    """An array-valued function of state, parameters, time and position, as generated source."""
+
+    shape: tuple[int, ...]
+    source: str
+
+    def __call__(self, state: Array | None, parameters: Array, t: float = 0.0, position: Position = ()) -> Array:
+        """Shaped `shape`, followed by whatever axes the entries vary along."""
+        with np.errstate(all="ignore"):
+            entries = _function(self.source)(state, parameters, np.float64(t), position)
+        shapes = {getattr(entry, "shape", ()) for entry in entries}
+        if len(shapes) <= 1:
+            return np.array(entries, dtype=float).reshape(self.shape + next(iter(shapes), ()))
+        stacked = np.empty((len(entries), *np.broadcast_shapes(*shapes)))
+        for index, entry in enumerate(entries):
+            stacked[index] = entry
+        return stacked.reshape(self.shape + stacked.shape[1:])
+
+    def everywhere(self, state: Array, parameters: Array, t: float = 0.0, position: Position = ()) -> Array:
+        """The same, broadcast over all the axes of the state."""
+        values = self(state, parameters, t, position)
+        if values.shape == self.shape + state.shape[1:]:
+            return values
+        if values.ndim == len(self.shape):
+            values = values.reshape(self.shape + (1,) * (state.ndim - 1))
+        return np.broadcast_to(values, self.shape + state.shape[1:])
+
+
+class Traits(msgspec.Struct, frozen=True):
+    """The equations linearised about a uniform state, and facts about their form."""
+
+    reaction: Formula
+    jacobian: Formula
+    diffusion: Formula  # (xx[, yy, xy], species, species)
+    drift: Formula  # (axes, species, species)
+    switches: Formula  # the conditions on position at which coefficients jump
+    vector_field: str  # a kernel that gives reaction, Jacobian and diffusion along x
+    reflecting: tuple[tuple[tuple[bool, bool], ...], ...]  # by species, axis and side: is the solution even there?
+    moves: tuple[tuple[bool, ...], ...]  # by species and axis
+    varies_in_space: bool
+    varies_in_time: bool
+    carries: bool  # some flux moves a density with a velocity, as taxis and drift do
+
+    @property
+    def has_jumps(self) -> bool:
+        return self.switches.shape[0] > 0
+
+
+class Coefficient(msgspec.Struct, frozen=True):
+    """Something that varies with position alone. A kernel reads it `shift` cells from each node."""
+
+    name: str  # its expression, in terms of p[i] and x[i]
+    formula: Formula
+    shift: tuple[float, ...]
+    harmonic: bool  # is its mean over a cell the harmonic one, as for a diffusivity?
+
+
+class Kernel(msgspec.Struct, frozen=True):
+    """Source for numba, with what it must be given."""
+
+    source: str
+    constants: Formula  # of the parameters followed by the two spacings
+    coefficients: tuple[Coefficient, ...]
+    fluxes: int = 0
+    inputs: tuple[tuple[int, tuple[int, ...]], ...] = ()  # for spectral kernels, as in `Pointwise`
+    outputs: tuple[tuple[int, int | None], ...] = ()
+    omitted_diffusion: Formula | None = None
+
+
+class Canonical(msgspec.Struct, frozen=True):
+    """Functions of the states followed by their costates, with each control at its best."""
+
+    rates: Formula
+    jacobian: Formula
+    controls: Formula
+    slopes: Formula  # the Hamiltonian's first and second derivatives in each control
+    hamiltonian: Formula
+    text: dict[str, str]
+
+
+@functools.lru_cache(maxsize=1024)
+def _function(source: str) -> Callable[..., list[Array | float]]:
+    namespace = dict(FUNCTIONS)
+    exec(source, namespace)
+    return namespace["formula"]

@@ -1,0 +1,107 @@
+"""The statements that fill ghost cells and ghost faces at the two ends of an axis."""
+
+import sympy
+
+from ecopde.equations.model import Model
+from ecopde.generation.hoisting import SPACING, Hoister
+from ecopde.generation.printing import block, text
+from ecopde.generation.symbolic import POSITION, to_sympy
+from ecopde.generation.traits import moves, reflecting
+from ecopde_solvers.space.stencils import closure, closure_nodes, flux_nodes, ghost_depth
+
+
+class Ghosts:
+    """In the generated statements, `line` is the index of the first cell of a row or column along the axis."""
+
+    def __init__(self, model: Model, order: int, hoister: Hoister) -> None:
+        self.model, self.order, self.hoister = model, order, hoister
+        self.tables: dict[str, str] = {}
+
+    def cells(self, axis: int, tangent: bool) -> list[str]:
+        """With `tangent`, the ghosts of each species' change too. A change meets the conditions with c = 0."""
+        planes = [
+            (prefix, i) for prefix in (("u", "du") if tangent else ("u",)) for i in range(len(self.model.species))
+        ]
+        return self._loops(axis, [[self._cells(*plane, axis, side) for plane in planes] for side in range(2)])
+
+    def faces(self, axis: int, planes: dict[str, int]) -> list[str]:
+        """`planes` maps each flux along this axis to its species."""
+        sides = [[line for name, i in planes.items() for line in self._faces(name, i, axis, side)] for side in range(2)]
+        return self._loops(axis, sides)
+
+    def _loops(self, axis: int, sides: list[list[str]]) -> list[str]:
+        if not any(sides):
+            return []
+        if axis == self.model.axes - 1:
+            return ["for j in range(first, last):", block(["line = j*width", *sides[0], *sides[1]], 1)]
+        depth, result = ghost_depth(self.order), []
+        for owner, lines in zip(("first == 0", "last == rows"), sides):
+            loop = [f"for j in range(-{depth}, columns + {depth}):", block(["line = j", *lines], 1)]
+            result += [f"if {owner}:", block(loop, 1)] if lines else []
+        return result
+
+    def _geometry(self, axis: int, side: int) -> tuple[str, str, str]:
+        """The stride into the domain and out of it, and the stride times the number of cells."""
+        stride, span = ("1", "columns") if axis == self.model.axes - 1 else ("width", "rows*width")
+        return (f"-{stride}", stride, span) if side else (stride, f"-{stride}", span)
+
+    def _cells(self, prefix: str, species: int, axis: int, side: int) -> str:
+        inward, outward, span = self._geometry(axis, side)
+        edge, depth = f"line + {span} + {inward}" if side else "line", ghost_depth(self.order)
+        ghosts = f"{prefix}{species}, {edge} + {outward}, {outward}"
+        if self.model.is_ring(axis):
+            return f"copy_cells({ghosts}, {'line' if side else f'line + {span} + {outward}'}, {outward}, {depth}, 1.0)"
+        if reflecting(self.model)[species][axis][side]:
+            return f"copy_cells({ghosts}, {edge}, {inward}, {depth}, 1.0)"
+        condition = self.model.boundaries[species][axis][side]
+        a, b, c = (to_sympy(tree, self.model.zeros) for tree in (condition.a, condition.b, condition.c))
+        per_cell, one, zero = 1 / SPACING[axis], sympy.S.One, sympy.S.Zero
+        conditions = {
+            "value": (one, zero, c),
+            "derivative": (zero, -per_cell if side else per_cell, c),
+            "robin": (a, -b * per_cell, c),
+        }
+        constrained = condition.kind in conditions and moves(self.model, species, axis)
+        numbers = [
+            self._at_boundary(value, axis, side)
+            for value in (conditions[condition.kind] if constrained else [zero] * 3)
+        ]
+        if prefix == "du":
+            numbers[2] = "0.0"
+        return self._extend(f"{prefix}{species}", edge, inward, closure_nodes(self.order, constrained), depth, numbers)
+
+    def _faces(self, plane: str, species: int, axis: int, side: int) -> list[str]:
+        inward, outward, span = self._geometry(axis, side)
+        edge, depth = f"line + {span}" if side else "line", self.order // 2 - 1
+        if self.model.is_ring(axis):  # the last face is the first again
+            if side:
+                return [f"copy_cells({plane}, {edge}, {outward}, line, {outward}, {depth + 1}, 1.0)"]
+            return [
+                f"copy_cells({plane}, line + {outward}, {outward}, line + {span} + {outward}, {outward}, {depth}, 1.0)"
+            ]
+        is_reflecting = reflecting(self.model)[species][axis][side]
+        lines = []
+        if is_reflecting or self.model.boundaries[species][axis][side].kind == "no-flux":
+            lines.append(f"{plane}[{edge}] = 0.0")
+        if depth and is_reflecting:
+            lines.append(
+                f"copy_cells({plane}, {edge} + {outward}, {outward}, {edge} + {inward}, {inward}, {depth}, -1.0)"
+            )
+        elif depth:
+            lines.append(self._extend(plane, edge, inward, flux_nodes(self.order), depth, ["0.0"] * 3))
+        return lines
+
+    def _extend(self, plane: str, edge: str, inward: str, nodes: int, depth: int, numbers: list[str]) -> str:
+        table = f"CLOSURE_{nodes}_{depth}"
+        self.tables[table] = f"{table} = array({closure(nodes, depth).ravel().tolist()})"
+        return f"extend({plane}, {edge}, {inward}, {table}, {nodes}, {depth}, {', '.join(numbers)})"
+
+    def _at_boundary(self, value: sympy.Expr, axis: int, side: int) -> str:
+        other = 1 - axis
+        count = sympy.Symbol("columns" if axis == self.model.axes - 1 else "rows")
+        place = {
+            POSITION[axis]: side * count * SPACING[axis],
+            POSITION[other]: (sympy.Symbol("j") + (0 if self.model.axes < 2 or self.model.is_ring(other) else 0.5))
+            * SPACING[other],
+        }
+        return text(self.hoister.hoisted(value.xreplace(place), None))

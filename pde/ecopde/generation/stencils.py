@@ -1,0 +1,166 @@
+"""Turn expressions in the species' derivatives into stencils on a grid."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+
+import sympy
+
+from ecopde.equations.model import Model
+from ecopde.generation import functions as f
+from ecopde.generation.functions import Expr
+from ecopde.generation.hoisting import SPACING, Hoister, Shift
+from ecopde.generation.printing import guarded, statements
+from ecopde.generation.symbolic import (
+    JETS,
+    POSITION,
+    TIME,
+    Along,
+    carried_part,
+    jet,
+    jets_in,
+    smoothly_carried_out,
+)
+from ecopde_solvers.space.stencils import centred
+
+Cell = tuple[str, int, int]  # a plane's pointer, and offsets in rows and columns
+
+
+class half_slope(sympy.Function):
+    """Half of van Leer's limited slope: a*b/(a + b) for two differences of one sign, and otherwise 0."""
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        share = f.magnitude(self.args[2 - argindex]) / self._size()
+        return f.where(f.less(0, self.args[0] * self.args[1]), share**2, 0)
+
+    def written_out(self) -> Expr:
+        """In a form that does not underflow for rare densities."""
+        lower, upper = self.args
+        return (lower * (f.magnitude(upper) / self._size()) + upper * (f.magnitude(lower) / self._size())) / 2
+
+    def _size(self) -> Expr:
+        return f.magnitude(self.args[0]) + f.magnitude(self.args[1]) + 1e-300
+
+
+class Stencils:
+    """Positions are shifts, in cells along each axis, from the cell in hand. Its lower face is at -1/2."""
+
+    def __init__(self, model: Model, order: int) -> None:
+        self.model, self.order, self.hoister = model, order, Hoister()
+        self._stencils: dict[Expr, dict[Cell, int]] = {}
+
+    def shift(self, axis: int = 0, cells: float = 0) -> Shift:
+        return tuple(float(cells) if other == axis else 0.0 for other in range(self.model.axes))
+
+    def at(self, expression: Expr, shift: Shift) -> Expr:
+        """An expression in jets, as one in stencil sums, constants and coefficients."""
+        expression = guarded(expression, self.model)
+        stencils = {s: self.stencil(f"u{JETS[s][0]}", JETS[s][1], shift) for s in jets_in(expression)}
+        return self.hoister.hoisted(expression.xreplace(stencils), shift)
+
+    def stencil(self, plane: str, orders: tuple[int, ...], shift: Shift) -> Expr:
+        """Whole-number weights, which cancel exactly on a constant, times one scale."""
+        lines, scale = [], sympy.S.One
+        for order, cells, spacing in zip(orders, shift, SPACING):
+            weights = centred(self.order, order, cells % 1 != 0)
+            divisor = math.lcm(*(weight.denominator for weight in weights.values()))
+            lines.append([(int(offset + Fraction(cells)), int(w * divisor)) for offset, w in weights.items()])
+            scale /= divisor * spacing**order
+        while len(lines) < 2:  # a line is one row
+            lines.insert(0, [(0, 1)])
+        taps = {(plane, row, column): a * b for (row, a), (column, b) in itertools.product(*lines)}
+        return scale * self._symbol(f"{plane}_d{''.join(map(str, orders))}", taps)
+
+    def linearised(self, expression: Expr) -> Expr:
+        """Its change, by the chain rule, when each plane NAME changes by the plane dNAME."""
+        change = sympy.S.Zero
+        for symbol, taps in list(self._stencils.items()):
+            if expression.has(symbol):
+                same_of_change = {(f"d{plane}", row, column): weight for (plane, row, column), weight in taps.items()}
+                change += expression.diff(symbol) * self._symbol(f"d{symbol}", same_of_change)
+        return change
+
+    def _symbol(self, name: str, taps: dict[Cell, int]) -> Expr:
+        """The one that stands for this weighted sum of cells."""
+        known = [symbol for symbol, other in self._stencils.items() if other == taps]
+        symbol = known[0] if known else sympy.Symbol(f"{name}_{len(self._stencils)}")
+        self._stencils[symbol] = taps
+        return symbol
+
+    def flux(self, flux: Expr, species: int, axis: int) -> Expr:
+        """A species' flux through the lower face of the cell, along an axis. The rate gains its derivative."""
+        face = self.shift(axis, -0.5)
+        if self.order > 2:
+            return self.at(smoothly_carried_out(flux), face)
+        # Order 2 is monotone: it neither rings nor goes negative at fronts and jumps.
+        speed, rest = (sympy.S.Zero, flux) if self.model.signed[species] else carried_part(flux, species)
+        result = self._at_face(rest, axis, harmonic_with=Along(jet(species), axis))
+        if speed != 0:
+            speed = self._at_face(speed, axis)
+            far, below, above, beyond = (self.at(jet(species), self.shift(axis, k)) for k in range(-2, 2))
+            from_below = below + half_slope(below - far, above - below)
+            from_above = above - half_slope(above - below, beyond - above)
+            result += speed * f.where(f.less(speed, 0), from_below, from_above)
+        return result
+
+    def _at_face(self, flux: Expr, axis: int, harmonic_with: Expr = None) -> Expr:
+        """Gradients across the face are differences of the two cells' values, which holds at a jump too."""
+        face = self.shift(axis, -0.5)
+        gradients = sorted((g for g in flux.atoms(Along) if g.args[1] == axis), key=str)
+        names = {gradient: sympy.Dummy() for gradient in gradients}
+        flux = smoothly_carried_out(flux.xreplace(names))
+        if harmonic_with in names:  # patches conduct in series, so their diffusivities average harmonically
+            name = names[harmonic_with]
+            factors = sympy.Mul.make_args(flux.diff(name))
+            habitat = sympy.Mul(*(a for a in factors if a.has(*POSITION) and not a.has(TIME, *jets_in(a), sympy.Dummy)))
+            if habitat != 1 and not flux.diff(name).has(name):
+                mean = self.hoister.coefficient(habitat, face, harmonic=True)
+                flux = flux.xreplace({name: 0}) + mean * name * sympy.Mul(*factors) / habitat
+        differences = {
+            name: (self.at(gradient.args[0], self.shift(axis, 0)) - self.at(gradient.args[0], self.shift(axis, -1)))
+            * self.hoister.hoisted(1 / SPACING[axis], None)
+            for gradient, name in names.items()
+        }
+        return self.at(flux, face).xreplace(differences)
+
+    def lines(self, expressions: list[Expr], prefix: str) -> tuple[list[str], list[str]]:
+        """Statements that read and compute all that the expressions need at index `i`, and their text."""
+        expressions = [
+            e.replace(lambda part: isinstance(part, half_slope), half_slope.written_out) for e in expressions
+        ]
+        used = set().union(*(expression.free_symbols for expression in expressions))
+        stencils = {symbol: taps for symbol, taps in self._stencils.items() if symbol in used}
+        if self.model.axes:
+            sums = _sums(stencils)
+        else:  # a vector would call exp or pow for each of its empty elements too
+            sums = [f"{symbol} = {plane}[i]" for symbol, taps in stencils.items() for plane, _, _ in taps]
+        shared, results = statements(expressions, prefix)
+        return [*sums, *self.hoister.coefficient_reads(expressions, "i"), *shared], results
+
+
+def _sums(stencils: dict[Expr, dict[Cell, int]]) -> list[str]:
+    """A plane's stencils advance together from the outside in, so that no loaded value waits long in a register."""
+    terms = [(symbol, *term) for symbol, taps in stencils.items() for term in _terms(taps)]
+    lines, begun = [], set()
+    for symbol, plane, _, term in sorted(terms, key=lambda term: (term[1], -term[2])):
+        if plane not in begun:
+            lines.append(f"{plane}_here = pinned({plane}, i)")
+        lines.append(f"{symbol} = {symbol} + {term}" if symbol in begun else f"{symbol} = {term}")
+        begun |= {plane, symbol}
+    return lines
+
+
+def _terms(taps: dict[Cell, int]) -> Iterator[tuple[str, int, str]]:
+    """The plane, the reach and the text of each group of cells that share a weight, up to its sign."""
+    for size in sorted(set(map(abs, taps.values()))):
+        cells = sorted((weight < 0, cell) for cell, weight in taps.items() if abs(weight) == size)
+        (negative, first), *others = cells
+        group = _read(*first) + "".join(f" {'+' if sign == negative else '-'} {_read(*cell)}" for sign, cell in others)
+        reach = max(abs(row) + abs(column) for _, (_, row, column) in cells)
+        weight = -size if negative else size
+        yield first[0], reach, group if weight == 1 else f"{weight}.0*({group})"
+
+
+def _read(plane: str, row: int, column: int) -> str:
+    return f"load({plane}_here, {row}*width + {column})" if row else f"load({plane}_here, {column})"

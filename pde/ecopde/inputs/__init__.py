@@ -1,0 +1,1 @@
+"""Reading the files that users give: configs, tables, arrays and earlier results."""

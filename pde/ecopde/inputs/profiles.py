@@ -1,0 +1,155 @@
+"""Starting profiles from CSV, .npy or an earlier result, and their values on another grid."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from ecopde import limits
+from ecopde.errors import InputError, suggestion
+from ecopde.files import require_file
+from ecopde.inputs.result_files import opened, read_weights, stored_run
+from ecopde.inputs.tables import read_table
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.space.grid import Axis
+from ecopde_solvers.space.transfer import transferred
+
+
+class StartFile(msgspec.Struct, frozen=True):
+    """An entry of [initial] that names a file."""
+
+    file: str
+    column: str | None = None
+    frame: int = -1
+    stretch: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """Values at `positions`, or on a `grid` of an earlier run; with neither, at evenly spaced nodes."""
+
+    source: StartFile
+    values: Array = field(repr=False)
+    positions: tuple[Array, ...] = field(default=(), repr=False)
+    grid: tuple[Axis, ...] = ()
+    weights: Array | float = field(default=1.0, repr=False)  # the quadrature of that grid
+
+    @property
+    def checksum(self) -> int:
+        return zlib.crc32(b"".join(array.tobytes() for array in (self.values, *self.positions)))
+
+    def on(self, axes: Sequence[Axis], weights: Array | float) -> Array:
+        """Its values on a grid with these quadrature weights, shaped (*points)."""
+        if self.values.ndim != len(axes):
+            raise InputError(
+                f"{self.source.file} holds a {self.values.ndim}-D profile, but the domain is {len(axes)}-D."
+            )
+        if self.grid:
+            for old, new in zip(self.grid, axes):
+                self._require_length(np.repeat([0.0, old.length], 2), new)
+            return transferred(self.values, self.grid, axes, self.weights, weights)
+        values = self.values
+        for index, axis in enumerate(axes):
+            values = self._interpolated(values, axis, index)
+        return values
+
+    def _interpolated(self, values: Array, axis: Axis, index: int) -> Array:
+        """Monotone cubics, since measured data may be rough and must not overshoot."""
+        even = Axis(axis.length, values.shape[index], "ring" if axis.kind == "ring" else "cells")
+        given = self.positions[index] if self.positions else even.nodes
+        if self.positions and self.source.stretch:
+            given = (given - given[0]) * axis.length / (given[-1] - given[0])
+        self._require_length(given, axis)
+        if len(given) == axis.points and np.allclose(given, axis.nodes, rtol=0, atol=1e-9 * axis.length):
+            return values
+        from scipy.interpolate import PchipInterpolator
+
+        if axis.kind == "ring" and given[-1] - given[0] < axis.length * (1 - 1e-9):
+            given = np.r_[given[-1] - axis.length, given, given[0] + axis.length]
+            values = np.take(values, np.arange(-1, len(given) - 1), axis=index, mode="wrap")
+        return np.clip(PchipInterpolator(given, values, axis=index)(axis.nodes), values.min(), values.max())
+
+    def _require_length(self, positions: Array, axis: Axis) -> None:
+        """Each end may be off by the gap beside it."""
+        low, high = positions[[0, -1]]
+        slack = np.diff(positions)[[0, -1]] + 1e-6 * axis.length
+        if not self.source.stretch and (np.abs([low, high - axis.length]) > slack).any():
+            raise InputError(
+                f"{self.source.file} runs from {low:g} to {high:g}, but the domain from 0 to {axis.length:g}. "
+                "Change L, or add stretch = true beside the file's name."
+            )
+
+
+def read_profile(source: StartFile, species: str, all_species: Sequence[str], axes: int) -> Profile:
+    """The start of one species from a file, for a domain with so many axes."""
+    path, column = Path(source.file), source.column or species
+    if path.suffix.lower() in (".h5", ".hdf5"):
+        profile = _from_result(source, path, column)
+    elif path.suffix.lower() == ".npy":
+        profile = Profile(source, _from_npy(path))
+    else:
+        profile = _from_table(source, path, column, all_species, axes)
+    if not np.isfinite(profile.values).all() or min(profile.values.shape, default=2) < 2:
+        raise InputError(f"{path} must hold finite numbers, at least two along each axis.")
+    return profile
+
+
+def _from_result(source: StartFile, path: Path, column: str) -> Profile:
+    with opened(path) as file:
+        run = stored_run(file, path)
+        if column not in run.species:
+            raise InputError(
+                f"{path} has no species '{column}'. {suggestion(column, run.species)} Name it with column."
+            )
+        if not -run.frames <= source.frame < run.frames:
+            raise InputError(f"{path} has {run.frames} frames, so there is no frame {source.frame}.")
+        weights = read_weights(file, run)[run.species.index(column)]
+        return Profile(source, file[column][source.frame % run.frames], grid=run.axes, weights=weights)
+
+
+def _from_npy(path: Path) -> Array:
+    require_file(path, limits.PROFILE_BYTES)
+    try:
+        values = np.lib.format.open_memmap(path, mode="r")  # never unpickles, and checks the size it claims
+    except (ValueError, OSError, EOFError):
+        values = None
+    if values is None or values.dtype.kind not in "biuf":
+        raise InputError(f"{path} is not a whole .npy array of real numbers. Save one with numpy.save.")
+    return np.array(values, dtype=float)
+
+
+def _from_table(source: StartFile, path: Path, column: str, all_species: Sequence[str], axes: int) -> Profile:
+    letters = list("xy"[:axes])
+    table = read_table(path, [*letters, column, *all_species])
+    header, folded = table.header, [name.casefold() for name in table.header]
+    if axes == 2 and not set(letters) <= set(folded):
+        return Profile(source, np.transpose([table.column(index) for index in range(table.width)]))
+    if not header:
+        if table.width > 2:
+            raise InputError(f"{path} has {table.width} columns and no header. Add a first line such as x,u,v.")
+        header = folded = [*letters, column][-table.width :]
+    others = [name for name in header if name.casefold() not in letters]
+    close = [name for name in others if name.casefold() == column.casefold() and name not in all_species]
+    only = others if len(others) == 1 and not source.column and others[0] not in all_species else []
+    chosen = [name for name in others if name == column] or close or only
+    if len(chosen) != 1:
+        raise InputError(
+            f"{path} needs one column '{column}'. {suggestion(column, header)} Choose with column = \"...\"."
+        )
+    values = table.column(header.index(chosen[0]))
+    if not letters or "x" not in folded:
+        if len(header) > 1 and not set(header) <= {*all_species, chosen[0]}:
+            raise InputError(
+                f"{path}: no column is called x. Give that name to the positions, among {', '.join(header)}."
+            )
+        return Profile(source, values)
+    unique = [np.unique(table.column(folded.index(letter)), return_inverse=True) for letter in letters]
+    shape = [len(positions) for positions, _ in unique]
+    order = np.ravel_multi_index([index for _, index in unique], shape)
+    if not np.prod(shape) == len(values) == len(np.unique(order)):
+        raise InputError(f"{path}: give exactly one row for each {' and '.join(letters)}.")
+    gridded = values[np.argsort(order)].reshape(shape)
+    return Profile(source, gridded, tuple(positions for positions, _ in unique))

@@ -1,0 +1,1 @@
+"""Stepping through time, and measuring each frame."""

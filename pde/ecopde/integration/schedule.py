@@ -1,0 +1,109 @@
+"""When frames are saved, and the stops between them at which noise acts or a coefficient switches."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ecopde import limits
+from ecopde.config.setup import Setup
+from ecopde.discretisation.start import NOISE_STREAM
+from ecopde.equations.numeric import SWITCHES, evaluate
+from ecopde.errors import InputError
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.space.grid import Axis
+from ecopde_solvers.space.noise import RandomFields, mode_count
+
+USUAL_FRAMES = (2000, 500, 50)  # by the number of axes
+SWITCH_SAMPLES = 1000  # in each interval between frames
+STOPS_AT_ONCE = 4096
+
+
+class Stops(NamedTuple):
+    times: Array
+    is_frame: Array
+    kick_numbers: Array
+    kick_lengths: Array  # the time for which each kick stands; 0 at any other stop
+
+
+def usual_interval(setup: Setup, end: float) -> float:
+    """A round number."""
+    rough = end / USUAL_FRAMES[setup.axes]
+    exponent = math.floor(math.log10(rough))
+    return max(value for digit in (1, 2, 5) if (value := float(f"{digit}e{exponent}")) <= rough * (1 + 1e-9))
+
+
+def frame_times(end: float, interval: float) -> Array:
+    count = math.ceil(end / interval * (1 - 1e-12))
+    if count > limits.FRAMES:
+        raise InputError(f"time.save_every gives {count:.3g} frames, over the limit of {limits.FRAMES}. Raise it.")
+    return np.append(np.arange(count) * interval, end)
+
+
+class Schedule:
+    """Noise is split from the rest (Strang): halfway through each of its steps, densities are multiplied at once."""
+
+    def __init__(self, setup: Setup, axes: Sequence[Axis]) -> None:
+        assert setup.end and setup.save_every
+        self._setup, self.times = setup, frame_times(setup.end, setup.save_every)
+        self._kicks = 0
+        if setup.noise.any():
+            assert setup.noise_step
+            self._kicks = math.ceil(min(setup.save_every, 1e300) / setup.noise_step * (1 - 1e-12))
+            if self._kicks > limits.KICKS_PER_FRAME:
+                raise InputError(f"noise.step gives over {limits.KICKS_PER_FRAME} steps between frames. Raise it.")
+            length = setup.noise_length or 1.0
+            if any(axis.spacing > length for axis in axes):
+                raise InputError(
+                    "noise.correlation_length is shorter than the grid spacing. Raise it, or refine the grid."
+                )
+            table = 16 * sum(mode_count(axis, length) * axis.points for axis in axes)
+            limits.require_memory(3 * table, "The noise", "Raise noise.correlation_length.")
+            self._fields = RandomFields(axes, length, len(setup.species), (setup.seed, NOISE_STREAM))
+        trees = [
+            *setup.model.rates,
+            *(tree for condition in setup.model.conditions for tree in (condition.a, condition.b, condition.c)),
+        ]
+        switches = (node for tree in trees if tree.has(*SWITCHES) for node in tree.walk() if node.op in SWITCHES)
+        self._switches = {node for node in switches if node.has("time") and not node.has("species", "position")}
+
+    def stops(self, first_frame: int) -> Iterator[Stops]:
+        """From a frame onward, in groups."""
+        if not self._kicks and not self._switches:
+            yield _plain(self.times[first_frame:], is_frame=True)
+            return
+        yield _plain(self.times[first_frame : first_frame + 1], is_frame=True)
+        together = max(1, STOPS_AT_ONCE // (self._kicks + (SWITCH_SAMPLES if self._switches else 0)))
+        for first in range(first_frame, len(self.times) - 1, together):
+            frames = np.arange(first, min(first + together, len(self.times) - 1))
+            parts = [self._kicks_after(frames), self._switches_after(frames), _plain(self.times[frames + 1], True)]
+            joined = list(map(np.concatenate, zip(*parts)))
+            order = np.argsort(joined[0], kind="stable")
+            yield Stops(*(column[order] for column in joined))
+
+    def factors(self, numbers: Array, lengths: Array) -> Array:
+        """The exact Ito solution of du = strength*u*dW over each length of time."""
+        fields = self._fields.draw(numbers)
+        spread = np.outer(np.sqrt(lengths), self._setup.noise).reshape(*fields.shape[:2], *(1,) * self._setup.axes)
+        return np.exp(spread * fields - spread**2 / 2)
+
+    def _kicks_after(self, frames: Array) -> Stops:
+        within, start = np.arange(self._kicks), self.times[frames, None]
+        length = (self.times[frames + 1, None] - start) / max(self._kicks, 1)
+        times = (start + (within + 0.5) * length).ravel()
+        numbers = (frames[:, None] * self._kicks + within).ravel()
+        return Stops(times, np.zeros(len(times), bool), numbers, np.repeat(length, self._kicks))
+
+    def _switches_after(self, frames: Array) -> Stops:
+        """A stop just after each switch, so that no long step can pass over a short pulse."""
+        found = [np.empty(0)]
+        for switch in self._switches:
+            times = np.linspace(self.times[frames], self.times[frames + 1], SWITCH_SAMPLES + 1, axis=1)
+            sides = evaluate(switch, {"parameter": self._setup.values, "time": times})
+            found.append(times[:, 1:][np.diff(sides) != 0])
+        return _plain(np.unique(np.concatenate(found)), is_frame=False)
+
+
+def _plain(times: Array, is_frame: bool) -> Stops:
+    return Stops(times, np.full(len(times), is_frame), np.zeros(len(times), int), np.zeros(len(times)))

@@ -1,0 +1,1 @@
+"""The reactions without transport: the ODE limit and its equilibria."""

@@ -1,0 +1,1 @@
+"""Classifying what became of a run."""

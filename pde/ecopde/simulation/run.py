@@ -1,0 +1,132 @@
+"""One run, from a problem to its result."""
+
+import contextlib
+import functools
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ecopde.accuracy.convergence import finer_scheme
+from ecopde.config.setup import Setup
+from ecopde.discretisation.scheme import require_feasible
+from ecopde.errors import ComputationError, InputError
+from ecopde.files import PathLike, require_writable
+from ecopde.integration.frames import Integration, integration_of
+from ecopde.problem import Source, setup_of
+from ecopde.progress import progress_bar
+from ecopde.simulation.recording import Recording
+from ecopde.simulation.resuming import Resumption
+from ecopde.simulation.summary import result_of
+from ecopde.storage.result import Result
+from ecopde.storage.writing import FileStore, MemoryStore, Store
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
+
+def run(
+    problem: Source,
+    output: PathLike | None = None,
+    *,
+    resume: bool = False,
+    check: bool = False,
+    force: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Simulate a problem from t = 0 to `time.end`, and classify its outcome.
+
+    Parameters
+    ----------
+    problem
+        A `Problem`, the path of a TOML config or of a stored run, a catalogue name, or a dict shaped like the TOML.
+    output
+        The HDF5 file to stream the frames to. Without one they are kept in memory.
+    resume
+        Continue that file, or extend it to a later end.
+    check
+        Repeat the run on a finer grid with a tighter tolerance, to estimate its error.
+    force
+        Overwrite what is already there.
+    progress
+        Show a progress bar, in a terminal or a notebook.
+
+    Returns
+    -------
+    Result
+        The frames, the diagnostics and the outcome. Read its `warnings`, since nothing is printed.
+
+    Raises
+    ------
+    InputError
+        If the input is refused. Nothing has been written then.
+    ComputationError
+        If the solution breaks down. Its `result` has the frames so far.
+
+    Examples
+    --------
+    >>> ring = {"L": 20, "boundary": "periodic"}
+    >>> result = ecopde.run(ecopde.load("predator-prey", H=0.3, domain=ring, end=1000))
+    >>> result.outcome, round(result.period, 1)
+    ('uniform-cycle', 16.4)
+    """
+    setup, path = setup_of(problem), None if output is None else Path(output)
+    if resume and (path is None or force):
+        raise InputError("To resume, name the file to continue with `output`, and leave `force=True` out.")
+    if path:
+        if os.path.isfile(path) and not (force or resume):
+            raise InputError(
+                f"{path} already exists. Choose another name with `output`, or use `resume=True` or `force=True`."
+            )
+        require_writable(path, force or resume)
+    result = run_into(setup, FileStore(path) if path else MemoryStore(), resume, check, progress)
+    if result.error:
+        kept = f" The {result.frames} frames so far are in {path}." if path else ""
+        raise ComputationError(result.error + kept, result)
+    return result
+
+
+def run_into(setup: Setup, store: Store, resume: bool = False, check: bool = False, progress: bool = False) -> Result:
+    """As `run`, for a resolved problem and any store. A breakdown is left in the result's `error`."""
+    with contextlib.ExitStack() as stack:
+        if setup.noise.any() or setup.method == "spectral":
+            stack.enter_context(_linear_algebra().limit(limits=1))
+        return _run_into(setup, store, resume, check, progress)
+
+
+@functools.cache
+def _linear_algebra() -> "ThreadpoolController":
+    """BLAS rounds differently on different numbers of threads, and results must not depend on those."""
+    import scipy.linalg  # noqa: F401  # it brings a second BLAS
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def _run_into(setup: Setup, store: Store, resume: bool, check: bool, progress: bool) -> Result:
+    resumption = Resumption(setup, store.path) if resume and store.path else None
+    if resumption and resumption.nothing_to_do and (resumption.stored.check or not check):
+        return resumption.stored
+    integration = resumption.integration if resumption else integration_of(setup)
+    setup = integration.setup
+    if check:
+        require_feasible(setup, finer_scheme(integration.scheme))
+    # A finished run stays in place until its extension is finished too.
+    publish_early = not (resumption and resumption.was_finished)
+    with contextlib.closing(store):
+        recording = resumption.recording(store) if resumption else Recording(integration, store)
+        del integration, resumption
+        while True:
+            if publish_early:
+                store.publish()
+            with progress_bar(progress, setup.end or 0, "t") as on_progress:
+                better = recording.follow(on_progress)
+            if not better:
+                break
+            del recording  # its memory is needed
+            recording = Recording(Integration(setup, better), store)
+        result = result_of(recording, check, progress)
+        if result.error and not publish_early:
+            raise ComputationError(f"{result.error} {store.path} is left as it was.")
+        store.finish(result)
+        store.publish()
+    return result

@@ -1,0 +1,99 @@
+"""Sum a finished recording up as a `Result`."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ecopde.accuracy.convergence import Comparison, compare_with_finer
+from ecopde.accuracy.spatial_error import grid_warnings, relative_errors
+from ecopde.errors import ComputationError
+from ecopde.inputs.layout import MEASURES
+from ecopde.outcome.classification import Verdict, classify
+from ecopde.outcome.lyapunov import largest_exponent
+from ecopde.outcome.second_half import SecondHalf
+from ecopde.progress import progress_bar
+from ecopde.report import named
+from ecopde.simulation.recording import Recording
+from ecopde.storage.result import Result
+from ecopde_solvers.compiled import slots as at
+
+LAST_PART = 10  # `spread` is taken over the last of so many parts of the run
+
+
+def result_of(recording: Recording, check: bool, progress: bool) -> Result:
+    """With `check`, and for a Lyapunov exponent, this integrates again."""
+    integration, history, store = recording.integration, recording.history, recording.store
+    setup, scheme, failure = integration.setup, integration.scheme, integration.failure
+    errors = relative_errors(integration, history) if scheme.axes else None
+    warnings = [] if errors is None else grid_warnings(integration, history, errors)
+    half = None if failure else SecondHalf(integration, history)
+    verdict = classify(half) if half else Verdict("undecided", "the run failed")
+
+    comparison = Comparison()
+    if check and not failure:
+        with progress_bar(progress, setup.end or 0, "checking") as on_progress:
+            comparison = compare_with_finer(integration, history, store.reader(), verdict.outcome, on_progress)
+        if comparison.warning:
+            warnings.append(comparison.warning)
+
+    exponent = uncertainty = None
+    if setup.lyapunov and not failure:
+        with progress_bar(progress, setup.end or 0, "Lyapunov exponent") as on_progress:
+            try:
+                exponent, uncertainty = largest_exponent(
+                    integration, history, verdict.outcome == "extinct", on_progress
+                )
+            except ComputationError as error:
+                warnings.append(str(error))
+
+    step_state = history.step_states[history.count - 1]
+    return Result(
+        file=str(store.path) if store.path else None,
+        status=_status(recording),
+        species=setup.species,
+        frames=history.count,
+        minimum=named(setup.species, history.record(at.LOWEST).min(axis=0)),
+        maximum=named(setup.species, history.record(at.HIGHEST).max(axis=0)),
+        **dataclasses.asdict(verdict),
+        **(_statistics(half, verdict) if half else {}),
+        lyapunov=exponent,
+        lyapunov_error=uncertainty,
+        method=scheme.method,
+        order=scheme.order if scheme.axes else None,
+        stepper=integration.integrator.steppers.methods[int(step_state[at.STEPPER])].name,
+        points=list(scheme.points),
+        steps=int(step_state[at.STEPS_TRIED] - step_state[at.REJECTED]),
+        roughness=None if errors is None else float(errors.max()),
+        error_estimate=comparison.error_estimate,
+        check=comparison.check,
+        warnings=warnings,
+        error=failure,
+        _times=history.times,
+        _axes=scheme.axes,
+        _config=recording.config,
+        _diagnostics={name: history[name] for name in MEASURES},
+        _read=store.reader(published=True),
+    )
+
+
+def _status(recording: Recording) -> str:
+    if recording.integration.failure:
+        return "failed"
+    return "stopped-early" if recording.stopped_early else "complete"
+
+
+def _statistics(half: SecondHalf, verdict: Verdict) -> dict[str, Any]:
+    """The fields of a `Result` that only a run without a breakdown has."""
+    history, species = half.history, half.setup.species
+    means, deaths = history["mean"][history.count // 2 :], history.record(at.EXTINCT_AT)[-1]
+    return {
+        "mean": named(species, means.mean(axis=0)),
+        "least_mean": named(species, means.min(axis=0)),
+        "spread": named(species, history.record(at.WIDEST)[-max(1, history.count // LAST_PART) :].max(axis=0)),
+        "period": half.period,
+        "wavelength": None if verdict.outcome.startswith(("uniform", "extinct")) else half.wavelength(),
+        "synchrony": half.synchrony(),
+        "lifetime": half.lifetime() if half.setup.axes else None,
+        "extinction_time": float(np.nanmin(deaths)) if np.isfinite(deaths).any() else None,
+    }

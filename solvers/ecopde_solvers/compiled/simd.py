@@ -1,0 +1,169 @@
+"""A vector of doubles as one numba value, so that kernels are vectorised by construction.
+
+LLVM's own vectoriser needs alias checks and scalar remainder loops, which dominate on grids of a few
+hundred points. Here the vector is explicit, and rows are padded to a whole number of them.
+The elementwise functions also take plain numbers.
+"""
+
+import operator
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from ecopde_solvers.arrays import VECTOR_SIZE
+from ecopde_solvers.compiled.calls import Intrinsic, Values
+
+DOUBLE = ir.DoubleType()
+VECTOR = ir.VectorType(DOUBLE, VECTOR_SIZE)
+INDEX = ir.IntType(32)
+Emitter = Callable[..., Any]
+
+
+class VectorType(types.Type):
+    pass
+
+
+vector_type = VectorType("simd_vector")
+register_model(VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, VECTOR))
+
+
+def _shuffle(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, picks: Iterable[int]) -> ir.Value:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(INDEX, VECTOR_SIZE), list(picks)))
+
+
+def _lowering(emit: Emitter) -> Emitter:
+    """Brings every argument to the type of the result before `emit` sees it."""
+
+    def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+        converted = []
+        for kind, value in zip(signature.args, values):
+            if kind != vector_type:
+                value = context.cast(builder, value, kind, types.float64)
+                if signature.return_type == vector_type:
+                    first = builder.insert_element(ir.Constant(VECTOR, None), value, INDEX(0))
+                    value = _shuffle(builder, first, first, [0] * VECTOR_SIZE)
+            converted.append(value)
+        return emit(builder, *converted)
+
+    return lower
+
+
+def _operator(symbol: Callable[..., object], instruction: str) -> None:
+    type_callable(symbol)(lambda _: lambda a, b: vector_type if vector_type in (a, b) else None)
+    lower = _lowering(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
+    for kinds in ((VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)):
+        lower_builtin(symbol, *kinds)(lower)
+
+
+_operator(operator.add, "fadd")
+_operator(operator.sub, "fsub")
+_operator(operator.mul, "fmul")
+_operator(operator.truediv, "fdiv")
+type_callable(operator.neg)(lambda _: lambda a: vector_type if a == vector_type else None)
+lower_builtin(operator.neg, VectorType)(_lowering(lambda builder, a: builder.fneg(a)))
+
+
+def _elementwise(arity: int, emit: Emitter) -> Any:
+    def typed(*kinds: types.Type) -> Intrinsic:
+        return (vector_type if vector_type in kinds else types.float64)(*kinds), _lowering(emit)
+
+    by_arity = (lambda _, a: typed(a), lambda _, a, b: typed(a, b), lambda _, a, b, c: typed(a, b, c))
+    return intrinsic(by_arity[arity - 1])
+
+
+def _call(builder: ir.IRBuilder, name: str, *values: ir.Value) -> ir.Value:
+    kind = ir.FunctionType(values[0].type, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+
+
+def _instruction(name: str) -> Any:
+    return _elementwise(
+        1, lambda builder, a: _call(builder, f"llvm.{name}.{f'v{VECTOR_SIZE}' if a.type == VECTOR else ''}f64", a)
+    )
+
+
+def from_c_library(name: str, arity: int = 1) -> Any:
+    def emit(builder: ir.IRBuilder, *values: ir.Value) -> ir.Value:
+        if values[0].type == DOUBLE:
+            return _call(builder, name, *values)
+        result = ir.Constant(VECTOR, None)
+        for element in map(INDEX, range(VECTOR_SIZE)):
+            one = _call(builder, name, *(builder.extract_element(value, element) for value in values))
+            result = builder.insert_element(result, one, element)
+        return result
+
+    return _elementwise(arity, emit)
+
+
+def _constant(like: ir.Value, number: float) -> ir.Value:
+    return ir.Constant(like.type, [number] * VECTOR_SIZE if like.type == VECTOR else number)
+
+
+def _comparison(symbol: str) -> Any:
+    return _elementwise(
+        2, lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), _constant(a, 1), _constant(a, 0))
+    )
+
+
+def _pick(symbol: str) -> Emitter:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), a, b)
+
+
+def _reduction(combine: Emitter) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+        (value,) = values
+        for distance in (4, 2, 1):
+            value = combine(builder, value, _shuffle(builder, value, value, (i ^ distance for i in range(VECTOR_SIZE))))
+        return builder.extract_element(value, INDEX(0))
+
+    return intrinsic(lambda _, value: (types.float64(vector_type), emit))
+
+
+sqrt, magnitude, floor = map(_instruction, ("sqrt", "fabs", "floor"))
+sin, cos, tan, asin, acos, atan = map(from_c_library, ("sin", "cos", "tan", "asin", "acos", "atan"))
+sinh, cosh, tanh, log1p = map(from_c_library, ("sinh", "cosh", "tanh", "log1p"))
+less, at_most, equal = map(_comparison, ("<", "<=", "=="))
+smaller, larger = _elementwise(2, _pick("<")), _elementwise(2, _pick(">"))
+where = _elementwise(3, lambda builder, c, a, b: builder.select(builder.fcmp_unordered("!=", c, _constant(c, 0)), a, b))
+least, greatest = _reduction(_pick("<")), _reduction(_pick(">"))
+total = _reduction(lambda builder, a, b: builder.fadd(a, b))
+
+
+@intrinsic
+def broadcast(_: Context, number: types.Type) -> Intrinsic:
+    """The same number in every element."""
+    return vector_type(number), _lowering(lambda builder, value: value)
+
+
+@intrinsic
+def vector_indices(_: Context) -> Intrinsic:
+    return vector_type(), lambda *_: ir.Constant(VECTOR, list(range(VECTOR_SIZE)))
+
+
+def _address(builder: ir.IRBuilder, values: Values) -> ir.Value:
+    return builder.bitcast(builder.gep(values[0], [values[1]]), VECTOR.as_pointer())
+
+
+@intrinsic
+def load(_: Context, pointer: types.Type, index: types.Type) -> Intrinsic:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+        return builder.load(_address(builder, values), align=8)
+
+    return vector_type(pointer, types.int64), emit
+
+
+@intrinsic
+def store(_: Context, pointer: types.Type, index: types.Type, value: types.Type) -> Intrinsic:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+        # Without this, vectors spilled to the stack straddle cache lines in every other process.
+        builder.function.attributes.alignstack = 8 * VECTOR_SIZE
+        builder.function.attributes.add("nounwind")  # llvmlite prints the alignment only beside another attribute
+        builder.store(values[2], _address(builder, values), align=8)
+
+    return types.none(pointer, types.int64, vector_type), emit

@@ -1,0 +1,123 @@
+"""What every discretisation offers. Steppers, checks and analyses ask for nothing else."""
+
+import abc
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.machine_code import Function
+from ecopde_solvers.space.grid import Axis
+from ecopde_solvers.space.transfer import transferred
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class LocalTerms(Protocol):
+    """The equations node by node, with every gradient set to zero. States are shaped (species, *points)."""
+
+    @property
+    def signed(self) -> Array:
+        """By species: may it be negative?"""
+
+    @property
+    def varies_in_space(self) -> bool: ...
+
+    @property
+    def varies_in_time(self) -> bool: ...
+
+    def reaction(self, t: float, state: Array) -> Array:
+        """The rate without transport, shaped like the state."""
+
+    def reaction_radius(self, t: float, state: Array) -> float:
+        """The greatest size of an eigenvalue of the reaction's Jacobian, at any node."""
+
+    def diffusion_radii(self, t: float, state: Array) -> list[float]:
+        """By axis, the greatest size of an eigenvalue of the diffusion matrix."""
+
+    def speeds(self, t: float, state: Array) -> list[float]:
+        """By axis, the greatest speed of drift."""
+
+    def least_diffusivity(self, state: Array) -> float:
+        """The least mean diffusivity among the species that diffuse, or 0 if none does."""
+
+    def jumps(self, axis: int) -> Array | None:
+        """The gaps between nodes along an axis in which a coefficient jumps, or None if none ever does."""
+
+
+@dataclass(frozen=True)
+class CompiledKernel:
+    """Generated machine code, with the numbers that it reads.
+
+    Attributes
+    ----------
+    function
+        The kernel. It does not depend on the grid, the parameters or the coefficients.
+    constants
+        The combinations of parameters and spacings that it uses.
+    coefficients
+        Whatever varies with position, by name, in the order in which the kernel reads them.
+    fluxes
+        How many planes of scratch it needs for fluxes.
+    """
+
+    function: Function
+    constants: Array
+    coefficients: Mapping[str, Array]
+    fluxes: int = 0
+
+
+class Discretisation(abc.ABC):
+    """Equations on a grid, as the system of ODEs du/dt = rate(t, u). States are shaped (species, *points).
+
+    Attributes
+    ----------
+    axes
+        The grid. The ODE limit has no axes.
+    weights
+        Quadrature weights of mean 1, shaped like a state. Fluxes conserve the weighted sum.
+    terms
+        The same equations without gradients, which give the local rates of reaction and spread.
+    kernel
+        The compiled form of the rate, from which the steppers are built.
+    order
+        Of the differences; None for a spectral method.
+    """
+
+    order: int | None
+
+    def __init__(self, axes: tuple[Axis, ...], weights: Array, terms: LocalTerms, kernel: CompiledKernel) -> None:
+        self.axes, self.terms, self.kernel = axes, terms, kernel
+        self.points = tuple(axis.points for axis in axes)
+        self.shape = (len(terms.signed), *self.points)
+        self.weights = np.broadcast_to(weights, self.shape)
+
+    @property
+    def coefficients(self) -> Mapping[str, Array]:
+        """Whatever varies with position, as named arrays."""
+        return self.kernel.coefficients
+
+    @property
+    def linear_part(self) -> Array | None:
+        """The eigenvalue of each mode, for the part of the rate that is diagonal in some basis; else None."""
+        return None
+
+    @abc.abstractmethod
+    def rate(self, t: float, state: Array) -> Array:
+        """du/dt, boundary conditions included."""
+
+    @abc.abstractmethod
+    def jacobian(self, t: float, state: Array) -> "csr_array":
+        """The exact derivative of `rate(t, state).ravel()` with respect to `state.ravel()`."""
+
+    @abc.abstractmethod
+    def transport_radius(self, t: float, state: Array) -> float:
+        """A bound on the fastest rate of the transport that a step treats explicitly."""
+
+    def transfer(self, state: Array, other: "Discretisation") -> Array:
+        """The state on another discretisation's grid, with the same totals and no new negative values."""
+        moved = zip(state, self.weights, other.weights)
+        return np.array([transferred(values, self.axes, other.axes, old, new) for values, old, new in moved])

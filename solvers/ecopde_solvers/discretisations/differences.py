@@ -1,0 +1,127 @@
+"""Finite differences, computed by a generated kernel that fuses ghost cells, stencils and reaction."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.discretisations.base import CompiledKernel, Discretisation, LocalTerms
+from ecopde_solvers.discretisations.workspace import KernelWorkspace
+from ecopde_solvers.space import stencils
+from ecopde_solvers.space.colouring import Colouring, colouring
+from ecopde_solvers.space.grid import Axis, Layout, outer
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Reflecting = Sequence[Sequence[tuple[bool, bool]]]  # by species, axis and side
+# A first difference of any order has eigenvalues below 2/spacing. The rest allows for their being imaginary.
+DRIFT_RADIUS = 3
+# The registers of the workspaces in which single rates are evaluated
+STATE, DIRECTION, RESULT = range(3)
+
+
+class Differences(Discretisation):
+    """Centred differences on an even grid; or, with no axes, the ODE limit.
+
+    Parameters
+    ----------
+    axes, terms, kernel
+        As in `Discretisation`.
+    order
+        2, 4, 6, 8 or 12.
+    reflecting
+        By species, axis and side: is the solution even about that end? Other ends are closed one-sidedly.
+    tangent
+        Gives the kernel for the rate's derivative along a direction. It is compiled only when first needed.
+    """
+
+    order: int
+
+    def __init__(
+        self,
+        axes: tuple[Axis, ...],
+        order: int,
+        reflecting: Reflecting,
+        terms: LocalTerms,
+        kernel: CompiledKernel,
+        tangent: Callable[[], CompiledKernel],
+    ) -> None:
+        self.order, self._tangent = order, tangent
+        self.layout = Layout(len(terms.signed), tuple(axis.points for axis in axes))
+        self.one_sided = has_one_sided_end([axis.kind == "ring" for axis in axes], reflecting)
+        super().__init__(axes, difference_weights(axes, order, reflecting), terms, kernel)
+
+    @property
+    def reach(self) -> int:
+        """How many cells away a value can affect a rate."""
+        return stencils.coupling_reach(self.order, self.kernel.fluxes > 0, self.one_sided) if self.axes else 0
+
+    def workspace(self, kernel: CompiledKernel, registers: int) -> KernelWorkspace:
+        """Fresh memory in which a kernel can run, with room for so many states."""
+        ghosts = stencils.ghost_depth(self.order) if self.axes else 0
+        return KernelWorkspace(kernel, self.layout, registers, self.weights, ghosts)
+
+    @functools.cached_property
+    def tangent_workspace(self) -> KernelWorkspace:
+        """Where the tangent kernel maps the registers STATE and DIRECTION to RESULT."""
+        return self.workspace(self._tangent(), 3)
+
+    def colourings(self) -> list[Colouring]:
+        """By axis, the groups of nodes that can be perturbed together."""
+        return [colouring(axis.points, self.reach, axis.kind == "ring") for axis in self.axes]
+
+    def rate(self, t: float, state: Array) -> Array:
+        workspace = self._rate_workspace
+        workspace.register(STATE)[...] = state
+        return workspace.evaluate(t, STATE, RESULT).copy()
+
+    def jacobian(self, t: float, state: Array) -> "csr_array":
+        """One call of the tangent kernel for each species and colour (Curtis, Powell and Reid 1974)."""
+        from scipy.sparse import csr_array
+
+        workspace, colourings = self.tangent_workspace, self.colourings()
+        workspace.register(STATE)[...] = state
+        direction, unknown = workspace.register(DIRECTION), np.arange(state.size).reshape(self.shape)
+        rows, columns, entries = [], [], []
+        for species, *colours in itertools.product(range(len(state)), *(range(each.groups) for each in colourings)):
+            direction[...] = 0
+            direction[species] = outer([each.colours == colour for each, colour in zip(colourings, colours)])
+            change = workspace.evaluate(t, STATE, RESULT, DIRECTION)
+            causes = [each.causes[colour] for each, colour in zip(colourings, colours)]
+            moved = (change != 0) & (outer([nodes >= 0 for nodes in causes]) > 0)
+            rows.append(unknown[moved])
+            columns.append(np.broadcast_to(unknown[species][np.ix_(*causes)], self.shape)[moved])
+            entries.append(change[moved])
+        places = np.concatenate(rows), np.concatenate(columns)
+        return csr_array((np.concatenate(entries), places), shape=(state.size, state.size))
+
+    def transport_radius(self, t: float, state: Array) -> float:
+        unit_radius = stencils.spectral_radius(self.order, self.one_sided)
+        by_axis = zip(self.terms.diffusion_radii(t, state), self.terms.speeds(t, state), self.axes)
+        return math.fsum(
+            unit_radius * diffusivity / axis.spacing**2 + DRIFT_RADIUS * speed / axis.spacing
+            for diffusivity, speed, axis in by_axis
+        )
+
+    @functools.cached_property
+    def _rate_workspace(self) -> KernelWorkspace:
+        return self.workspace(self.kernel, 3)
+
+
+def has_one_sided_end(rings: Sequence[bool], reflecting: Reflecting) -> bool:
+    """`rings` says which axes have no ends."""
+    return not all(ring or all(pair) for by_axis in reflecting for ring, pair in zip(rings, by_axis))
+
+
+def difference_weights(axes: Sequence[Axis], order: int, reflecting: Reflecting) -> Array:
+    """The quadrature that fluxes conserve. It broadcasts to (species, *points)."""
+
+    def along(axis: Axis, ends: tuple[bool, bool]) -> Array:
+        return stencils.conserved_weights(order, axis.points, (True, True) if axis.kind == "ring" else ends)
+
+    return np.array([outer(list(map(along, axes, by_axis))) for by_axis in reflecting]) if axes else np.ones(1)
