@@ -4,38 +4,46 @@ import numpy as np
 
 from ecopde.analysis.limit import ode_limit
 from ecopde.config.numbers import require_positive
-from ecopde.config.setup import Setup
-from ecopde.equations.model import Objective
+from ecopde.config.setup import ControlProblem, Setup
+from ecopde.equations.model import Model, Objective
 from ecopde.errors import InputError, suggestion
 from ecopde.generation.cached import canonical
 from ecopde_solvers.arrays import Array
+
+
+def control_problem(setup: Setup) -> tuple[ControlProblem, Model, Objective]:
+    """The [control] table, checked; and what formulas are derived from."""
+    table = setup.control
+    if table is None or not table.bounds:
+        raise InputError(
+            'There is no control. Add [control] with controls = ["h"], payoff = "log(h)" and discount = 0.1.'
+        )
+    names = [name for name, _, _ in table.bounds]
+    for name in set(names) - set(setup.value_names):
+        hint = suggestion(name, setup.value_names)
+        raise InputError(f"control.controls: '{name}' must be a number under [parameters]. {hint}")
+    require_positive(table.discount.value, "control.discount")
+    controls = tuple(
+        (setup.value_names.index(name), low.tree if low else None, high.tree if high else None)
+        for name, low, high in table.bounds
+    )
+    objective = Objective(table.payoff, table.discount.tree, controls, (*setup.value_names, "Lx", "Ly"))
+    return table, ode_limit(setup, names).model, objective
 
 
 class CanonicalSystem:
     """Its variables are the states and then their current-value costates, the shadow prices."""
 
     def __init__(self, setup: Setup) -> None:
-        table = setup.control
-        if table is None or not table.bounds:
-            raise InputError(
-                'There is no control. Add [control] with controls = ["h"], payoff = "log(h)" and discount = 0.1.'
-            )
+        table, model, objective = control_problem(setup)
         self.species, self.names, self._values = setup.species, [name for name, _, _ in table.bounds], setup.values
-        for name in set(self.names) - set(setup.value_names):
-            hint = suggestion(name, setup.value_names)
-            raise InputError(f"control.controls: '{name}' must be a number under [parameters]. {hint}")
-        self.discount = require_positive(table.discount.value, "control.discount")
+        self.discount = table.discount.value
         self.signed = np.array([*setup.signed, *(True for _ in setup.species)])
         self._bounds = [
             [low.value if low else -np.inf for _, low, _ in table.bounds],
             [high.value if high else np.inf for _, _, high in table.bounds],
         ]
-        controls = tuple(
-            (setup.value_names.index(name), low.tree if low else None, high.tree if high else None)
-            for name, low, high in table.bounds
-        )
-        objective = Objective(table.payoff, table.discount.tree, controls, (*setup.value_names, "Lx", "Ly"))
-        self._formulas = canonical(ode_limit(setup, self.names).model, objective)
+        self._formulas = canonical(model, objective)
         self.text = dict(self._formulas.text)
 
     def rates(self, point: Array) -> Array:

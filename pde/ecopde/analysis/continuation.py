@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecopde.analysis.cycle_branches import CycleBranch, Point, cycle_branches
-from ecopde.analysis.limit import Varying, explained, typical_sizes
+from ecopde.analysis.limit import Varying, explained
 from ecopde.analysis.slow_flow import SlowFlow, frozen_for, slow_flow
+from ecopde.analysis.totals import Total, total_lines, totals_of
 from ecopde.config.ranges import Range, interval
 from ecopde.config.setup import Setup
 from ecopde.errors import InputError
@@ -75,6 +76,8 @@ class Continuation(Report):
         If a species was varied, where its own slow motion comes to rest.
     notes
         Whatever could not be followed, where, and why.
+    conserved
+        The totals that the reactions conserve, each with the `value` at which it was held.
 
     Examples
     --------
@@ -91,11 +94,13 @@ class Continuation(Report):
     curves: list[Locus]
     slow_flow: SlowFlow | None
     notes: list[str]
+    conserved: list[Total]
     _setup: Setup
     _spans: list[Span] = field(default_factory=list)
 
     def _lines(self) -> Iterator[str]:
         name = self.varied[0]
+        yield from total_lines(self.conserved)
         if not self.points:
             yield f"No transition lies between {name} = {self._spans[0].start:g} and {self._spans[0].stop:g}."
         for point in self.points:
@@ -137,12 +142,14 @@ def continuation(problem: Source, vary: Mapping[str, Range]) -> Continuation:
     """
     if not 1 <= len(vary or ()) <= 2:
         raise InputError('Vary one parameter, or two, as in `vary={"K": "10:60"}`.')
-    spans = {name: Span(*sorted(interval(name, spec))) for name, spec in vary.items()}
-    setup, full = frozen_for(setup_of(problem), spans)
+    setup = setup_of(problem)
+    spans = {name: Span(*sorted(interval(name, spec, setup.own_names))) for name, spec in vary.items()}
+    setup, full = frozen_for(setup, spans)
     family = Varying(setup, spans)
-    sizes = typical_sizes(family.setup)
     with explained("Nothing can be continued"):
-        curves, dropped, has_unfollowed = all_branches(family, lambda share: family([share]).equilibria(sizes))
+        curves, dropped, has_unfollowed = all_branches(
+            family.fields, lambda share: family([share]).equilibria(family.sizes)
+        )
     notes = _dropped_notes(family, dropped)
     if has_unfollowed:
         notes.append(f"Only the first {MOST_BRANCHES} branches were followed.")
@@ -160,6 +167,7 @@ def continuation(problem: Source, vary: Mapping[str, Range]) -> Continuation:
         _loci(family, events, notes) if len(spans) == 2 else [],
         slow_flow(full, family.names[0], family.spans[0]) if full else None,
         notes + cycle_notes,
+        totals_of(family([])),
         family.setup,
         family.spans,
     )
@@ -182,7 +190,9 @@ def _point(family: Varying, event: Event) -> Point:
     criticality = "degenerate"
     if not event.invasion:
         with contextlib.suppress(np.linalg.LinAlgError):
-            sign = np.sign(lyapunov_coefficient(family([share]), state, event.subspace.present, event.subspace.scales))
+            sign = np.sign(
+                lyapunov_coefficient(family.fields([share]), state, event.subspace.present, event.subspace.scales)
+            )
             criticality = {-1: "supercritical", 1: "subcritical"}.get(sign, criticality)
     return Point("hopf", value, by_name, criticality, 2 * np.pi / event.frequency)
 
@@ -198,7 +208,7 @@ def _ends(family: Varying, curve: Curve, notes: list[str]) -> Iterator[Point]:
             index = np.flatnonzero(subspace.present)[ending]
             if abs(point[ending]) > 1:
                 notes.append(f"On one branch {species[index]} grows without bound near {name} = {value:.6g}.")
-            elif not subspace.per_capita[ending]:
+            elif not subspace.loses_invader(point):
                 state[index] = 0
                 notes.append(
                     f"A branch leaves the admissible region at {name} = {value:.6g}: {species[index]} turns negative."

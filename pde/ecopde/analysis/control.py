@@ -6,46 +6,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ecopde.analysis.canonical import CanonicalSystem
+from ecopde.analysis.canonical import CanonicalSystem, control_problem
+from ecopde.analysis.control_results import OptimalPath, Skiba, SteadyState
 from ecopde.analysis.limit import mean_start, typical_sizes
+from ecopde.analysis.rapid_approach import RapidApproach
 from ecopde.config.ranges import Range, one_interval
+from ecopde.config.setup import Setup
 from ecopde.errors import InputError, suggestion
+from ecopde.generation.cached import linear_control
 from ecopde.kinetics.local import leading_first
 from ecopde.problem import Source, setup_of
-from ecopde.report import Report, State, named, shown
+from ecopde.report import Report, named, shown
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.roots import roots_in_subspace
 from ecopde_solvers.dynamics.saddle_paths import Saddle, SaddlePath
 
 COSTATE_SIZES = (0.1, 1, 30)  # each seeds a search, since shadow prices have no natural size
 LINE_LEGS = 4
-
-
-@dataclass(frozen=True)
-class SteadyState:
-    state: State
-    controls: State
-    shadow_prices: State
-    eigenvalues: list[complex]
-    saddle: bool  # has it as many stable directions as there are states?
-    concave: bool  # Arrow's test, which is local and does not prove optimality
-
-
-@dataclass(frozen=True)
-class OptimalPath:
-    target: int  # an index into the steady states
-    value: float
-    t: list[float]
-    state: dict[str, list[float]]
-    controls: dict[str, list[float]]
-    shadow_prices: dict[str, list[float]]
-
-
-@dataclass(frozen=True)
-class Skiba:
-    state: State
-    value: float
-    paths: list[OptimalPath]
 
 
 @dataclass(repr=False, eq=False)
@@ -83,8 +60,9 @@ class Control(Report):
     def _lines(self) -> Iterator[str]:
         for index, rest in enumerate(self.steady_states):
             facts = f"{'saddle' if rest.saddle else 'not a saddle'}, {'concave' if rest.concave else 'not concave'}"
+            facts = "singular" if rest.singular else facts
             yield f"Steady state {index}: {shown(rest.state | rest.controls)} ({facts})"
-            yield f"    shadow prices {shown(rest.shadow_prices)}; eigenvalues {shown(rest.eigenvalues, 4)}"
+            yield f"    shadow prices {shown(rest.shadow_prices)}; eigenvalues {shown(rest.eigenvalues, 4) or 'none'}"
         for title, paths in (("the start", self.paths), ("the Skiba point", self.skiba.paths if self.skiba else [])):
             for path in paths:
                 first = shown({name: values[0] for name, values in path.controls.items()})
@@ -117,12 +95,16 @@ def control(problem: Source, vary: Mapping[str, Range] | None = None) -> Control
     0.45
     """
     setup = setup_of(problem)
-    system, start, count = CanonicalSystem(setup), mean_start(setup), len(setup.species)
-    name, ends = one_interval(vary) if vary else (None, (0.0, 0.0))
+    start, count = mean_start(setup), len(setup.species)
+    table, model, objective = control_problem(setup)
+    name, ends = one_interval(vary, setup.own_names) if vary else (None, (0.0, 0.0))
     if name is not None and (name not in setup.species or start is None):
         raise InputError(
             f"`vary` {name}: name a species, and give the others under [initial]. {suggestion(name, setup.species)}"
         )
+    if (formulas := linear_control(model, objective)).terms:
+        return _most_rapid(RapidApproach(setup, table, formulas), setup, start, sorted(ends) if name else None)
+    system = CanonicalSystem(setup)
     rests = _steady_states(system, typical_sizes(setup))
     result = Control(system.text, [_described(system, rest) for rest in rests], _title=setup.title)
     saddles = {index: Saddle(system, rest) for index, rest in enumerate(rests) if result.steady_states[index].saddle}
@@ -142,6 +124,31 @@ def control(problem: Source, vary: Mapping[str, Range] | None = None) -> Control
         result.skiba = _skiba(system, saddles, line, setup.species.index(name))
         if not result.skiba:
             result.notes.append("No Skiba point was found on this line: no two saddles change places as the best.")
+    return result
+
+
+def _most_rapid(approach: RapidApproach, setup: Setup, start: Array | None, line: list[float] | None) -> Control:
+    result = Control(approach.text, approach.steady_states, _title=setup.title)
+    result.notes.append(
+        f"{approach.control} enters linearly, so the best path is the most rapid approach: {approach.control} stays "
+        "on a bound until the steady state is reached."
+    )
+    if line:
+        result.skiba = approach.skiba(*line)
+        if not result.skiba:
+            result.notes.append(
+                "No Skiba point was found on this line: no two steady states change places as the best."
+            )
+    elif start is None:
+        result.notes.append("Give a start under [initial] to get the optimal path from it.")
+    else:
+        result.paths = approach.paths(float(start[0]))
+        if not result.paths:
+            result.notes.append("No steady state can be reached from the start.")
+    if any(np.isinf(path.controls[approach.control][0]) for path in result.paths):
+        result.notes.append(
+            f"{approach.control} has no bound on that side, so the stock is moved at once, by an impulse."
+        )
     return result
 
 

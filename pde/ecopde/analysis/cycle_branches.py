@@ -4,18 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecopde.analysis.limit import Varying, flow_of
+from ecopde.analysis.limit import Varying, coordinates_of
 from ecopde.report import State, named
 from ecopde_solvers.dynamics.branches import Event
+from ecopde_solvers.dynamics.cycle_families import MOST_STEPS, CycleFamily, CycleTracer
 from ecopde_solvers.dynamics.flow import NotFound
-from ecopde_solvers.dynamics.hopf import CycleFamily, CycleTracer
 
 ENDINGS = {
     "stopped": "they shrink into another Hopf point",
     "long-period": "their period grows without bound, as it does on nearing a saddle",
-    "stuck": "they can be followed no further; near a saddle or an axis, shooting loses its accuracy",
-    "long": "the search was ended after 300 steps",
-    "closed": "the family closes on itself",
+    "stuck": "they can be followed no further",
+    "long": f"the search was ended after {MOST_STEPS} steps",
 }
 
 
@@ -55,7 +54,7 @@ def cycle_branches(
             notes.append(f"At the Hopf point {family.names[0]} = {hopf.parameter:.6g}, {error}.")
             continue
         for kind, share, orbit in cycles.events:
-            state = named(family.setup.species, orbit.flow.state(orbit.point))
+            state = named(family.setup.species, orbit.state)
             points.append(Point(kind, family.spans[0].value(share), state, period=orbit.period))
         if cycles.ending == "stopped":
             pending = [
@@ -69,7 +68,11 @@ def cycle_branches(
 def _traced(family: Varying, event: Event) -> CycleFamily:
     state = event.subspace.state(event.point)
     return CycleTracer(
-        lambda share: flow_of(family([share]), state, event.subspace.scales), state, event.point[-1]
+        lambda share: family.fields([share]),
+        lambda share: family([share]),
+        lambda share: coordinates_of(family([share]), state, event.subspace.scales),
+        state,
+        event.point[-1],
     ).family()
 
 

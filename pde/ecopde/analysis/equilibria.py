@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecopde.analysis.basins import LyapunovFunction, lyapunov_function, separatrices, window
-from ecopde.analysis.limit import mean_start, ode_limit, typical_sizes
+from ecopde.analysis.limit import mean_start, ode_limit, through_start, typical_sizes
+from ecopde.analysis.totals import Total, total_lines, totals_of
 from ecopde.config.setup import Setup
-from ecopde.kinetics.local import Kinetics
+from ecopde.kinetics.local import NEUTRAL, Kinetics
 from ecopde.problem import Source, setup_of
 from ecopde.report import Report, State, named, shown
 from ecopde_solvers.arrays import Array
@@ -37,6 +38,8 @@ class Equilibria(Report):
         Volterra's function, where it proves that one state attracts every positive start.
     warnings
         Reasons to doubt the list.
+    conserved
+        The totals that the reactions conserve, each with the `value` at which it was held.
 
     Examples
     --------
@@ -49,11 +52,13 @@ class Equilibria(Report):
     separatrices: list[dict[str, list[float]]]
     lyapunov_function: LyapunovFunction | None
     warnings: list[str]
+    conserved: list[Total]
     _setup: Setup
     _local: Kinetics
     _window: Array
 
     def _lines(self) -> Iterator[str]:
+        yield from total_lines(self.conserved)
         if not self.equilibria:
             yield "No admissible equilibrium was found."
         for point in self.equilibria:
@@ -86,7 +91,7 @@ def equilibria(problem: Source) -> Equilibria:
     [({'u': 0.0}, False), ({'u': 1.0}, True)]
     """
     setup = setup_of(problem)
-    local = ode_limit(setup)
+    local = through_start(setup, ode_limit(setup), required=False)
     roots = local.equilibria(typical_sizes(setup))
     states = [root.state for root in roots]
     warnings = [
@@ -94,13 +99,16 @@ def equilibria(problem: Source) -> Equilibria:
         for root in roots
         if not root.isolated
     ]
+    if warnings and mean_start(setup) is None:
+        warnings.append("If a total is conserved, give [initial], which sets its value.")
     stable, box = [state for state in states if local.is_stable(state)], window(local, states, mean_start(setup))
-    curves = separatrices(local, states, box) if len(stable) > 1 else []
+    curves = separatrices(local, states, box) if len(stable) > 1 and not local.invariants else []
     return Equilibria(
         [described(local, state) for state in states],
         [dict(zip(setup.species, curve.tolist())) for curve in curves],
-        lyapunov_function(local, stable[0]) if len(stable) == 1 else None,
+        lyapunov_function(local, stable[0]) if len(stable) == 1 and not local.invariants else None,
         warnings,
+        totals_of(local),
         setup,
         local,
         box,
@@ -111,11 +119,13 @@ def described(local: Kinetics, state: Array) -> Equilibrium:
     values, stable = local.eigenvalues(state), local.is_stable(state)
     if values is None:
         return Equilibrium(named(local.species, state), None, "singular", False, None)
-    parts = np.where(np.abs(values.real) <= 1e-12 * np.abs(values).max(), 0, values.real)
-    if not parts.all():
+    parts = np.where(np.abs(values.real) <= NEUTRAL * np.abs(values).max(initial=0), 0, values.real)
+    if not (parts.size and parts.all()):
         kind = "non-hyperbolic"
     elif parts[0] > 0 > parts[-1]:
         kind = "saddle-focus" if values.imag.any() else "saddle"
     else:
         kind = f"{'stable' if stable else 'unstable'} {'focus' if values.imag.any() else 'node'}"
-    return Equilibrium(named(local.species, state), values.tolist(), kind, stable, -float(parts[0]) if stable else None)
+    return Equilibrium(
+        named(local.species, state), values.tolist(), kind, stable, -float(parts[0]) if stable and parts.size else None
+    )

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecopde.analysis.cycle import reached, settles
-from ecopde.analysis.limit import explained, typical_sizes, with_transport
+from ecopde.analysis.limit import explained, flow_of, through_start, typical_sizes, with_transport
 from ecopde.analysis.modes import Modes, Window, diffusion_along_x
+from ecopde.analysis.totals import Total, total_lines, totals_of
 from ecopde.analysis.verification import Verification, verified
 from ecopde.config.changes import full_key
-from ecopde.config.ranges import Range, grid_values
+from ecopde.config.ranges import Range, grid_values, interval
 from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.errors import ComputationError, InputError
@@ -66,6 +67,8 @@ class Floquet(Report):
         The parameter that was varied, and the bands at each of its values.
     message, warnings
         The finding in words, and reasons to doubt it.
+    conserved
+        The totals that the reactions conserve, each with the `value` at which it was held.
 
     Examples
     --------
@@ -87,11 +90,13 @@ class Floquet(Report):
     varied: str | None = None
     chart: list[ChartRow] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    conserved: list[Total] = field(default_factory=list)
     _setup: Setup | None = None
     _modes: Modes | None = None
     _problem: ModeProblem | None = None
 
     def _lines(self) -> Iterator[str]:
+        yield from total_lines(self.conserved)
         if self.period:
             error = shown(self.error_estimate, 1)
             yield f"The uniform cycle has period {self.period:.10g}. Multipliers are good to {error}."
@@ -174,20 +179,29 @@ def _analysed(setup: Setup, with_modes: bool) -> Floquet:
             "Between Dirichlet ends there is no uniform cycle, since densities are held at the ends. Use `dispersion` "
             'for the critical patch size, `sweep` to simulate, or boundary = "neumann".'
         )
-    local = with_transport(setup)
-    modes, orbit = Modes(setup, local), reached(setup, local)
-    if not isinstance(orbit, Orbit):
+    local = through_start(setup, with_transport(setup))
+    modes, found, conserved = Modes(setup, local), reached(setup, local), totals_of(local)
+    if isinstance(found, np.ndarray):
         return Floquet(
-            f"{settles(named(setup.species, orbit))} Use `dispersion` for its stability.", _setup=setup, _modes=modes
+            f"{settles(named(setup.species, found))} Use `dispersion` for its stability.",
+            conserved=conserved,
+            _setup=setup,
+            _modes=modes,
         )
+    orbit = found.orbit
+    if not isinstance(orbit, Orbit):  # the cycle attracts, so a path from one point of it stays on it
+        orbit = Orbit(flow_of(local, orbit.coordinates), orbit.values[0], orbit.period)
     with explained("The multipliers could not be found"):
         states = orbit.states(64)[1].T
         if local.traits.drift(states, local.values).any():
             raise InputError(
                 "The equations have drift, which cosine modes do not describe. Use `sweep` or `threshold`."
             )
-        problem, result = ModeProblem(orbit), Floquet(EQUAL_DIFFUSION, orbit.period, _setup=setup, _modes=modes)
-        result._problem, result.error_estimate = problem, max(float(np.abs(problem.multipliers(0) - 1).min()), 1e-14)
+        problem, result = (
+            ModeProblem(orbit),
+            Floquet(EQUAL_DIFFUSION, orbit.period, conserved=conserved, _setup=setup, _modes=modes),
+        )
+        result._problem, result.error_estimate = problem, max(problem.trivial_error(), 1e-14)
         if not _only_damps(local, states):
             _find_bands(result, problem, modes)
         result.windows = modes.windows(result.bands)
@@ -237,7 +251,7 @@ def _chart_values(setup: Setup, vary: Mapping[str, Range]) -> tuple[str, list[fl
     if more or key[0] != "parameters":
         raise InputError("`vary` takes one parameter of the equations here. The chart covers every L already.")
     if isinstance(spec, str) and spec.count(":") == 1:
-        return key[1], np.linspace(*grid_values(name, spec.replace(":", ",")), CHART_VALUES).tolist()  # type: ignore[call-overload]
-    if len(values := grid_values(name, spec)) > MOST_CHART_VALUES:
+        return key[1], np.linspace(*interval(name, spec, setup.own_names), CHART_VALUES).tolist()
+    if len(values := grid_values(name, spec, setup.own_names)) > MOST_CHART_VALUES:
         raise InputError(f"`vary` {name}: a chart has at most {MOST_CHART_VALUES} values. Take a longer step.")
     return key[1], values

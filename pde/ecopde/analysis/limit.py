@@ -2,34 +2,52 @@
 
 import contextlib
 import dataclasses
+import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ecopde.analysis.totals import formula, on_level_set
 from ecopde.config.changes import full_key
 from ecopde.config.resolving import rates_in_space, with_changes
 from ecopde.config.setup import Setup
-from ecopde.discretisation.scheme import Scheme
+from ecopde.discretisation.scheme import Scheme, even_axes
 from ecopde.discretisation.start import start_state
 from ecopde.equations.model import Model
-from ecopde.equations.syntax import ZERO, Node
+from ecopde.equations.syntax import Node
 from ecopde.errors import ComputationError, InputError
 from ecopde.kinetics.local import Kinetics
 from ecopde_solvers.arrays import Array
-from ecopde_solvers.dynamics.flow import Flow, NotFound
+from ecopde_solvers.dynamics.flow import Coordinates, Flow, NotFound
+from ecopde_solvers.dynamics.invariants import linear_invariants
+from ecopde_solvers.dynamics.roots import VectorField
 from ecopde_solvers.dynamics.subspaces import Span
 from ecopde_solvers.machine_code import VECTOR_FIELD, generated_function
-from ecopde_solvers.space.grid import Axis
 
+GENERIC_SHARES = ((0.381966, 0.292893), (0.723607, 0.585786))  # of the ranges, where nothing special is likely
 MEAN_POINTS = (0, 1024, 128)  # by the number of axes
 
 
 def ode_limit(setup: Setup, varied: Sequence[str] = ()) -> Kinetics:
+    """The `varied` parameters keep their terms even if they are zero now."""
     kept = {setup.value_names.index(name) for name in varied}
     zeros = tuple(index for index in setup.model.zeros if index not in kept)
-    return _uniform(
-        setup, Model(setup.species, setup.signed, tuple(map(_without_transport, setup.model.rates)), 0, (), zeros)
-    )
+    return _uniform(setup, dataclasses.replace(setup.model.without_transport(), zeros=zeros))
+
+
+def through_start(setup: Setup, local: Kinetics, required: bool = True) -> Kinetics:
+    """The same kinetics, with any conserved totals held at their means in [initial].
+
+    If a total is `required`, there must be a start to take it from.
+    """
+    weights = linear_invariants(local, typical_sizes(setup))
+    start = mean_start(setup) if len(weights) else None
+    if len(weights) and start is None and required:
+        raise InputError(
+            f"{formula(setup.species, weights[0])} is conserved, so the answer depends on its value. "
+            "Give every species a number or a formula under [initial]."
+        )
+    return on_level_set(local, weights, start)
 
 
 def with_transport(setup: Setup) -> Kinetics:
@@ -41,19 +59,20 @@ def with_transport(setup: Setup) -> Kinetics:
 
 
 def mean_start(setup: Setup) -> Array | None:
-    rings = [setup.model.is_ring(axis) for axis in range(setup.axes)]
-    axes = [
-        Axis(length, MEAN_POINTS[setup.axes], "ring" if ring else "cells") for length, ring in zip(setup.lengths, rings)
-    ]
+    axes = even_axes(setup, [MEAN_POINTS[setup.axes]] * setup.axes)
     try:
-        return start_state(setup, Scheme(2, tuple(axes))).reshape(len(setup.species), -1).mean(axis=1)
+        return start_state(setup, Scheme(2, axes)).reshape(len(setup.species), -1).mean(axis=1)
     except InputError:
         return None
 
 
 def typical_sizes(setup: Setup) -> Array:
+    """By species, the size of its start; 1 where there is none to go by."""
     start = mean_start(setup)
-    return np.ones(len(setup.species)) if start is None else np.where(np.abs(start) > 1e-8, np.abs(start), 1.0)
+    if start is None:
+        return np.ones(len(setup.species))
+    cancelled = np.where(setup.signed, 1e-8, 0.0)  # a signed mean may be round-off
+    return np.where(np.abs(start) > cancelled, np.abs(start), 1.0)
 
 
 def chosen_state(setup: Setup, local: Kinetics, states: list[Array]) -> Array:
@@ -65,10 +84,14 @@ def chosen_state(setup: Setup, local: Kinetics, states: list[Array]) -> Array:
     return max(states, key=lambda state: (np.count_nonzero(state), local.is_stable(state)))
 
 
-def flow_of(local: Kinetics, state: Array, sizes: Array) -> Flow:
+def coordinates_of(local: Kinetics, state: Array, sizes: Array) -> Coordinates:
     """Densities that are present in the state are followed as logarithms."""
-    units = np.where(local.signed | (state <= 0), sizes, 0.0)
-    return Flow(generated_function(local.traits.vector_field, VECTOR_FIELD), local.values, units)
+    return Coordinates(np.where(local.signed | (state <= 0), sizes, 0.0), local.invariants)
+
+
+def flow_of(local: Kinetics, coordinates: Coordinates) -> Flow:
+    field = generated_function(local.traits.vector_field, VECTOR_FIELD)
+    return Flow(coordinates.units, coordinates.invariants, field, local.values)
 
 
 class Varying:
@@ -86,12 +109,42 @@ class Varying:
         self.setup = with_changes(setup, {f"parameters.{name}": value for name, value in formulas.items()})
         self.base = ode_limit(self.setup, self.names)
         self._indices = [self.setup.value_names.index(name) for name in self.names]
+        self.sizes = typical_sizes(self.setup)
+        # A total counts only if it is conserved all through the range, but its weights and its value may vary.
+        probes = [self._unconfined(shares) for shares in GENERIC_SHARES]
+        weights = [linear_invariants(local, self.sizes) for local in probes]
+        self._weights = min(weights, key=len)
+        self._weights_vary = len(weights[0]) == len(weights[1]) and not np.allclose(
+            weights[0], weights[1], rtol=1e-9, atol=0
+        )
+        self._start = mean_start(self.setup)
+        trees = [start for start in self.setup.initial.values() if isinstance(start, Node)]
+        self._start_varies = any(n.op == "parameter" and n.value in self._indices for t in trees for n in t.walk())
+        if len(self._weights):
+            through_start(self.setup, probes[0])  # refuses a problem that has no start
+        self._confined = functools.lru_cache(maxsize=8)(self._on_level_set)
 
     def __call__(self, shares: Sequence[float]) -> Kinetics:
+        return self._confined(tuple(shares)) if len(self._weights) else self._unconfined(shares)
+
+    def fields(self, shares: Sequence[float]) -> VectorField:
+        """What continuation follows."""
+        return self(shares).confined
+
+    def _unconfined(self, shares: Sequence[float]) -> Kinetics:
         values = self.base.values.copy()
         for index, span, share in zip(self._indices, self.spans, shares):
             values[index] = span.value(share)
         return self.base.with_values(values)
+
+    def _on_level_set(self, shares: Sequence[float]) -> Kinetics:
+        local, weights, start = self._unconfined(shares), self._weights, self._start
+        if self._weights_vary:  # more may be conserved at a special value such as 0, so it is passed closely
+            nearby = (linear_invariants(self._unconfined(np.add(shares, d).tolist()), self.sizes) for d in (0, 1e-7))
+            weights = next((each for each in nearby if each.shape == weights.shape), weights)
+        if self._start_varies:
+            start = mean_start(dataclasses.replace(self.setup, values=local.values))
+        return on_level_set(local, weights, start)
 
 
 @contextlib.contextmanager
@@ -100,10 +153,6 @@ def explained(preamble: str) -> Iterator[None]:
         yield
     except NotFound as error:
         raise ComputationError(f"{preamble}: {error}.") from None
-
-
-def _without_transport(tree: Node) -> Node:
-    return ZERO if tree.op == "derivative" else Node(tree.op, tuple(map(_without_transport, tree.args)), tree.value)
 
 
 def _uniform(setup: Setup, model: Model) -> Kinetics:

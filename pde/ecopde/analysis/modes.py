@@ -1,5 +1,6 @@
 """Which wavenumbers a domain admits, and so which lengths are unstable."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecopde.config.setup import Setup
-from ecopde.equations.syntax import ZERO
+from ecopde.equations.model import BoundaryCondition
 from ecopde.errors import InputError
 from ecopde.kinetics.local import Kinetics
 from ecopde_solvers.arrays import Array
@@ -32,10 +33,6 @@ class Wavenumbers:
     first: int = 0
     lag: float = 0.0
 
-    @property
-    def lowest(self) -> float:
-        return self.step * (1 - self.lag)
-
 
 class Modes:
     """Without a domain, lengths are those between Neumann ends."""
@@ -53,18 +50,30 @@ class Modes:
         """Numbers and wavenumbers in rising order, to past the last band."""
         if not self._lengths:
             return []
-        count = MOST_MODES if len(self._lengths) == 1 else 4 * math.isqrt(MOST_MODES)
-        numbers = np.indices([count] * len(self._lengths)).reshape(len(self._lengths), -1).T + [
-            x.first for x in self.axes
-        ]
-        q = np.linalg.norm([self._along(axis, column) for axis, column in enumerate(numbers.T)], axis=0)
-        order = np.argsort(q, kind="stable")
+        numbers, q = self._in_order(self._lengths)
         top = max((band.q_max or band.q_min for band in bands), default=0)
-        order = order[: min(max(LEAST_MODES, np.searchsorted(q[order], top, "right") + 1), MOST_MODES)]
-        return [
-            (n[0] if len(n) == 1 else n, wavenumber)
-            for n, wavenumber in zip(numbers[order].tolist(), q[order].tolist())
-        ]
+        count = min(max(LEAST_MODES, np.searchsorted(q, top, "right") + 1), MOST_MODES)
+        pairs = zip(numbers[:count].tolist(), q[:count].tolist())
+        return [(n[0] if len(n) == 1 else n, wavenumber) for n, wavenumber in pairs]
+
+    @functools.cached_property
+    def products(self) -> Array:
+        """q*L for the modes other than the uniform one, in rising order. A rectangle keeps its shape, and L is Lx."""
+        shape = [length / self._lengths[0] for length in self._lengths] or [1.0]
+        q = self._in_order(shape)[1][:MOST_MODES]
+        return q[np.diff(q, prepend=0) > 1e-12 * q][: MOST_WINDOWS - 1]
+
+    def _in_order(self, lengths: Sequence[float]) -> tuple[Array, Array]:
+        """At least the lowest MOST_MODES modes: their numbers (modes, axes), and their wavenumbers."""
+        counts = [MOST_MODES]
+        if len(lengths) == 2:
+            ratio = math.sqrt(lengths[0] / lengths[1])
+            counts = [min(math.ceil(4 * math.sqrt(MOST_MODES) * share), MOST_MODES) for share in (ratio, 1 / ratio)]
+        numbers = np.indices(counts).reshape(len(counts), -1).T + [along.first for along in self.axes]
+        by_axis = [each.step * (n - each.lag) / length for each, n, length in zip(self.axes, numbers.T, lengths)]
+        q = np.linalg.norm(by_axis, axis=0)
+        order = np.argsort(q, kind="stable")
+        return numbers[order], q[order]
 
     def any_within(self, bands: Sequence[Band]) -> bool:
         """Does a mode other than the uniform one lie in a band?"""
@@ -82,19 +91,12 @@ class Modes:
         return False
 
     def critical_length(self, bands: Sequence[Band]) -> float | None:
-        """A rectangle with absorbing sides keeps its shape, and the answer is its Lx."""
-        if not bands:
-            return None
-        lowest = min(axis_modes.lowest for axis_modes in self.axes)
-        if self.absorbing:
-            lowest = math.hypot(
-                *(x.lowest * x.first * self._lengths[0] / side for x, side in zip(self.axes, self._lengths))
-            )
-        return lowest / (bands[-1].q_max or math.inf)
+        """The least L at which a mode lies in a band."""
+        return float(self.products[0]) / (bands[-1].q_max or math.inf) if bands else None
 
     def windows(self, bands: Sequence[Band]) -> list[Window]:
-        """Stable and unstable lengths of a line with the first axis' ends, in turn."""
-        products = self.axes[0].step * (np.arange(1, MOST_WINDOWS) - self.axes[0].lag)
+        """The stable and unstable ranges of L, in turn."""
+        products = self.products
         spans = sorted(
             (p / (band.q_max or math.inf), p / band.q_min if band.q_min else math.inf)
             for band in bands
@@ -137,17 +139,28 @@ def diffusion_along_x(local: Kinetics, states: Array) -> Array:
     return matrices[0]
 
 
+def has_sinusoids(setup: Setup, local: Kinetics) -> bool:
+    """Are the modes plain sines or cosines? That needs the same simple kind of end for every species that moves."""
+    for axis in (axis for axis in range(setup.axes) if not setup.model.is_ring(axis)):
+        pairs = _ends(setup, local, axis)
+        if len({(low.kind == "value", high.kind == "value") for low, high in pairs}) > 1:
+            return False
+        if any(end.kind != "value" and not end.is_closed for pair in pairs for end in pair):
+            return False
+    return True
+
+
+def _ends(setup: Setup, local: Kinetics, axis: int) -> list[tuple[BoundaryCondition, BoundaryCondition]]:
+    return [sides[axis] for sides, moves in zip(setup.model.boundaries, local.traits.moves) if moves[axis]]
+
+
 def _wavenumbers(setup: Setup, local: Kinetics, axis: int) -> Wavenumbers:
     if setup.model.is_ring(axis):
         return Wavenumbers(2 * math.pi)
-    pairs = [boundaries[axis] for boundaries, moves in zip(setup.model.boundaries, local.traits.moves) if moves[axis]]
-    absorbing = {tuple(condition.kind == "value" for condition in pair) for pair in pairs} or {(False, False)}
-    if len(absorbing) > 1 or any(
-        condition.kind == "robin" or condition.c != ZERO for pair in pairs for condition in pair
-    ):
+    if not has_sinusoids(setup, local):
         raise InputError(
-            "domain.boundary: modes are cosines or sines only if every species has the same Neumann, no-flux or "
-            "zero Dirichlet ends. With these there is no uniform state to analyse; use `sweep` or `threshold`."
+            "domain.boundary: ends that leak or feed leave no uniform cycle to analyse. Use `dispersion` for an "
+            "equilibrium, or simulate with `sweep` or `threshold`."
         )
-    count = sum(absorbing.pop())
-    return Wavenumbers(math.pi, int(count > 0), 0.5 if count == 1 else 0.0)
+    held = sum(end.kind == "value" for pair in _ends(setup, local, axis)[:1] for end in pair)
+    return Wavenumbers(math.pi, int(held > 0), 0.5 if held == 1 else 0.0)

@@ -7,10 +7,12 @@ import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
 from ecopde.analysis.limit import Varying, chosen_state, explained, typical_sizes
+from ecopde.analysis.totals import Total, total_lines, totals_of
 from ecopde.config.ranges import Range, grid_values, interval
 from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.errors import InputError
+from ecopde.kinetics.local import Kinetics
 from ecopde.problem import Source, setup_of
 from ecopde.report import Report, State, named, shown
 from ecopde_solvers.arrays import Array
@@ -58,6 +60,8 @@ class Recovery(Report):
         The rate, the state and its variance along the way, for noise of this strength.
     by_second
         The same findings for each value of a second parameter.
+    conserved
+        The totals that the reactions conserve, each with the `value` at which it was held.
 
     Examples
     --------
@@ -76,9 +80,11 @@ class Recovery(Report):
     noise: State = field(default_factory=dict)  # the strength for which variances are given
     samples: list[RecoverySample] = field(default_factory=list)
     by_second: list[WarningRow] = field(default_factory=list)
+    conserved: list[Total] = field(default_factory=list)
     _title: str = ""
 
     def _lines(self) -> Iterator[str]:
+        yield from total_lines(self.conserved)
         yield self.message
         for row in self.by_second:
             found = {"peak": row.peak, "transition": row.critical, "warning": row.warning}
@@ -111,8 +117,8 @@ def recovery(problem: Source, vary: Mapping[str, Range]) -> Recovery:
     if not 1 <= len(vary or ()) <= 2:
         raise InputError('Vary one parameter, as in `vary={"K": "11:50"}`, and at most a second as a list of values.')
     setup, ((name, spec), *second) = setup_of(problem), vary.items()
-    span = Span(*interval(name, spec))
-    others = [(other, value) for other, values in second for value in grid_values(other, values)]
+    span = Span(*interval(name, spec, setup.own_names))
+    others = [(other, value) for other, values in second for value in grid_values(other, values, setup.own_names)]
     result = _along(setup, name, span)
     result.varied += [other for other, _ in second]
     for other, value in others:
@@ -125,19 +131,19 @@ def _along(setup: Setup, name: str, span: Span) -> Recovery:
     family = Varying(setup, {name: span})
     local, name = family([0.0]), family.names[0]
     stable = [root.state for root in local.equilibria(typical_sizes(family.setup)) if local.is_stable(root.state)]
-    result = Recovery([name], "", _title=setup.title)
+    result = Recovery([name], "", conserved=totals_of(local), _title=setup.title)
     if not stable:
         result.message = (
             f"No equilibrium is stable at {name} = {span.start:g}, so there is no recovery rate. Start where one is."
         )
         return result
     state = chosen_state(family.setup, local, stable)
-    subspace = Subspace(family, local.signed | (state != 0), scales_of([state]))
+    subspace = Subspace(family.fields, local.signed | (state != 0), scales_of([state]))
     if not subspace.is_invariant:
-        subspace = Subspace(family, np.ones(len(state), bool), subspace.scales)
+        subspace = Subspace(family.fields, np.ones(len(state), bool), subspace.scales)
 
     def rate(point: Array) -> float:
-        return -float(np.linalg.eigvals(subspace.field(point).jacobian(subspace.state(point))).real.max())
+        return -float(np.linalg.eigvals(_linearised(family([point[-1]]), subspace.state(point))).real.max())
 
     with explained("The equilibrium could not be followed"):
         points, result.kind, end = _stable_part(subspace, subspace.point(state, 0.0))
@@ -174,7 +180,7 @@ def _stable_part(subspace: Subspace, start: Array) -> tuple[Array, str | None, s
     if events := events_on(subspace, points):
         return np.vstack([points[: events[0].index + 1], events[0].point]), events[0].kind, ""
     if isinstance(ending, int) and ending < subspace.count and abs(points[-1, ending]) < 1:
-        return points, "branch" if subspace.per_capita[ending] else "boundary", ""
+        return points, "branch" if subspace.loses_invader(points[-1]) else "boundary", ""
     return points, None, "" if ending == subspace.count else ", beyond which the equilibrium could not be followed"
 
 
@@ -201,12 +207,21 @@ def _peak(subspace: Subspace, points: Array, rate: Callable[[Array], float]) -> 
     return max(at(low), at(high), key=rate) if 1e-5 < low < len(points) - 1 - 1e-5 else None
 
 
+def _linearised(local: Kinetics, state: Array) -> Array:
+    """The Jacobian, for the changes that keep every conserved total."""
+    return local.restricted(local.jacobian(state))
+
+
 def _sample(family: Varying, subspace: Subspace, point: Array, strengths: Array) -> RecoverySample:
-    """With weak noise du = strength*u*dW, the stationary covariance solves a Lyapunov equation."""
-    state, names = subspace.state(point), family.setup.species
-    matrix = subspace.field(point).jacobian(state)
-    covariance = solve_continuous_lyapunov(matrix, -np.diag((strengths * state) ** 2))
-    rate = -float(np.linalg.eigvals(matrix).real.max())
-    return RecoverySample(
-        family.spans[0].value(point[-1]), rate, named(names, state), named(names, np.diag(covariance))
-    )
+    """With weak noise du = strength*u*dW, the stationary covariance C solves J C + C J' + Q = 0.
+
+    Where a total is conserved, the noise is taken on condition that it leaves the total alone.
+    """
+    local, state, names = family([point[-1]]), subspace.state(point), family.setup.species
+    matrix, (columns, rows), noise = _linearised(local, state), local.directions(), np.diag((strengths * state) ** 2)
+    if local.invariants:
+        shared = local.invariants.weights @ noise
+        noise = noise - shared.T @ np.linalg.pinv(shared @ local.invariants.weights.T) @ shared
+    covariance = columns @ solve_continuous_lyapunov(matrix, -rows @ noise @ rows.T) @ columns.T
+    rate, variances = -float(np.linalg.eigvals(matrix).real.max()), named(names, np.diag(covariance).clip(0))
+    return RecoverySample(family.spans[0].value(point[-1]), rate, named(names, state), variances)

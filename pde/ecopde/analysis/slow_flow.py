@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecopde.analysis.limit import ode_limit, typical_sizes
+from ecopde.analysis.limit import ode_limit, through_start, typical_sizes
 from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.equations.syntax import plain
@@ -41,7 +41,7 @@ def frozen_for(setup: Setup, spans: Mapping[str, Span]) -> tuple[Setup, Setup | 
 
 
 def slow_flow(full: Setup, name: str, span: Span) -> SlowFlow:
-    local, slow = ode_limit(full), full.species.index(name)
+    local, slow = through_start(full, ode_limit(full), required=False), full.species.index(name)
     fast = np.arange(len(full.species)) != slow
     found = []
     for state in (root.state for root in local.equilibria(typical_sizes(full))):

@@ -39,7 +39,7 @@ def verified(setup: Setup, problem: ModeProblem, q: float) -> Verification:
     leading = np.lexsort((-values.imag, -np.abs(values)))[0]
     right, left = vectors[:, leading], np.linalg.pinv(vectors)[leading]
 
-    scheme, state = choose_scheme(ring), orbit.flow.state(orbit.point)
+    scheme, state = choose_scheme(ring), orbit.state
     units = np.where(orbit.flow.units == 0, state, orbit.flow.units)
     wave = np.cos(q * scheme.axes[0].nodes)
     push = SIZE / max(1, abs(predicted)) * right.real / np.abs(right.real).max()

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from ecopde.config import catalogue
-from ecopde.config.schema import HOMES, Config, keyword, normalised
-from ecopde.equations.scope import constant
+from ecopde.config.schema import HOMES, Config, Settings, keyword, normalised
+from ecopde.equations.scope import constant, function_names
 from ecopde.equations.syntax import plain
 from ecopde.errors import InputError, suggestion
 
@@ -53,7 +53,7 @@ def changed(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, A
                 table[part] = {}
             table = table[part]
         if path in (("domain", "L"), ("domain", "Lx"), ("domain", "Ly")):
-            table["L"] = _lengths(table.get("L"), path[1], value)
+            table["L"] = _lengths(table.get("L"), path[1], value, own_names(result))
         else:
             table[path[-1]] = value
         if path[0] == "domain" and path[-1] in _EXCLUDES and value is not None:
@@ -71,11 +71,17 @@ def anchored(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
     return settings
 
 
+def own_names(settings: Settings) -> set[str]:
+    """Of the user's species, parameters and functions."""
+    names = {name for table in ("equations", "parameters") for name in _names(settings.get(table))}
+    return names | set(function_names(_names(settings.get("functions"))))
+
+
 def _names(table: object) -> Collection[str]:
     return table if isinstance(table, dict | list) else ()
 
 
-def _lengths(old: object, key: str, value: object) -> object:
+def _lengths(old: object, key: str, value: object, own: Collection[str]) -> object:
     """One number for the L of a rectangle sets Lx, and keeps the shape."""
     if not (isinstance(old, list) and len(old) == 2):
         if key == "Ly":
@@ -85,5 +91,5 @@ def _lengths(old: object, key: str, value: object) -> object:
         return value
     if key != "L":
         return [value, old[1]] if key == "Lx" else [old[0], value]
-    new, x, y = (constant(str(number)) for number in (value, *old))
+    new, x, y = (constant(str(number), own) for number in (value, *old))
     return [new, new * y / x] if new and x and y else [value, f"({value})*({old[1]})/({old[0]})"]

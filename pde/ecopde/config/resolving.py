@@ -13,7 +13,7 @@ from ecopde.config.numbers import Numbers
 from ecopde.config.schema import Bounds, Config, Control, Domain, Settings, checked
 from ecopde.config.setup import ControlProblem, Setup
 from ecopde.equations.model import Model
-from ecopde.equations.scope import Scope, constant
+from ecopde.equations.scope import Scope, constant, function_names
 from ecopde.equations.syntax import Node, is_name
 from ecopde.errors import InputError, suggestion
 from ecopde.inputs.layout import GROUPS
@@ -109,9 +109,10 @@ def _parameters(config: Config) -> dict[str, float | str]:
         if start is None or isinstance(start, StartFile):
             raise InputError(f"freeze: give {name} a value under [parameters].")
         given[name] = start
+    own = {*given, *config.equations, *function_names(config.functions)}
     for name, value in given.items():
         if isinstance(value, str):
-            given[name] = value if (number := constant(value)) is None else number
+            given[name] = value if (number := constant(value, own)) is None else number
         elif not math.isfinite(value):
             raise InputError(f"parameters.{name} is {value}. Give a finite number.")
     return given

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ecopde.config.schema import Config, Settings
 from ecopde.equations.model import Model
+from ecopde.equations.scope import function_names
 from ecopde.equations.syntax import Node
 from ecopde.inputs.profiles import Profile
 from ecopde_solvers.arrays import Array
@@ -106,6 +107,11 @@ class Setup:
     def axes(self) -> int:
         """0 for the ODE limit, 1 for a line and 2 for a rectangle."""
         return self.model.axes
+
+    @property
+    def own_names(self) -> set[str]:
+        """Of the user's species, parameters and functions, which win over any built-in name."""
+        return {*self.species, *self.parameters, *function_names(self.config.functions)}
 
     @property
     def has_random_start(self) -> bool:

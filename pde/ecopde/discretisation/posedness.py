@@ -1,4 +1,4 @@
-"""Refuse a problem that no grid could solve, before any work is done."""
+"""Problems that no grid could solve, which are refused, and those that may not mean what they seem to."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,6 +10,7 @@ from ecopde.discretisation.terms import Terms
 from ecopde.equations.model import BoundaryCondition
 from ecopde.equations.numeric import evaluate
 from ecopde.errors import InputError
+from ecopde.generation.cached import traits
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis, mesh
 
@@ -62,6 +63,22 @@ def require_sound_boundaries(setup: Setup, axes: Sequence[Axis], times: Array) -
             raise InputError(f"domain.boundary: a condition on {name} is not finite, or is empty. Check it.")
         if condition.kind == "value" and not signed and np.min(c) < -ROUND_OFF * np.max(np.abs(c)):
             raise InputError(f'domain.boundary gives {name} a negative value. Raise it, or add signed = ["{name}"].')
+
+
+def transport_warnings(setup: Setup) -> list[str]:
+    """Drift that a closed end seems to hold in, and does not."""
+    outside = traits(setup.model).drifts_outside_flux
+    leaks = {
+        (name, "xy"[axis]): None
+        for name, _, axis, _, end in _conditions(setup)
+        if end.kind == "no-flux" and outside[setup.species.index(name)][axis]
+    }
+    return [
+        f'The drift of {name} has the form a*d{letter}({name}) with an a that varies, which is no flux: "no-flux" ends '
+        f"do not hold it in, as they would for a constant a, and the total is not conserved. "
+        f"If {name} is carried by a current, write the flux form d{letter}(a*{name})."
+        for name, letter in leaks
+    ]
 
 
 def _conditions(setup: Setup) -> Iterator[tuple[str, bool, int, int, BoundaryCondition]]:

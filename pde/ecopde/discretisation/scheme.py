@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ecopde import limits
@@ -61,6 +62,10 @@ class Scheme:
 
     def monotone(self) -> "Scheme":
         return dataclasses.replace(self, order=2, may_lower_order=False)
+
+
+def even_axes(setup: Setup, points: Sequence[int]) -> tuple[Axis, ...]:
+    return tuple(map(Axis, setup.lengths, points, map(setup.model.node_kind, range(setup.axes))))
 
 
 def quadrature_weights(setup: Setup, scheme: Scheme) -> Array:

@@ -86,11 +86,13 @@ def _star(setup: Setup) -> Array:
 @functools.lru_cache(maxsize=64)
 def _coexistence(model: Model, values: tuple[float, ...]) -> Array:
     local = Kinetics(model, np.array(values), [length / 2 for length in values[-2:]])
-    roots = local.coexistence()
+    roots = local.coexistence(np.ones(len(model.species)))
     if len(roots) > 1:
         roots = [root for root in roots if local.is_stable(root.state)] or roots
     if len(roots) == 1 and roots[0].isolated:
         return roots[0].state
     found = "; ".join(shown(named(model.species, root.state)) for root in roots[:4])
     reason = f"there are several: {found}" if roots else "there is none for these parameters"
+    if not all(root.isolated for root in roots):
+        reason = "there is a whole family of them, as when a total is conserved"
     raise InputError(f"[initial]: NAME_star is the coexistence equilibrium, but {reason}. Write numbers instead.")

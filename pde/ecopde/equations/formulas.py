@@ -51,6 +51,8 @@ class Traits(msgspec.Struct, frozen=True):
     vector_field: str  # a kernel that gives reaction, Jacobian and diffusion along x
     reflecting: tuple[tuple[tuple[bool, bool], ...], ...]  # by species, axis and side: is the solution even there?
     moves: tuple[tuple[bool, ...], ...]  # by species and axis
+    drifts_outside_flux: tuple[tuple[bool, ...], ...]  # by species and axis, as in a*dx(u) with an a that varies
+    can_be_drained: tuple[bool, ...]  # by species: can transport or an end take from it where it is absent?
     varies_in_space: bool
     varies_in_time: bool
     carries: bool  # some flux moves a density with a velocity, as taxis and drift do
@@ -90,6 +92,14 @@ class Canonical(msgspec.Struct, frozen=True):
     slopes: Formula  # the Hamiltonian's first and second derivatives in each control
     hamiltonian: Formula
     text: dict[str, str]
+
+
+class LinearControl(msgspec.Struct, frozen=True):
+    """One stock with rate F + G*c and payoff A + B*c. `terms` is None for any other model."""
+
+    terms: Formula | None  # [[A, B], [F, G]], and then their derivatives
+    gain: Formula | None = None  # W' and W'', for the W whose maxima are the singular states
+    text: dict[str, str] = {}
 
 
 @functools.lru_cache(maxsize=1024)

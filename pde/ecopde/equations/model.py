@@ -44,6 +44,18 @@ class Model:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._key == other._key
 
+    def without_transport(self) -> "Model":
+        """The ODE limit: every derivative is zero."""
+
+        def local(tree: Node) -> Node:
+            return ZERO if tree.op == "derivative" else Node(tree.op, tuple(map(local, tree.args)), tree.value)
+
+        return Model(self.species, self.signed, tuple(map(local, self.rates)), 0, (), self.zeros)
+
+    def node_kind(self, axis: int) -> Literal["ring", "cells"]:
+        """Where the nodes of an even grid lie."""
+        return "ring" if self.is_ring(axis) else "cells"
+
     def is_ring(self, axis: int) -> bool:
         return any(boundaries[axis][0].kind == "periodic" for boundaries in self.boundaries)
 

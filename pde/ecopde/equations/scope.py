@@ -6,7 +6,7 @@ What remains is a tree of elementary functions, `derivative` nodes and numbered 
 import functools
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from ecopde import limits
 from ecopde.equations.numeric import FUNCTIONS, UNARY, evaluate
@@ -109,11 +109,11 @@ class Scope:
         is_value = (
             name in local or name in self.species or name in self.parameters or name in ("x", "y", "t", "L", "pi")
         )
-        known = [*ELEMENTARY, *DERIVED, *OPERATORS, "min", "max", "random", *self._functions]
+        known = [*ELEMENTARY, *DERIVED, *OPERATORS, "min", "max", "random"]
         if is_value and name not in known:
             raise missing_star(plain(text), position)
         if name.lower() not in known:
-            raise InputError(f"'{name}' is not a known function. {suggestion(name, known)}")
+            raise InputError(f"'{name}' is not a known function. {suggestion(name, [*self._functions, *known])}")
         return self._built_in(name.lower(), args)
 
     def _name(self, name: str) -> Value:
@@ -152,7 +152,11 @@ class Scope:
 
     def _built_in(self, name: str, args: Sequence[Value]) -> Value:
         if name in DERIVED:
-            return self._apply(f"{name}()", *DERIVED[name], args)
+            own, self._functions = self._functions, {}  # its formula means the built-in functions
+            try:
+                return self._apply(f"{name}()", *DERIVED[name], args)
+            finally:
+                self._functions = own
         if name in ("min", "max"):
             _check_count(name, max(2, len(args)), args)
             pick = "smaller" if name == "min" else "larger"
@@ -198,13 +202,24 @@ class Scope:
         return value
 
 
-def constant(text: str) -> float | None:
-    """The value of text that names nothing, such as a quoted number."""
+def constant(text: str, own: Collection[str] = ()) -> float | None:
+    """The value of text such as a quoted number or "2*pi"; None if it needs any name but a built-in one.
+
+    The user's `own` names win over the built-in ones that they resemble, such as Pi.
+    """
     try:
-        tree = Scope((), {}, {}, 0).tree(text, "")
+        nodes = parse(text).walk()
+        names = {node.value if node.op == "name" else node.value[0] for node in nodes if node.op in ("name", "call")}
+        if "π" in names or not names.isdisjoint(own) or any(name.lower() in OPERATORS for name in names):
+            return None
+        return Scope((), {}, {}, 0).tree(text, "").value
     except InputError:
         return None
-    return None if "π" in text or any(node.value in OPERATORS for node in parse(text).walk()) else tree.value
+
+
+def function_names(functions: Iterable[str]) -> list[str]:
+    """From the keys of [functions]."""
+    return [head.partition("(")[0].strip() for head in functions]
 
 
 def _node(op: str, args: Sequence[Node], value: int | None = None) -> Node:

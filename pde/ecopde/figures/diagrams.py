@@ -187,7 +187,8 @@ def control_figure(result: Control) -> Figure:
     for index, rest in enumerate(result.steady_states):
         place = [(rest.state | rest.controls)[name] for name in (across, up)]
         style = {"color": "black", "markerfacecolor": "black" if rest.saddle else "white"}
-        plane.plot(*place, "o", label="saddle" if rest.saddle else "not a saddle", **style)
+        label = "saddle" if rest.saddle else "not a saddle"
+        plane.plot(*place, "o", label="singular state" if rest.singular else label, **style)
         plane.annotate(str(index), place, xytext=(5, 4), textcoords="offset points")
     for path in paths[: 1 if len(names) > 1 else None]:
         start = [(path.state | path.controls)[name][0] for name in (across, up)]
@@ -195,7 +196,7 @@ def control_figure(result: Control) -> Figure:
     plane.set(xlabel=across, ylabel=up)
     for axes, name in zip(panels, controls):
         axes.set(xlabel="t", ylabel=name)
-        if paths and max(path.t[-1] for path in paths) > 1e4 * paths[0].t[1]:
+        if paths and max(path.t[-1] for path in paths) > 1e4 * paths[0].t[1] > 0:
             axes.set_xscale("symlog")
         axes.set_xlim(0, None)
     _shared_legend(figure, [plane])

@@ -9,13 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ecopde.analysis.basins import window
-from ecopde.analysis.cycle import Cycle, reached
+from ecopde.analysis.cycle import Cycle, Periodic, reached
 from ecopde.analysis.equilibria import Equilibria, equilibria
 from ecopde.errors import ComputationError
 from ecopde.figures.style import BLUE, GREEN, ORANGE, PURPLE, canvas, colour
 from ecopde.problem import Problem
 from ecopde_solvers.arrays import Array
-from ecopde_solvers.dynamics.orbits import Orbit
 
 GRID = 240
 ORBIT_POINTS = 1500
@@ -27,7 +26,7 @@ def equilibria_figure(result: Equilibria) -> Figure:
     if any(point.type == "unstable focus" or point.type == "saddle-focus" for point in result.equilibria):
         with contextlib.suppress(ComputationError):  # the plane is worth drawing without a cycle
             orbit = reached(result._setup, result._local)
-    _plane(figure.subplots(), result, orbit.states(ORBIT_POINTS)[1].T if isinstance(orbit, Orbit) else None)
+    _plane(figure.subplots(), result, orbit.orbit.states(ORBIT_POINTS)[1].T if isinstance(orbit, Periodic) else None)
     return figure
 
 
@@ -74,7 +73,7 @@ def _plane(axes: Axes, result: Equilibria, orbit: Array | None) -> None:
         line = axes.plot(*curve.values(), "--", color=PURPLE, linewidth=1.6, label="separatrix")
     handles += line if result.separatrices else []
     if orbit is not None:
-        handles += axes.plot(*orbit[:2], color=GREEN, linewidth=2, label="limit cycle", clip_on=False)
+        handles += axes.plot(*orbit[:2], color=GREEN, linewidth=2, label="cycle", clip_on=False)
     for stable, label, fill in ((False, "unstable", "white"), (True, "stable", "black")):
         if points := [[*point.state.values(), 0][:2] for point in result.equilibria if point.stable == stable]:
             style: dict[str, Any] = {

@@ -47,6 +47,9 @@ def floquet_figure(result: Floquet) -> Figure:
 def dispersion_figure(result: Dispersion) -> Figure:
     figure = canvas(6.5, 3.8, result._setup.title)
     axes = figure.subplots()
+    if result._by_length:
+        _growth_by_length(axes, result)
+        return figure
     q = np.linspace(0, result._reach, SAMPLES)
     values = np.array([result._eigenvalues(each)[0] for each in q])
     axes.plot(q, values.real, color="black", label="growth rate")
@@ -56,6 +59,22 @@ def dispersion_figure(result: Dispersion) -> Figure:
     _finish(axes, result._reach, result.bands, [(mode.q, mode.eigenvalues[0].real) for mode in result.modes])
     axes.set_ylabel("leading eigenvalue")
     return figure
+
+
+def _growth_by_length(axes: Axes, result: Dispersion) -> None:
+    """Between ends that admit no sinusoids, growth is known against L and not against wavenumber."""
+    lengths, rates = np.transpose(result._by_length)
+    here = result._setup.lengths[0]
+    longest = 3 * max(result.critical_length or 0, here)
+    axes.plot(lengths, rates, color="black")
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    for window in (window for window in result.windows if not window.stable):
+        axes.axvspan(window.L_min, window.L_max or longest, color=ORANGE, alpha=0.22, linewidth=0)
+    if result.eigenvalues:
+        axes.plot(here, result.eigenvalues[0].real, "o", color="black", markerfacecolor="white", label="this domain")
+        axes.legend(loc="lower right")
+    size = max(abs(rates.max()), abs(rates[-1]), *(abs(value.real) for value in result.eigenvalues[:1]))
+    axes.set(xlabel="L (unstable where shaded)", ylabel="growth rate", xlim=(0, longest), ylim=(-3 * size, 1.3 * size))
 
 
 def _finish(axes: Axes, reach: float, bands: Sequence[Band], modes: list[tuple[float, float]]) -> None:
@@ -74,10 +93,9 @@ def _finish(axes: Axes, reach: float, bands: Sequence[Band], modes: list[tuple[f
 
 
 def _by_length(axes: Axes, modes: Modes, bands: Sequence[Band], q: Array, sizes: Array) -> None:
-    step = modes.axes[0].step
-    longest = 3 * step / (bands[-1].q_max or q[-1])
+    longest = 3 * modes.products[0] / (bands[-1].q_max or q[-1])
     lengths = np.linspace(0, longest, CHART_PIXELS)[1:]
-    leading = np.max([np.interp(n * step / lengths, q, sizes, right=0) for n in range(1, 6)], axis=0)
+    leading = np.max([np.interp(product / lengths, q, sizes, right=0) for product in modes.products[:40]], axis=0)
     axes.semilogy(lengths[leading > 0], leading[leading > 0], color="black", linewidth=1.1)
     axes.axhline(1, color=GREY, linewidth=0.8)
     for window in modes.windows(bands):
@@ -90,7 +108,7 @@ def _by_length(axes: Axes, modes: Modes, bands: Sequence[Band], q: Array, sizes:
 def _chart(result: Floquet) -> Figure:
     """Each length is coloured by its lowest unstable mode, so the tongues of mode 1 lie in front."""
     assert result._setup and result._modes
-    rows, step = sorted(result.chart, key=lambda row: row.value), result._modes.axes[0].step
+    rows, products = sorted(result.chart, key=lambda row: row.value), result._modes.products[:40]
     criticals = [row.critical_length for row in rows if row.critical_length]
     longest = 3 * float(np.median(criticals)) if criticals else (result._setup.lengths or (100.0,))[0]
     values = np.array([row.value for row in rows])
@@ -103,8 +121,8 @@ def _chart(result: Floquet) -> Figure:
             axes.axhspan(low, high, color=NO_CYCLE, linewidth=0)
         for band in row.bands:
             top = band.q_max or math.inf
-            for n in range(min(int(longest * min(top, 1e9) / step), 40), 0, -1):
-                left, right = n * step / top, min(n * step / band.q_min if band.q_min else longest, longest)
+            for n, product in enumerate(products[products < longest * top], 1):
+                left, right = product / top, min(product / band.q_min if band.q_min else longest, longest)
                 corners = [left, right, right, left], [low, low, high, high]
                 axes.fill(*corners, color=KINDS[band.kind], linewidth=0, antialiased=False, zorder=1 + 1 / n)
     kinds = dict.fromkeys(band.kind for row in rows for band in row.bands)

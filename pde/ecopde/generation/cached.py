@@ -9,7 +9,7 @@ import msgspec
 
 import ecopde.equations
 import ecopde_solvers.space
-from ecopde.equations.formulas import Canonical, Kernel, Traits
+from ecopde.equations.formulas import Canonical, Kernel, LinearControl, Traits
 from ecopde.equations.model import Model, Objective
 from ecopde_solvers.cache import cached, fingerprint
 
@@ -49,6 +49,15 @@ def canonical(model: Model, objective: Objective) -> Canonical:
         return build(model, objective)
 
     return _stored(Canonical, derive, model, objective)
+
+
+def linear_control(model: Model, objective: Objective) -> LinearControl:
+    def derive() -> LinearControl:
+        from ecopde.generation.canonical import build_linear
+
+        return build_linear(model, objective)
+
+    return _stored(LinearControl, derive, model, objective)
 
 
 def _stored(kind: type[T], derive: Callable[[], T], *arguments: object) -> T:

@@ -2,7 +2,7 @@
 
 import sympy
 
-from ecopde.equations.formulas import Canonical
+from ecopde.equations.formulas import Canonical, LinearControl
 from ecopde.equations.model import Model, Objective
 from ecopde.errors import InputError
 from ecopde.generation import functions as f
@@ -32,7 +32,7 @@ def build(model: Model, objective: Objective) -> Canonical:
         if not slope.has(control) or slope.has(*(other for other in controls if other != control)):
             raise InputError(
                 f"control.payoff: the Hamiltonian must be strictly concave in {name}, and hold no product of controls. "
-                f"Add a term such as log({name}) or -{name}^2."
+                f"Add a term such as log({name}) or -{name}^2. It may be linear only for one stock with one control."
             )
         rule = _solved(slope, control, name)
         rule = rule if low is None else f.larger(rule, to_sympy(low))
@@ -41,18 +41,38 @@ def build(model: Model, objective: Objective) -> Canonical:
     closed = [rate.xreplace(rules) for rate in rates]
     slopes = [hamiltonian.diff(control, order).xreplace(rules) for order in (1, 2) for control in controls]
     names = [*model.species, *(f"lambda_{name}" for name in model.species)]
-    readable = {symbol: sympy.Symbol(name) for symbol, name in zip(variables, names)}
-    readable |= {parameter(index): sympy.Symbol(name) for index, name in enumerate(objective.names)}
-    lines = {f"{name}'": rate for name, rate in zip(names, rates)} | {
-        readable[c].name: rule for c, rule in rules.items()
-    }
+    lines = {f"{name}'": rate for name, rate in zip(names, rates)}
+    lines |= {objective.names[index]: rule for (index, _, _), rule in zip(objective.controls, rules.values())}
     return Canonical(
         rates=formula(closed),
         jacobian=formula([rate.diff(variable) for rate in closed for variable in variables], (2 * count, 2 * count)),
         controls=formula(list(rules.values())),
         slopes=formula(slopes, (2, len(controls))),
         hamiltonian=formula([hamiltonian.xreplace(rules)], ()),
-        text={key: _typed(text(value.xreplace(readable))) for key, value in lines.items()},
+        text={key: _typed(value, names, objective) for key, value in lines.items()},
+    )
+
+
+def build_linear(model: Model, objective: Objective) -> LinearControl:
+    """With N = B/G the payoff is A - N*F + N*x'. By parts, what counts is W = A - N*F + discount*int(N)."""
+    if len(model.species) > 1 or len(objective.controls) > 1:
+        return LinearControl(None)
+    stock, control = jet(0), parameter(objective.controls[0][0])
+    payoff, rate = (to_sympy(tree, model.zeros) for tree in (objective.payoff, model.rates[0]))
+    (a, b), (free, push) = ((part.xreplace({control: sympy.S.Zero}), part.diff(control)) for part in (payoff, rate))
+    if (
+        push == 0
+        or any(part.has(control) for part in (b, push))
+        or (payoff + rate).has(f.smaller, f.larger, *f.SWITCHES)
+    ):
+        return LinearControl(None)
+    slope = (a - b / push * free).diff(stock) + to_sympy(objective.discount) * b / push
+    terms, (name,) = [a, b, free, push], model.species
+    lines = {f"{name}'": rate, f"lambda_{name}": -b / push, objective.names[objective.controls[0][0]]: -free / push}
+    return LinearControl(
+        formula([*terms, *(term.diff(stock) for term in terms)], (2, 2, 2)),
+        formula([slope, slope.diff(stock)]),
+        {key: _typed(value, [name], objective) for key, value in lines.items()},
     )
 
 
@@ -94,8 +114,11 @@ def _solved(slope: Expr, control: Expr, name: str) -> Expr:
     return f.where(f.less(slope.diff(control).xreplace({control: first}), 0), first, last)
 
 
-def _typed(source: str) -> str:
+def _typed(expression: Expr, variables: list[str], objective: Objective) -> str:
     """In the words of a config."""
+    readable = {jet(index): sympy.Symbol(name) for index, name in enumerate(variables)}
+    readable |= {parameter(index): sympy.Symbol(name) for index, name in enumerate(objective.names)}
+    source = text(expression.xreplace(readable))
     for ours, theirs in (("power(", "pow("), ("larger(", "max("), ("smaller(", "min("), ("magnitude(", "abs(")):
         source = source.replace(ours, theirs)
     return source

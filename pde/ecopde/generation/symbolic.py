@@ -93,7 +93,10 @@ def carried_out(expression: Expr) -> Expr:
         for symbol in jets_in(inner):
             species, (in_x, in_y) = JETS[symbol]
             if in_x + in_y == 2:
-                raise InputError("equations: derivatives beyond the second are not supported. Add a species for u_xx.")
+                raise InputError(
+                    "equations: derivatives beyond the second cannot be solved by ecopde, in any form. "
+                    "Each species takes at most second derivatives, as in laplace(u) or div(D*grad(u))."
+                )
             result += inner.diff(symbol) * jet(species, (in_x + 1 - int(axis), in_y + int(axis)))
         return result
 

@@ -7,6 +7,7 @@ import sympy
 
 from ecopde.equations.formulas import Formula, Traits
 from ecopde.equations.model import Model
+from ecopde.equations.syntax import ZERO
 from ecopde.generation import functions as f
 from ecopde.generation.functions import Expr
 from ecopde.generation.printing import block, formula, guarded, statements
@@ -61,6 +62,11 @@ def build(model: Model) -> Traits:
         ),
         reflecting=reflecting(model),
         moves=tuple(tuple(moves(model, i, axis) for axis in range(model.axes)) for i in range(count)),
+        drifts_outside_flux=tuple(
+            tuple(uniform(part.rest.diff(jet(i, along(axis)))) != 0 for axis in range(model.axes))
+            for i, part in enumerate(parts)
+        ),
+        can_be_drained=tuple(_can_be_drained(model, i) for i in range(count)),
         varies_in_space=any(term.has(*POSITION) for term in terms),
         varies_in_time=any(term.has(TIME) for term in terms)
         or any(tree.has("time") for condition in model.conditions for tree in (condition.a, condition.b, condition.c)),
@@ -81,6 +87,17 @@ def moves(model: Model, species: int, axis: int) -> bool:
     """Without transport along an axis, a species takes no condition at its ends."""
     part = balances(model)[species]
     return part.fluxes[axis] != 0 or any(JETS[s][0] == species and JETS[s][1][axis] for s in jets_in(part.rest))
+
+
+def _can_be_drained(model: Model, species: int) -> bool:
+    if model.signed[species]:
+        return False
+    ends = [end for pair in model.boundaries[species] for end in pair] if model.boundaries else []
+    if any(end.kind in ("derivative", "robin") and end.c != ZERO for end in ends):
+        return True
+    part = balances(model)[species]
+    own = {symbol: sympy.S.Zero for symbol in jets_in(part.rate) if JETS[symbol][0] == species}
+    return bool(slopes_in(part.rate.xreplace(own)))
 
 
 def _even_species(model: Model, axis: int, side: int) -> set[int]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ecopde.accuracy.convergence import Comparison, compare_with_finer
 from ecopde.accuracy.spatial_error import grid_warnings, relative_errors
+from ecopde.discretisation.posedness import transport_warnings
 from ecopde.errors import ComputationError
 from ecopde.inputs.layout import MEASURES
 from ecopde.outcome.classification import Verdict, classify
@@ -27,6 +28,7 @@ def result_of(recording: Recording, check: bool, progress: bool) -> Result:
     setup, scheme, failure = integration.setup, integration.scheme, integration.failure
     errors = relative_errors(integration, history) if scheme.axes else None
     warnings = [] if errors is None else grid_warnings(integration, history, errors)
+    warnings += transport_warnings(setup)
     half = None if failure else SecondHalf(integration, history)
     verdict = classify(half) if half else Verdict("undecided", "the run failed")
 

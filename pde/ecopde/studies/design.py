@@ -45,7 +45,7 @@ class Design:
             if key in self.keys.values():
                 raise InputError(f"'{name}' is varied twice. Keep one range for it.")
             name = ".".join(key) if "." in name else key[-1]
-            self.axes[name], self.keys[name] = grid_values(name, spec), key  # type: ignore[arg-type]
+            self.axes[name], self.keys[name] = grid_values(name, spec, setup.own_names), key  # type: ignore[arg-type]
         if replicates is not None:
             if not 1 <= replicates <= limits.RUNS:
                 raise InputError(f"`replicates` must be from 1 to {limits.RUNS}.")

@@ -126,7 +126,7 @@ def threshold(
     1.0
     """
     setup = setup_of(problem)
-    name, ends = one_interval(vary)
+    name, ends = one_interval(vary, setup.own_names)
     low, high = sorted(ends)
     width = (high - low) / 100 if width is None else width
     if not 1e-9 * (high - low) <= width < math.inf:

@@ -2,17 +2,26 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.optimize import brentq
+from scipy.sparse.linalg import splu
 
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.flow import NotFound
 
-System = Callable[[Array], tuple[Array, Array]]  # the residual and its Jacobian
+System = Callable[[Array], tuple[Array, Array | sparse.coo_array]]  # the residual and its Jacobian
 Ending = int | Literal["closed", "stopped", "stuck", "long"]  # a number is the unknown that reached its bound
-GREATEST_TURN = 0.15  # radians in one step
+LAST_ROW = 1e-6  # scales the full row of a sparse system down, so that elimination leaves it for last
+
+
+class Advance(NamedTuple):
+    point: Array | None  # None if no step could be taken
+    tangent: Array
+    next_step: float
+    ending: Ending | None
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,7 @@ class Tracer:
     shortest: float = 1e-8
     tolerance: float = 1e-10
     most_points: int = 4000
+    greatest_turn: float = 0.15  # radians in one step
 
     def correct(self, guess: Array, normal: Array) -> tuple[Array, Array] | None:
         """The solution on the plane through the guess, and the tangent there that points along the normal."""
@@ -46,7 +56,7 @@ class Tracer:
                     residual, jacobian = self.system(point)
                     right = np.zeros((len(point), 2))
                     right[:-1, 0], right[-1, 1] = -residual, 1
-                    step, tangent = np.linalg.solve(np.vstack([jacobian, normal]), right).T
+                    step, tangent = _solved(jacobian, normal, right).T
                 except (np.linalg.LinAlgError, NotFound):
                     return None
                 length = np.abs(step).max()
@@ -68,38 +78,43 @@ class Tracer:
             else np.ones(1)
         )
 
+    def advance(self, here: Array, tangent: Array, step: float) -> Advance:
+        """One step, halved until it succeeds. It stops on a bound if it meets one."""
+        while True:
+            guess = here + step * tangent
+            bound = self._crossed(here, guess)
+            found = None if bound else self.correct(guess, tangent)
+            if found and (
+                found[1] @ tangent < np.cos(self.greatest_turn) or np.linalg.norm(found[0] - guess) > step / 5
+            ):
+                found = None
+            if bound := bound or (found and self._crossed(here, found[0])):
+                index, edge = bound
+                if np.linalg.norm(edge - here) < self.shortest:
+                    return Advance(None, tangent, step, index)
+                if (landed := self._landed(here, edge, index)) is not None:
+                    return Advance(landed, tangent, step, index)
+            elif found:
+                return Advance(*found, min(1.5 * step, self.longest), None)
+            step /= 2
+            if step < self.shortest:
+                return Advance(None, tangent, step, bound[0] if bound else "stuck")
+
     def trace(
         self, start: Array, tangent: Array, goes_on: Callable[[Array], bool] = lambda _: True
     ) -> tuple[Array, Ending]:
         """The points from the start onward, and why they end."""
         points, step = [start], self.longest / 4
         while len(points) < self.most_points:
-            here = points[-1]
-            guess = here + step * tangent
-            bound = self._crossed(here, guess)
-            found = None if bound else self.correct(guess, tangent)
-            if found and (found[1] @ tangent < np.cos(GREATEST_TURN) or np.linalg.norm(found[0] - guess) > 0.2 * step):
-                found = None
-            if bound := bound or (found and self._crossed(here, found[0])):
-                index, edge = bound
-                if np.linalg.norm(edge - here) < self.shortest:
-                    return np.array(points), index
-                landed = self.correct(edge, np.eye(len(here))[index])
-                inside = landed and (landed[0] >= self.low - 1e-12).all() and (landed[0] <= self.high + 1e-12).all()
-                if landed and inside and np.linalg.norm(landed[0] - edge) <= 0.1 * np.linalg.norm(edge - here) + 1e-9:
-                    return np.array([*points, landed[0]]), index
-                found = None
-            if found is None:
-                step /= 2
-                if step < self.shortest:
-                    return np.array(points), bound[0] if bound else "stuck"
-                continue
-            if not goes_on(found[0]):
+            point, tangent, step, ending = self.advance(points[-1], tangent, step)
+            if ending is not None or point is None:
+                return np.array(points if point is None else [*points, point]), "stuck" if ending is None else ending
+            if not goes_on(point):
                 return np.array(points), "stopped"
-            if len(points) > 8 and distance_to(np.array([here, found[0]]), start) < 0.05 * step:
+            chord = np.array([points[-1], point])
+            if len(points) > 8 and distance_to(chord, start) < 0.05 * np.linalg.norm(point - points[-1]):
                 return np.array([*points, start]), "closed"
-            points.append(found[0])
-            tangent, step = found[1], min(1.5 * step, self.longest)
+            points.append(point)
         return np.array(points), "long"
 
     def both_ways(
@@ -131,12 +146,34 @@ class Tracer:
             a, b = near
         return found
 
+    def _landed(self, here: Array, edge: Array, index: int) -> Array | None:
+        """The point of the curve at which that unknown is on its bound, if it lies near `edge`."""
+        found = self.correct(edge, np.arange(len(here)) == index)
+        if not found or (found[0] < self.low - 1e-12).any() or (found[0] > self.high + 1e-12).any():
+            return None
+        return found[0] if np.linalg.norm(found[0] - edge) <= 0.1 * np.linalg.norm(edge - here) + 1e-9 else None
+
     def _crossed(self, inside: Array, point: Array) -> tuple[int, Array] | None:
         clipped = point.clip(self.low, self.high)
         if (clipped == point).all():
             return None
         shares = np.divide(clipped - inside, point - inside, out=np.full(len(point), 2.0), where=clipped != point)
         return int(shares.argmin()), inside + max(shares.min(), 0) * (point - inside)
+
+
+def _solved(jacobian: Array | sparse.coo_array, normal: Array, right: Array) -> Array:
+    """With the normal as the matrix's last row."""
+    if isinstance(jacobian, np.ndarray):
+        return np.linalg.solve(np.vstack([jacobian, normal]), right)
+    size = len(normal)
+    places = np.append(jacobian.row, np.full(size, size - 1)), np.append(jacobian.col, np.arange(size))
+    matrix = sparse.csc_array((np.append(jacobian.data, LAST_ROW * normal), places), shape=(size, size))
+    try:
+        return splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.1).solve(
+            right * np.append(np.ones(size - 1), LAST_ROW)[:, None]
+        )
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError from error
 
 
 def distance_to(curve: Array, point: Array) -> float:

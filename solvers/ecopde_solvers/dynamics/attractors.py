@@ -7,13 +7,14 @@ import numpy as np
 
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.flow import Flow, NotFound, Path
-from ecopde_solvers.dynamics.orbits import Orbit, periodic_orbit
+from ecopde_solvers.dynamics.orbits import Orbit, orbit_through, periodic_orbit
 from ecopde_solvers.dynamics.roots import VectorField
 
 LOOSE = 1e-9
 MOST_STEPS, MOST_ROUNDS = 600_000, 400
 MOST_LOOPS = 16  # crests in one period, as after period doublings
-NEUTRAL = 1e-7
+NEUTRAL = 1e-7  # a multiplier this near to 1 belongs to a family of orbits
+NEARLY_NEUTRAL = 1e-2  # the same, as far as a rough guess of the orbit can tell
 REPELLING = 1.5  # a near return that stretches by more is a close pass in chaos, and not worth refining
 
 
@@ -22,7 +23,7 @@ def attractor(field: VectorField, flow: Flow, start: Array) -> Orbit | Array:
     pace = np.abs(np.linalg.eigvals(np.nan_to_num(field.jacobian(start)).clip(-1e30, 1e30))).max()
     point, span, sizes, steps, elapsed = flow.point(start), 30 / (pace or 1), np.abs(start), 0, 0.0
     crests = np.empty((0, 1 + len(start)))
-    species = -1
+    species, is_first_try = -1, True
     for _ in range(MOST_ROUNDS):
         path = flow.path(point, span, LOOSE)
         point, steps, states = path.points[-1], steps + len(path.t), flow.state(path.points)
@@ -45,8 +46,9 @@ def attractor(field: VectorField, flow: Flow, start: Array) -> Orbit | Array:
         if len(found) >= 2:
             last_loop = path.points[path.t >= path.t[-1] - 2 * np.diff(found[-MOST_LOOPS:, 0]).max()]
             size = float(np.ptp(last_loop, axis=0).max())
-            if orbit := _closing_orbit(flow, crests, size):
+            if orbit := _closing_orbit(flow, crests, size, [flow.point(start), point] if is_first_try else [point]):
                 return orbit
+            is_first_try = False
             drift = (crests[-1, 1 + species] - crests[-2, 1 + species]) / size
             if rest is not None and size < 0.05 and abs(drift) < 0.01:  # beside a Hopf point, where all is slow
                 if growth < 0 and drift < 0:
@@ -83,23 +85,32 @@ def _crests(path: Path, species: int) -> Array:
     return np.hstack([path.t[at, None] + s * length, points])
 
 
-def _closing_orbit(flow: Flow, crests: Array, size: float) -> Orbit | None:
-    """A stable orbit that the last crests nearly repeat on, with the fewest loops that will do."""
+def _closing_orbit(flow: Flow, crests: Array, size: float, visited: list[Array]) -> Orbit | None:
+    """An orbit that the last crests nearly repeat on, with the fewest loops that will do. It must not repel.
+
+    In a family of orbits it is the first that closes through one of the `visited` points.
+    """
     last = crests[-1]
     gaps = np.abs(crests[-2::-1, 1:] - last[1:]).max(axis=1)[:MOST_LOOPS]
     for loops in (1 + np.flatnonzero(gaps < 0.02 * size))[:2]:
         with contextlib.suppress(NotFound):
             period = last[0] - crests[-1 - loops, 0]
-            if not np.abs(np.linalg.eigvals(flow.shoot(last[1:], period, LOOSE)[2])).max() < REPELLING:
+            _, velocity, monodromy = flow.shoot(last[1:], period, LOOSE)
+            across = flow.across(last[1:], velocity)
+            stretch = np.abs(np.linalg.eigvals(np.nan_to_num(across.T @ monodromy @ across))).max(initial=0)
+            if not stretch < REPELLING:
                 continue
+            if abs(stretch - 1) < NEARLY_NEUTRAL:  # Newton's method would slide along a family
+                for member in filter(None, (orbit_through(flow, point, period) for point in visited)):
+                    return member
             orbit = periodic_orbit(flow, last[1:], period)
             for divisor in (k for k in range(loops, 1, -1) if loops % k == 0):
                 if np.abs(flow.shoot(orbit.point, orbit.period / divisor, 1e-11)[0] - orbit.point).max() < 1e-6 * size:
                     orbit = periodic_orbit(flow, orbit.point, orbit.period / divisor)
                     break
-            leading = np.abs(orbit.others()).max()
+            leading = np.abs(orbit.others()).max(initial=0)
             near = np.abs(orbit.point - last[1:]).max() < 0.05 * size
-            if leading < 1 + NEUTRAL and (near or (leading > 0.9 and size < 0.2)):
+            if leading < 1 - NEUTRAL and (near or (leading > 0.9 and size < 0.2)):
                 return orbit
     return None
 

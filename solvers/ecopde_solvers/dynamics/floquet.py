@@ -72,6 +72,13 @@ class ModeProblem:
         """Largest first. `refinement` shortens the steps by that factor, to estimate the error."""
         return self._eigenvalues(q, *self.matrix(q, refinement))
 
+    def trivial_error(self) -> float:
+        """How far the multiplier along the orbit is from 1. Its vector tells where 1 is a double multiplier."""
+        matrix, log_scale = self.matrix(0)
+        velocity = self.orbit.flow.path(self.orbit.point, np.zeros(2), self.orbit.tolerance).velocities[0]
+        along = velocity @ matrix @ velocity / (velocity @ velocity) * math.exp(log_scale)
+        return float(min(np.abs(self.multipliers(0) - 1).min(), abs(along - 1)))
+
     def scan(self, noise: float) -> Scan:
         low, high = wavenumber_range(self.jacobians, self.diffusions)
         rate = np.abs(self.jacobians).sum(axis=-1).max()

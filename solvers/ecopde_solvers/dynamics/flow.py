@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecopde_solvers.arrays import Array
+from ecopde_solvers.dynamics.invariants import Invariants, tangent_basis
 from ecopde_solvers.machine_code import Function, library_function
 from ecopde_solvers.stepping.explicit import dop853_tableau
 
@@ -28,18 +29,34 @@ class Path:
 
 
 @dataclass(frozen=True)
-class Flow:
-    """A species whose unit is 0 is held as log(u), and any other as u/unit."""
+class Coordinates:
+    """A species whose unit is 0 is held as log(u), and any other as u/unit. Species run along the last axis."""
 
-    field: Function
-    parameters: Array
     units: Array
+    invariants: Invariants | None
 
     def point(self, state: Array) -> Array:
         return np.where(self.units == 0, np.log(np.maximum(state, 1e-300)), state / np.where(self.units, self.units, 1))
 
     def state(self, points: Array) -> Array:
         return np.where(self.units == 0, np.exp(np.minimum(points, 700)), points * self.units)
+
+    def scales(self, points: Array) -> Array:
+        """The derivative of the state with respect to the point."""
+        return np.where(self.units == 0, self.state(points), self.units)
+
+    def across(self, points: Array, velocities: Array) -> Array:
+        """Orthonormal columns for the directions that cross the orbit and keep every total, at each point."""
+        normals = velocities[..., None, :]
+        if self.invariants:
+            normals = np.concatenate([normals, self.invariants.weights * self.scales(points)[..., None, :]], axis=-2)
+        return tangent_basis(normals)
+
+
+@dataclass(frozen=True)
+class Flow(Coordinates):
+    field: Function
+    parameters: Array
 
     def path(self, point: Array, times: Array | float, tolerance: float, variations: bool = False) -> Path:
         """At the given times; or, for a single time, at every step towards it, up to ROWS_AT_ONCE of them."""

@@ -10,6 +10,8 @@ from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.flow import Flow, NotFound
 
 TIGHT = 1e-13
+CLOSED = 1e-8  # of its size: the gap below which a trajectory is periodic as it stands
+NEARLY_DOUBLE = 1e-5
 LEAST_SIZE = 1e-7  # of an orbit, in the flow's coordinates; anything smaller is an equilibrium
 
 
@@ -76,10 +78,25 @@ class Orbit:
         return math.fsum(np.linalg.slogdet(ends[:, :-1].reshape(-1, n, n))[1]), math.fsum(ends[:, -1])
 
     def others(self) -> Array:
-        """The multipliers without the trivial one, from the map across the orbit."""
-        direction = self._steps[2][0]
-        across = np.linalg.svd(direction[None])[2][1:]
-        return np.linalg.eigvals(across @ self.monodromy @ across.T)
+        """The multipliers without the trivial one and those of conserved totals, from the map across the orbit."""
+        across = self.flow.across(self.point, self._steps[2][0])
+        return np.linalg.eigvals(across.T @ self.monodromy @ across)
+
+    def multipliers(self) -> tuple[Array, float, float]:
+        """Largest first; then the error of the trivial one, and that of their product against Liouville's formula."""
+        by_product, by_trace = self.log_determinants()
+        others = self.others()
+        velocity = self._steps[2][0]
+        trivial = velocity @ self.monodromy @ velocity / (velocity @ velocity)
+        if len(others) + 1 == len(self.point) and np.abs(others - 1).min() > NEARLY_DOUBLE:
+            values = multipliers(self.monodromy, 0.0, by_trace)
+        else:  # a double multiplier of 1 would be found to only half the digits
+            values = multipliers(np.diag([trivial, *others]), 0.0, by_trace)
+        return values, float(np.abs(values - 1).min()), abs(by_product - by_trace) / max(1, abs(by_trace))
+
+    @property
+    def state(self) -> Array:
+        return self.flow.state(self.point)
 
 
 def multipliers(matrix: Array, log_scale: float, log_determinant: float) -> Array:
@@ -99,6 +116,19 @@ def multipliers(matrix: Array, log_scale: float, log_determinant: float) -> Arra
     return scaled
 
 
+def orbit_through(flow: Flow, point: Array, period: float) -> Orbit | None:
+    """The orbit through this very point, if it is closed. Only the period is corrected, as a family of orbits needs."""
+    for _ in range(12):
+        last = flow.whole_path(point, period, TIGHT)[-1]
+        gap, velocity = point - last.points[-1], last.velocities[-1]
+        delay = gap @ velocity / (velocity @ velocity + 1e-300)
+        period += float(np.clip(delay, -0.1 * period, 0.1 * period))
+        if abs(delay) < 1e-11 * period:
+            orbit = Orbit(flow, point, period)
+            return orbit if orbit.size > LEAST_SIZE and np.abs(gap).max() < CLOSED * orbit.size else None
+    return None
+
+
 def periodic_orbit(flow: Flow, point: Array, period: float) -> Orbit:
     """Newton's method from a guess, with each correction kept across the flow.
 
@@ -113,8 +143,13 @@ def periodic_orbit(flow: Flow, point: Array, period: float) -> Orbit:
             break
         along = velocity * period / speed
         system = np.block([[monodromy - np.eye(n), along[:, None]], [along, 0]])
-        # Least squares, so that an orbit in a neutral family stays where it is.
-        step = np.linalg.lstsq(system, np.append(point - end, 0), rcond=1e-10)[0]
+        gaps = np.append(point - end, 0)
+        if flow.invariants:
+            weights, scales = flow.invariants.weights, flow.scales(point)
+            sizes = np.abs(weights) @ scales
+            system = np.vstack([system, np.column_stack([weights * scales / sizes[:, None], 0 * sizes])])
+            gaps = np.append(gaps, (flow.invariants.totals - weights @ flow.state(point)) / sizes)
+        step = np.linalg.lstsq(system, gaps, rcond=1e-10)[0]
         length = max(np.abs(step[:n]).max(), abs(step[n]) / speed)
         if length < 1e-6 and tolerance == TIGHT and (length < 1e-11 or length > 0.5 * previous):
             orbit = Orbit(flow, point, period)

@@ -14,6 +14,8 @@ STARTS_PER_UNKNOWN = 96
 DECADES = 5  # starts are spread over up to this many powers of ten on each side of the typical size
 ITERATIONS = 70
 NO_RATE = 1e-20
+SINGULAR = 1e-10  # the least singular value of a Jacobian whose rows have been scaled to 1
+RESIDUAL = 1e-8  # of the rates at typical states
 
 
 class VectorField(Protocol):
@@ -42,29 +44,33 @@ def roots_in_subspace(field: VectorField, present: Array, typical: Array) -> lis
         empty = np.zeros(len(present))
         return [Root(empty, True)] if (np.abs(field.rates(empty)) < NO_RATE).all() else []
     states = np.zeros((len(present), STARTS_PER_UNKNOWN * min(present.sum(), 4)))
-    sizes, signs = _scatter(int(present.sum()), states.shape[1])
+    sizes, signs = scatter(int(present.sum()), states.shape[1])
     states[present] = typical[present, None] * sizes * np.where(field.signed[present, None], signs, 1)
+    states[present, 1::4] /= typical[present, None]  # a rare invader's start says nothing of its equilibrium
     states[field.signed, 0] = 0
     if not is_invariant(field, present, states[:, :16]):
         return []
     with np.errstate(all="ignore"):
+        usual_rates = np.median(np.abs(np.nan_to_num(field.rates(states[:, :32:2]))), axis=1)[:, None]
         states, matrices = _newton(field, present, states, typical)
-        # Newton's steps are tiny beside a pole too, but there the rates fall as one moves away.
-        here, aside = (
-            np.abs(field.rates(s)).max(axis=0) for s in (states, states + 1e-5 * (typical * field.signed)[:, None])
-        )
-    pole = here > 1e3 * aside + 1e-6
+        here = np.abs(field.rates(states))
+        aside = np.abs(field.rates(states + 1e-5 * (typical * field.signed)[:, None]))
+    # Newton's steps are tiny beside a pole too, but there the rates fall as one moves away.
+    pole = (here > 1e3 * aside + RESIDUAL * usual_rates).any(axis=0)
+    # They are also tiny where a huge Jacobian is singular, so there only the rates themselves can vouch for a root.
+    regular = np.linalg.svd(matrices, compute_uv=False)[:, -1] > SINGULAR
+    unproven = ~regular & (here > RESIDUAL * usual_rates + NO_RATE).any(axis=0)
     # At a transcritical point the iteration creeps towards a smaller subspace, which has that root already.
-    faded = (np.abs(matrices).max(axis=1).T < 1e-11) & (states[present] < 1e-9 * typical[present, None])
-    keep = ~pole & ~(faded & ~field.signed[present, None]).any(axis=0)
-    states, matrices = states.T[keep], matrices[keep]
+    faded = (np.abs(matrices).max(axis=1, initial=0).T < 1e-11) & (states[present] < 1e-9 * typical[present, None])
+    keep = ~pole & ~unproven & ~(faded & ~field.signed[present, None]).any(axis=0)
+    states, regular = states.T[keep], regular[keep]
     roots: list[Root] = []
     while len(states):
         scale = np.abs(states[0]) + np.where(field.signed, typical, 0)
         same = (np.abs(states - states[0]) <= 1e-6 * scale).all(axis=1)
         state = np.where(field.signed & (np.abs(states[0]) < 1e-14 * typical), 0.0, states[0])
-        roots.append(Root(state, bool(np.linalg.svd(matrices[0], compute_uv=False)[-1] > 1e-10)))
-        states, matrices = states[~same], matrices[~same]
+        roots.append(Root(state, bool(regular[0])))
+        states, regular = states[~same], regular[~same]
     singular = [root for root in roots if not root.isolated]
     if len(singular) < 4:
         return sorted((Root(root.state, True) for root in roots), key=lambda root: tuple(root.state))
@@ -82,7 +88,8 @@ def _subspaces(signed: Sequence[bool] | Array) -> Iterator[Array]:
 
 
 @functools.cache
-def _scatter(unknowns: int, count: int) -> tuple[Array, Array]:
+def scatter(unknowns: int, count: int) -> tuple[Array, Array]:
+    """Factors on the typical sizes, spreading from 1 to DECADES either way; and signs. Both (unknowns, count)."""
     generator = np.random.default_rng(0)
     exponents = generator.uniform(-1, 1, (unknowns, count)) * DECADES * np.linspace(0, 1, count) ** 1.5
     return 10.0**exponents, generator.choice([-1, 1], (unknowns, count))

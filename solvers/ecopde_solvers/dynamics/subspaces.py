@@ -78,6 +78,10 @@ class Subspace:
         state = self.state(point)
         return self.field(point).rates(state)[self.present] / np.where(self.per_capita, state[self.present], 1)
 
+    def loses_invader(self, point: Array) -> bool:
+        """Is a species that cannot arise from nothing about to vanish here? Its products may vanish with it."""
+        return bool((self.per_capita & (point[: self.count] < 1e3 * STRETCH * NEARLY_ABSENT)).any())
+
     def blocks(self, point: Array) -> tuple[Array, Array]:
         """The Jacobian among the species present, and that of invasion by the others."""
         matrix = self.field(point).jacobian(self.state(point))

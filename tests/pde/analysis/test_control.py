@@ -81,5 +81,55 @@ def test_own_equations_reach_the_golden_rule():
     assert table(found) == close(np.array([[0.4, 0.24]])) and found.paths[0].state["u"][-1] == close(0.4, 1e-3)
 
 
-def test_a_payoff_that_is_linear_in_the_control_is_refused():
-    assert "strictly concave" in refusal(ecopde.control, fishery("h"))
+def clark(start=0.9, payoff="(2*X - 0.4)*E", discount=0.1, growth="X*(1 - X)", **bounds):
+    table = {"controls": {"E": {"min": 0, "max": 2} | bounds}, "payoff": payoff, "discount": discount}
+    return ode({"X": f"{growth} - E*X"}, {"X": start}, parameters={"E": 0}, control=table)
+
+
+@pytest.mark.parametrize(("start", "effort"), [(0.9, 2), (0.1, 0)])
+def test_clarks_fishery_takes_the_most_rapid_approach_to_the_singular_stock(start, effort):
+    found = ecopde.control(clark(start))
+    (rest,), (path,) = found.steady_states, found.paths
+    stock = (1.1 + np.sqrt(1.1**2 + 8 * 0.2 * 0.1)) / 4  # Clark's closed form
+    assert rest.singular and [rest.state["X"], rest.controls["E"]] == close([stock, 1 - stock])
+    assert (path.controls["E"][0], path.controls["E"][-1]) == close((effort, 1 - stock))
+    t, rate = np.array(path.t[:-2]), 1 - effort
+    exact = rate / (1 + (rate / start - 1) * np.exp(-rate * t))
+    earned = simpson(np.exp(-0.1 * t) * (2 * exact - 0.4) * effort, x=t)
+    assert path.state["X"][:-2] == close(exact, 1e-7) and exact[-1] == close(stock, 1e-7)
+    assert path.value == close(earned + np.exp(-0.1 * t[-1]) * (2 * stock - 0.4) * (1 - stock) / 0.1, 1e-7)
+    slope = (
+        ecopde.control(clark(start + 1e-4)).paths[0].value - ecopde.control(clark(start - 1e-4)).paths[0].value
+    ) / 2e-4
+    assert path.shadow_prices["X"][0] == close(slope, 1e-5) and found.plot().axes
+
+
+def test_a_fleet_too_small_to_hold_the_singular_stock_fishes_flat_out():
+    (rest,) = ecopde.control(clark(max=0.25)).steady_states
+    assert not rest.singular and [rest.state["X"], rest.controls["E"]] == close([0.75, 0.25])
+
+
+def test_a_stock_that_grows_more_slowly_than_money_is_fished_out():
+    (path,) = ecopde.control(clark(payoff="X*E", discount=1.5)).paths
+    assert path.state["X"][-1] == 0
+
+
+def test_with_no_bound_on_the_harvest_the_stock_is_moved_at_once():
+    found = ecopde.control(fishery("h"))
+    start = found.paths[0].state["u"][0]
+    assert found.paths[0].value == close(start - 0.4 + 0.24 / 0.2) and "impulse" in found.notes[-1]
+
+
+def test_depensation_gives_a_linear_fishery_a_skiba_point():
+    problem = clark(payoff="X*E", discount=0.3, growth="X*(X + 0.05)*(1 - X)*2")
+    skiba = ecopde.control(problem, {"X": "0.005:0.5"}).skiba
+    below, above = (ecopde.control(problem.replace({"initial.X": skiba.state["X"] * k})).paths[0] for k in (0.98, 1.02))
+    assert (
+        skiba.paths[0].value == close(skiba.paths[1].value, 1e-6) and below.state["X"][-1] == 0 < above.state["X"][-1]
+    )
+
+
+def test_a_linear_control_of_two_stocks_is_refused():
+    table = {"controls": ["h"], "payoff": "h", "discount": 0.1}
+    problem = ode({"u": "u*(1 - u - v) - h", "v": "v*(u - 0.2)"}, parameters={"h": 0}, control=table)
+    assert "strictly concave" in refusal(ecopde.control, problem)

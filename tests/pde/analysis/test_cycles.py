@@ -75,3 +75,34 @@ def test_the_equilibria_of_the_main_model():
 
 def test_a_line_of_equilibria_is_flagged():
     assert "not isolated" in ecopde.equilibria(ode({"u": "u*(1 - u - v)", "v": "v*(1 - u - v)"})).warnings[0]
+
+
+@pytest.mark.parametrize("mu", [100, 1000])
+def test_the_relaxation_cycle_of_van_der_pol(mu):
+    found = ecopde.cycle(ode({"p": "s", "s": f"{mu}*(1 - p^2)*s - p"}, {"p": 2, "s": 0}, signed=["p", "s"]))
+    # Dorodnitsyn's series, with Urabe's correction
+    period = (3 - 2 * math.log(2)) * mu + 7.014322 * mu ** (-1 / 3) - (2 / 3 * math.log(mu) + 1.3233) / mu
+    assert found.period == close(period, 5e-5) and not found.warnings and not found.neutral
+    assert found.maximum["p"] == close(2 + 0.77937 * mu ** (-4 / 3), 2e-4) and found.plot().axes
+
+
+def test_cycles_are_followed_through_a_canard_to_the_other_hopf_point():
+    equations = {"V": "3*(V - V^3/3 + W + I)", "W": "-(V - 0.7 + 0.8*W)/3"}
+    found = ecopde.continuation(ode(equations, signed=["V", "W"], parameters={"I": 0}), {"I": "-2:0"})
+    folds = [point.parameter for point in found.points if point.kind == "cycle-fold"]
+    assert folds == close([-1.75 + 0.336852, -0.336852], 1e-5)  # the model is symmetric about I = -0.875
+    assert len(found.cycles) == 1 and "another Hopf point" in found.cycles[0].ending
+
+
+def test_a_period_doubling_is_where_the_cycle_gains_a_loop():
+    problem = ode(HASTINGS_POWELL, {"x": 0.8, "y": 0.2, "z": 8}, parameters={"b": 2})
+    points = ecopde.continuation(problem, {"b": "2:2.35"}).points
+    (place,) = [point.parameter for point in points if point.kind == "period-doubling"]
+    before, after = (ecopde.cycle(problem.replace(b=place + change)) for change in (-0.005, 0.005))
+    assert after.period == close(2 * before.period, 0.02)
+
+
+def test_a_state_with_a_huge_singular_jacobian_is_no_equilibrium():
+    tank = {"p": "-p + 0.15*(1 - p)*exp(q)", "q": "-1.74*q + 7.06*0.15*(1 - p)*exp(q)"}
+    (point,) = ecopde.equilibria(ode(tank, {"p": 0.4, "q": 0.4})).equilibria
+    assert point.state == close({"p": 0.7811461295, "q": 3.1694779737})

@@ -134,3 +134,23 @@ def test_the_same_text_takes_its_meaning_from_each_problem():
 def test_a_parameter_counts_as_used_each_time_its_text_is_read():
     problem = ecopde.load({"model": "predator-prey", "parameters": {"seeded": 0.1}, "initial": {"u": "seeded", "v": 1}})
     assert ecopde.run(problem.replace(seeded=0.2, end=1))["u"][0] == 0.2
+
+
+@pytest.mark.parametrize(
+    ("tables", "value"),
+    [
+        ({"parameters": {"Pi": 0.1, "a": "2*Pi"}}, 0.2),
+        ({"parameters": {"a": "2*PI", "PI": "0.5*0.2"}}, 0.2),
+        ({"parameters": {"a": "2*Pi"}}, 2 * math.pi),
+        ({"parameters": {"a": "exp(2)"}, "functions": {"exp(z)": "3*z"}}, 6),
+        ({"parameters": {"a": "log10(b)", "b": 100}, "functions": {"log(z)": "z"}}, 2),
+    ],
+)
+def test_a_name_of_the_users_own_wins(tables, value):
+    assert ecopde.equilibria(ode({"u": "a - u"}, **tables)).equilibria[0].state["u"] == close(value)
+
+
+def test_it_wins_in_a_length_and_is_not_taken_for_a_number_in_a_range():
+    problem = ode({"u": "Pi - u"}, parameters={"Pi": 2}, domain={"L": [1, 3], "boundary": "neumann"})
+    assert "L = 2 x 6" in repr(problem.replace(L="Pi"))
+    assert "not a number" in refusal(ecopde.sweep, problem, {"L": "1,Pi"})

@@ -1,0 +1,165 @@
+"""Growth against L from the discretisation's spectrum, for ends and drift that admit no sinusoids.
+
+This gives the critical size of a river, of a patch with leaky ends, and of one whose species meet different ends.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import brentq, minimize_scalar
+from scipy.sparse.csgraph import connected_components
+
+from ecopde.analysis.modes import Window
+from ecopde.config.resolving import with_changes
+from ecopde.config.setup import Setup
+from ecopde.discretisation.building import discretise
+from ecopde.discretisation.scheme import Scheme, even_axes
+from ecopde.kinetics.local import Kinetics, leading_first
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.discretisations.base import Discretisation
+from ecopde_solvers.dynamics.spectra import COUNT, leading_eigenvalues
+from ecopde_solvers.space.grid import mesh
+
+ORDER = 8
+# By the number of axes: the points along one, and the ratio of one length to the next where modes can fit
+FEWEST_POINTS, MOST_POINTS, FINE_RATIO = {1: 40, 2: 20}, {1: 150, 2: 40}, {1: 1.08, 2: 1.25}
+POINTS_PER_SCALE = 2.5  # the scale is the shortest distance over which growth or drift shapes a mode
+SHORTEST, COARSE_RATIO = 1e-3, 2.0  # against that scale; ends that barely leak allow tiny patches
+REFINEMENT = 1.5
+NEUTRAL = 1e-9  # of the reaction's fastest rate; and ROUND_OFF, of the grid's
+ROUND_OFF = 1e-13
+
+
+@dataclass(frozen=True)
+class Patch:
+    windows: list[Window]
+    longest: float  # the greatest L that was tried
+    by_length: list[tuple[float, float]]  # L, and the growth rate there
+    error_estimate: float | None  # of the first change of stability, relative, from a finer grid
+
+
+class PatchSpectrum:
+    """About a uniform state that is steady between the problem's ends."""
+
+    def __init__(self, setup: Setup, local: Kinetics, state: Array) -> None:
+        self._setup, self._state = setup, state
+        self._jacobian = jacobian = local.jacobian(state)
+        self._diffusion = local.traits.diffusion(state, local.values)[: setup.axes]
+        self._drift = local.traits.drift(state, local.values)
+        self._pace = float(np.abs(np.linalg.eigvals(jacobian)).max()) or float(np.abs(jacobian).max()) or 1.0
+        # Species that do not act on one another both ways have their eigenvalues apart.
+        links = (jacobian != 0) | self._diffusion.any(axis=0) | self._drift.any(axis=0)
+        count, labels = connected_components(links, connection="strong")
+        self._groups = [np.flatnonzero(labels == label) for label in range(count)]
+        self._tilts = [[self._tilt(group, axis) for axis in range(setup.axes)] for group in self._groups]
+        diffusivities = self._diffusion.diagonal(axis1=1, axis2=2)
+        wavenumbers = np.sqrt(self._pace / diffusivities[diffusivities > 0])
+        self._scale = 1 / (max(wavenumbers.max(initial=0), np.abs(self._tilts).max()) or 10 / setup.lengths[0])
+
+    def eigenvalues(self, length: float, refinement: float = 1.0) -> Array:
+        """The leading ones for this L. Those within round-off of zero, as for a conserved total, are zero."""
+        discretisation = self._discretised(length, refinement)
+        matrix = discretisation.jacobian(0.0, uniform(self._state, discretisation.points))
+        positions, found = mesh([axis.nodes for axis in discretisation.axes]), []
+        unknowns = np.arange(matrix.shape[0]).reshape(len(self._state), -1)
+        for group, tilts in zip(self._groups, self._tilts):
+            # Drift makes the modes lean like exp(tilt*x), and round-off would swamp their eigenvalues.
+            lean = np.broadcast_to(sum(tilt * x for tilt, x in zip(tilts, positions)), discretisation.points)
+            lean, block = (
+                np.tile(lean.ravel(), len(group)),
+                matrix[unknowns[group].ravel()][:, unknowns[group].ravel()].tocoo(),
+            )
+            upright = sparse.csr_array(
+                (block.data * np.exp(lean[block.col] - lean[block.row]), block.coords), block.shape
+            )
+            found.append(leading_eigenvalues(upright, 2 * self._pace))
+        values = leading_first(np.concatenate(found))[:COUNT]
+        return np.where(np.abs(values) < NEUTRAL * self._pace + ROUND_OFF * np.abs(matrix.data).max(), 0, values)
+
+    def resolves(self, length: float) -> bool:
+        return length <= 2 * self._longest
+
+    def scan(self) -> Patch:
+        """Over all the lengths that a modest grid resolves."""
+        aspect = self._setup.lengths[0] / max(self._setup.lengths)
+        lengths = [SHORTEST * self._scale * aspect]
+        while lengths[-1] < self._longest:
+            fits_modes = lengths[-1] > self._scale * aspect / 2
+            lengths.append(lengths[-1] * (FINE_RATIO[self._setup.axes] if fits_modes else COARSE_RATIO))
+        rates = list(map(self._growth, lengths))
+        changes = [k for k in range(len(rates) - 1) if (rates[k] > 0) != (rates[k + 1] > 0)]
+        edges = [self._crossing(lengths[k], lengths[k + 1]) for k in changes]
+        error = None
+        if edges:  # one step of Newton's method on a finer grid
+            first = changes[0]
+            slope = (rates[first + 1] - rates[first]) / (lengths[first + 1] - lengths[first])
+            correction = float(min(self.eigenvalues(edges[0], REFINEMENT).real, key=abs) / slope)
+            error, edges[0] = abs(correction) / edges[0], edges[0] - correction
+        windows = [
+            Window(low, high, (rates[0] <= 0) == (number % 2 == 0))
+            for number, (low, high) in enumerate(zip([0.0, *edges], [*edges, None]))
+        ]
+        return Patch(windows, lengths[-1], list(zip(lengths, rates)), error)
+
+    @functools.cached_property
+    def _longest(self) -> float:
+        aspect = self._setup.lengths[0] / max(self._setup.lengths)
+        return MOST_POINTS[self._setup.axes] * self._scale / POINTS_PER_SCALE * aspect
+
+    def _growth(self, length: float) -> float:
+        """Where nothing grows, of the leading mode that is not neutral."""
+        parts = self.eigenvalues(length).real
+        return float(parts[parts != 0].max()) if parts.any() else 0.0
+
+    def _crossing(self, low: float, high: float) -> float:
+        # At the crossing one more eigenvalue is zero, and it must not be passed over like those of conserved totals.
+        neutral = min(int((self.eigenvalues(length) == 0).sum()) for length in (low, high))
+
+        def growth(length: float) -> float:
+            parts = self.eigenvalues(length).real
+            return float(parts[0] or parts[min(neutral, len(parts) - 1)])
+
+        return float(brentq(growth, low, high, rtol=1e-9))
+
+    def _discretised(self, length: float, refinement: float) -> Discretisation:
+        setup = with_changes(self._setup, {"domain.L": length})
+        wanted = (max(POINTS_PER_SCALE * side / self._scale, FEWEST_POINTS[setup.axes]) for side in setup.lengths)
+        counts = [math.ceil(refinement * min(count, 2 * MOST_POINTS[setup.axes])) for count in wanted]
+        return on_even_grid(setup, counts, self._state)
+
+    def _tilt(self, group: Array, axis: int) -> float:
+        """The g for which exp(g*x) grows most slowly: for one species, speed/(2 D)."""
+        block = np.ix_(group, group)
+        jacobian, diffusion, drift = self._jacobian[block], self._diffusion[axis][block], self._drift[axis][block]
+        diffusivities = diffusion.diagonal()[diffusion.diagonal() > 0]
+        if self._setup.model.is_ring(axis) or not drift.any() or not len(diffusivities):
+            return 0.0
+
+        def growth(tilt: float) -> float:
+            return np.linalg.eigvals(jacobian + tilt * drift + tilt**2 * diffusion).real.max()
+
+        bound = np.abs(drift).max() / diffusivities.min()
+        return float(
+            minimize_scalar(growth, bounds=(-bound, bound), method="bounded", options={"xatol": 1e-3 * bound}).x
+        )
+
+
+def is_steady(setup: Setup, state: Array) -> bool:
+    """Does a uniform equilibrium meet the boundary conditions, so that the discretised equations leave it at rest?"""
+    discretisation = on_even_grid(setup, [FEWEST_POINTS[2]] * setup.axes, state)
+    values = uniform(state, discretisation.points)
+    transport = discretisation.rate(0.0, values) - discretisation.terms.reaction(0.0, values)
+    allowed = 1e-7 * discretisation.transport_radius(0.0, values) * np.abs(state) + 1e-12 * np.abs(state).max()
+    return bool((np.abs(transport).reshape(len(state), -1).max(axis=1) <= allowed).all())
+
+
+def on_even_grid(setup: Setup, counts: list[int], state: Array) -> Discretisation:
+    scheme = Scheme(ORDER, even_axes(setup, counts))
+    return discretise(setup, scheme, uniform(state, scheme.points))
+
+
+def uniform(state: Array, points: tuple[int, ...]) -> Array:
+    return np.multiply.outer(state, np.ones(points))
