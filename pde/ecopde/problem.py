@@ -14,6 +14,7 @@ from ecopde.config.schema import Settings, keyword, normalised
 from ecopde.config.setup import Setup
 from ecopde.config.writing import written_out
 from ecopde.errors import InputError, suggestion
+from ecopde.inputs.layout import INPUTS
 from ecopde.inputs.result_files import opened, stored_run
 from ecopde.inputs.text import parse_toml, read_toml
 
@@ -151,6 +152,10 @@ def _stored_settings(path: Path) -> dict[str, Any]:
     settings = normalised(parse_toml(text, f"The config in {path}"))
     starts = settings.get("initial")
     if isinstance(starts, dict):
-        first_frame = {"file": str(path.absolute()), "frame": 0}
-        starts |= {name: dict(first_frame) for name, start in starts.items() if isinstance(start, dict)}
+        domain = settings.get("domain")
+        has_own_grid = not isinstance(domain, dict) or "points" in domain
+        for name, start in starts.items():
+            if isinstance(start, dict):
+                kept = {"frame": 0} if has_own_grid else start | {"column": f"{INPUTS}/{name}"}
+                starts[name] = kept | {"file": str(path.absolute())}
     return settings

@@ -1,6 +1,7 @@
-"""Repeat a run on a finer grid with a tighter tolerance, and compare."""
+"""Repeat a run on a finer grid with a tighter tolerance and half the noise step, and compare."""
 
 import dataclasses
+import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,7 +10,9 @@ import numpy as np
 from ecopde.discretisation.scheme import Scheme, require_feasible
 from ecopde.integration.frames import Integration
 from ecopde.integration.history import History
+from ecopde.integration.schedule import Schedule
 from ecopde.outcome.classification import classify
+from ecopde.outcome.confirmation import confirmed
 from ecopde.outcome.second_half import SecondHalf
 from ecopde.storage.result import Check, Reader
 from ecopde_solvers.arrays import Array
@@ -17,6 +20,7 @@ from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.space.transfer import resample
 
 TIGHTENING, TIGHTEST = 100, 1e-14
+STRICTER = 30  # the target of an automatic grid
 AGREEMENT = 1e-2  # of a species' greatest value
 BLOCKS = 8  # of time, whose scatter gives the sampling error of an average
 STANDARD_ERRORS = 3  # within which two averages agree
@@ -29,23 +33,27 @@ class Comparison(NamedTuple):
 
 
 def finer_scheme(scheme: Scheme) -> Scheme:
-    finer = scheme.finer(2 if len(scheme.axes) == 1 or scheme.order == 2 else 1.5)
-    return dataclasses.replace(finer, refinements=0, may_lower_order=False)
+    return scheme.finer(_factor(scheme))
+
+
+def _factor(scheme: Scheme) -> float:
+    return 2 if len(scheme.axes) == 1 or scheme.order == 2 else 1.5
 
 
 def compare_with_finer(
     coarse: Integration, history: History, read: Reader, outcome: str, on_progress: Callable[[float], None]
 ) -> Comparison:
     """`history`, `read` and `outcome` are the measures, the frames and the outcome of the run to be checked."""
-    fine, species = _finer_integration(coarse), coarse.setup.species
+    fine, species = _finer_integration(coarse, history.scheme), coarse.setup.species
     fine_history, sizes = History(fine), np.maximum(history.record(at.PEAK)[-1], 1e-300)
     gaps: list[float] = []
-    for states, step_states in fine.frames(0, on_progress):
-        rows = slice(fine_history.count, min(fine_history.count + len(states), history.count))
-        states = states[: rows.stop - rows.start]
-        fine_history.add(states, step_states[: len(states)])
-        for index, (source, target) in enumerate(zip(fine.scheme.axes, coarse.scheme.axes), 2):
-            states = resample(states, source, target.nodes, index, 2 if fine.scheme.order == 2 else 12)
+    for frames in fine.frames(0, on_progress):
+        rows = slice(fine_history.count, min(fine_history.count + len(frames.states), history.count))
+        frames = frames.part(slice(rows.stop - rows.start))
+        fine_history.add(frames, frames.on(fine.setup, fine_history.scheme))
+        states = frames.states
+        for index, (source, target) in enumerate(zip(frames.scheme.axes, history.scheme.axes), 2):
+            states = resample(states, source, target.nodes, index, 2 if frames.scheme.order == 2 else 12)
         errors = [np.abs(read(name, rows) - states[:, i]) / sizes[i] for i, name in enumerate(species)]
         gaps.extend(np.reshape(errors, (len(errors), len(states), -1)).max(axis=(0, 2)))
         if fine_history.count == history.count:
@@ -58,27 +66,35 @@ def compare_with_finer(
     means, means_agree = _compared(history["mean"], fine_history["mean"], sizes, species)
     deviations, deviations_agree = _compared(history["deviation"], fine_history["deviation"], sizes, species)
     check = Check(
-        points=list(fine.scheme.points),
+        points=list(fine_history.scheme.points),
         tolerance=fine.tolerance,
         agrees_until=float(history.times[parted[0] - 1 if len(parted) else -1]),
-        outcome=classify(SecondHalf(fine, fine_history)).outcome,
+        outcome=confirmed(classify(half := SecondHalf(fine, fine_history)), half).outcome,
         mean=means,
         deviation=deviations,
         statistics_agree=means_agree and deviations_agree,
     )
     # A second-order run on the finer grid still has a quarter of the error.
-    error = float(max(gaps)) * (4 / 3 if coarse.scheme.axes and coarse.scheme.order == 2 else 1)
+    error = float(max(gaps)) * (4 / 3 if history.scheme.axes and history.last.scheme.order == 2 else 1)
     return Comparison(check, error, _warning(check, outcome, len(parted) > 0))
 
 
-def _finer_integration(coarse: Integration) -> Integration:
-    setup, scheme = coarse.setup, finer_scheme(coarse.scheme)
-    require_feasible(setup, scheme)
-    fine = Integration(setup, scheme, tolerance=max(coarse.tolerance / TIGHTENING, TIGHTEST))
-    if setup.has_random_start:  # fresh random numbers would make it another problem
-        fine.start = coarse.discretisation.transfer(coarse.start, fine.discretisation)
-        fine.integrator.begin(fine.start)
-    return fine
+def _finer_integration(coarse: Integration, stored: Scheme) -> Integration:
+    """Never coarser than a refinement of the stored grid. A working grid that was finer still is refined too."""
+    setup, plan, finer = coarse.setup, coarse.plan, finer_scheme(stored)
+    first = plan.first.with_points(map(max, plan.first.finer(_factor(stored)).points, finer.points))
+    require_feasible(setup, first)
+    cell_ratio = min(map(operator.truediv, plan.first.points, first.points), default=1.0)
+    plan = dataclasses.replace(
+        plan,
+        stored=finer,
+        first=first,
+        least_points=finer.points if plan.least_points else (),
+        target=plan.target / STRICTER if plan.least_points else plan.target,
+        smoothed_at=plan.smoothed_at * (1 if setup.has_random_start else cell_ratio**2),
+    )
+    tolerance = max(coarse.tolerance / TIGHTENING, TIGHTEST)
+    return Integration(setup, plan, coarse.start_on(first), tolerance, Schedule(setup, halved=True))
 
 
 def _warning(check: Check, outcome: str, parted: bool) -> str | None:

@@ -1,9 +1,11 @@
-"""Signs that a grid or a method did not resolve a run. They lead to a better scheme, or else to a warning."""
+"""Signs that a grid or a method did not resolve a run."""
 
 import numpy as np
 
-from ecopde.discretisation.choice import wanted_spatial_error
+from ecopde.discretisation.choice import ROUGH
+from ecopde.discretisation.resolution import UNRESOLVED
 from ecopde.discretisation.scheme import Scheme
+from ecopde.discretisation.terms import Terms
 from ecopde.inputs.layout import SPATIAL_ERROR
 from ecopde.integration.frames import Integration
 from ecopde.integration.history import History
@@ -11,41 +13,25 @@ from ecopde_solvers.arrays import Array
 from ecopde_solvers.compiled import slots as at
 
 # Relative to a species' greatest density:
-UNRESOLVED = 3e-3  # the spatial error that earns a warning
-ROUGH_START = 3e-2  # the same in the first frame, which shows a jump or a narrow peak
 MATERIAL_UNDERSHOOT = 1e-6
 NEAR_ROUND_OFF = 1e-10
 SMOOTHING_TIMES = 10  # in units of spacing^2/D, after which diffusion has smoothed a rough start
 BOUNDARY_LAYER = 0.05  # the share of the length within which an absorbing end may hold a density near zero
 
 
-def relative_errors(integration: Integration, history: History, first: int = 0) -> Array:
-    """The spatial error estimate against each species' size, shaped (frames from `first` on, species).
+def relative_errors(integration: Integration, history: History) -> Array:
+    """The spatial error estimate against each species' size, shaped (frames, species).
 
     It is 0 at the start, and for the time that a rough start takes to be smoothed.
     """
     setup, smoothed_at = integration.setup, 0.0
-    if setup.has_random_start or _start_errors(history).max() > ROUGH_START:
-        diffusivity = integration.discretisation.terms.least_diffusivity(integration.start)
-        spacing = max(axis.spacing for axis in integration.scheme.axes)
+    if not integration.plan.least_points and (setup.has_random_start or _start_errors(history).max() > ROUGH):
+        diffusivity = history.terms.least_diffusivity(integration.start)
+        spacing = max(axis.spacing for axis in history.scheme.axes)
         smoothed_at = min(SMOOTHING_TIMES * spacing**2 / diffusivity, setup.end or 0) if diffusivity else 0.0
-    sizes = np.where(setup.signed, history.record(at.PEAK)[first:], history["maximum"][first:])
-    errors = np.fmax(history[SPATIAL_ERROR][first:] / np.maximum(sizes, 1e-280), 0)
-    return np.where(history.times[first:, None] > 0.999 * smoothed_at, errors, 0)
-
-
-def better_scheme(integration: Integration, history: History, first: int) -> Scheme | None:
-    """From the frames from `first` on. The earliest fault decides, so that batching cannot matter."""
-    scheme = integration.scheme
-    if not (scheme.refinements or scheme.may_lower_order):
-        return None
-    errors = relative_errors(integration, history, first).max(axis=1)
-    refine = (errors > wanted_spatial_error(integration.setup, scheme.order)) & (scheme.refinements > 0)
-    undershoot = history.record(at.UNDERSHOOT)[first:].max(axis=1) > MATERIAL_UNDERSHOOT
-    lower = (undershoot | (errors > UNRESOLVED)) & scheme.may_lower_order
-    if not (refine | lower).any():
-        return None
-    return scheme.refined() if refine[np.argmax(refine | lower)] else scheme.monotone()
+    sizes = np.where(setup.signed, history.record(at.PEAK), history.record(at.HIGHEST))
+    errors = np.fmax(history[SPATIAL_ERROR] / np.maximum(sizes, 1e-280), 0)
+    return np.where(history.times[:, None] > 0.999 * smoothed_at, errors, 0)
 
 
 def grid_warnings(integration: Integration, history: History, errors: Array) -> list[str]:
@@ -60,7 +46,7 @@ def grid_warnings(integration: Integration, history: History, errors: Array) -> 
 
 
 def _start_errors(history: History) -> Array:
-    return history[SPATIAL_ERROR][0] / np.maximum(history.record(at.PEAK)[0], 1e-280)
+    return history[SPATIAL_ERROR][0] / np.maximum(np.maximum(history["maximum"][0], -history["minimum"][0]), 1e-280)
 
 
 def _finer_grid(scheme: Scheme) -> str:
@@ -75,37 +61,47 @@ def _unresolved(integration: Integration, history: History, errors: Array) -> st
     return (
         f"The grid does not resolve {integration.setup.species[species]}: the estimated error is {errors.max():.1g} "
         f"of its size at t = {history.times[frame]:g}, and a pattern may be false. "
-        f"Try {_finer_grid(integration.scheme)}, or `check=True`."
+        f"Try {_finer_grid(history.scheme)}, or `check=True`."
     )
 
 
 def _rough_start(integration: Integration, history: History) -> str | None:
-    errors = _start_errors(history)
-    if integration.setup.has_random_start or errors.max() <= ROUGH_START:
+    """Averaging a start over cells keeps its total and its centre, but widens it as spacing^2/(12 D) of time would."""
+    first, errors = integration.plan.first, _start_errors(history)
+    if integration.setup.has_random_start or errors.max() <= ROUGH or history.count < 2:
+        return None
+    if integration.plan.least_points and not integration.plan.smoothed_at:  # a finer working grid resolved it
+        return None
+    terms = Terms(integration.setup, first.axes)
+    diffusivity = terms.least_diffusivity(integration.start)
+    wavenumber = terms.growing_wavenumber(0.0, integration.start)
+    pace = max(wavenumber**2, 1 / (2 * diffusivity * history.times[1] or 1e-300))
+    if (error := pace * max(axis.spacing for axis in first.axes) ** 2 / 12) <= UNRESOLVED:
         return None
     return (
         f"The grid does not resolve the start of {integration.setup.species[errors.argmax()]}, which has a jump or a "
-        f"narrow peak; its position and total are right only to about a cell. "
-        f"Smooth it, or try {_finer_grid(integration.scheme)}."
+        f"narrow peak. Its total and its centre are right, but early frames and fronts may be off by "
+        f"{min(error, 1):.1g} of their size. Smooth it, or try {_finer_grid(first)}."
     )
 
 
 def _undershoot(integration: Integration, history: History) -> str | None:
     depths = history.record(at.UNDERSHOOT)[-1]
-    if depths.max() <= MATERIAL_UNDERSHOOT:
+    # A grid that we chose may be off by its target anywhere, and so beside zero too.
+    if depths.max() <= (integration.plan.target if integration.plan.least_points else MATERIAL_UNDERSHOOT):
         return None
     name = integration.setup.species[depths.argmax()]
     remedy = f'if its transport or boundary can make it negative, add signed = ["{name}"]'
-    if integration.scheme.order != 2:
+    if history.last.scheme.order != 2:
         remedy = f"finite differences of order = 2 do not undershoot; {remedy}"
     return (
         f"{name} undershot zero by up to {depths.max():.1g} of its peak, and was raised to zero at its neighbours' "
-        f"expense. Try {_finer_grid(integration.scheme)}; {remedy}."
+        f"expense. Try {_finer_grid(history.scheme)}; {remedy}."
     )
 
 
 def _round_off(integration: Integration, history: History, errors: Array) -> str | None:
-    if integration.scheme.order:
+    if history.scheme.order:
         return None
     model, shares = integration.setup.model, history.record(at.LEAST_SHARE)[-1].copy()
     for index, by_axis in enumerate(model.boundaries):
@@ -122,9 +118,9 @@ def _round_off(integration: Integration, history: History, errors: Array) -> str
 
 def _least_inner_share(integration: Integration, history: History, species: int) -> float:
     """At an absorbing end zero is the right value, so the start is read away from it and the rest at the probe."""
-    inner = [np.abs(axis.nodes / axis.length - 0.5) < 0.5 - BOUNDARY_LAYER for axis in integration.scheme.axes]
+    inner = [np.abs(axis.nodes / axis.length - 0.5) < 0.5 - BOUNDARY_LAYER for axis in history.scheme.axes]
     lows = history.record(at.PROBE_LOW)[:, species].copy()
-    lows[0] = integration.start[species][np.ix_(*inner)].min()
+    lows[0] = integration.start_on(history.scheme)[species][np.ix_(*inner)].min()
     lows[-1] = min(lows[-1], history.last_state[species][np.ix_(*inner)].min())
     highs = history["maximum"][:, species]
     return float((lows[highs > 0] / highs[highs > 0]).min(initial=1))

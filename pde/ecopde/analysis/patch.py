@@ -16,7 +16,9 @@ from ecopde.analysis.modes import Window
 from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.discretisation.building import discretise
+from ecopde.discretisation.posedness import require_well_posed
 from ecopde.discretisation.scheme import Scheme, even_axes
+from ecopde.discretisation.terms import Terms
 from ecopde.kinetics.local import Kinetics, leading_first
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.base import Discretisation
@@ -158,7 +160,9 @@ def is_steady(setup: Setup, state: Array) -> bool:
 
 def on_even_grid(setup: Setup, counts: list[int], state: Array) -> Discretisation:
     scheme = Scheme(ORDER, even_axes(setup, counts))
-    return discretise(setup, scheme, uniform(state, scheme.points))
+    values = uniform(state, scheme.points)
+    require_well_posed(setup, scheme.axes, Terms(setup, scheme.axes), values)
+    return discretise(setup, scheme)
 
 
 def uniform(state: Array, points: tuple[int, ...]) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 
 from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
-from ecopde.discretisation.choice import choose_scheme
+from ecopde.discretisation.choice import Plan
+from ecopde.discretisation.scheme import Scheme, even_axes
 from ecopde.errors import ComputationError
 from ecopde.integration.frames import Integration
 from ecopde_solvers.dynamics.floquet import ModeProblem
@@ -39,7 +40,7 @@ def verified(setup: Setup, problem: ModeProblem, q: float) -> Verification:
     leading = np.lexsort((-values.imag, -np.abs(values)))[0]
     right, left = vectors[:, leading], np.linalg.pinv(vectors)[leading]
 
-    scheme, state = choose_scheme(ring), orbit.state
+    scheme, state = Scheme(8, even_axes(ring, ring.points)), orbit.state
     units = np.where(orbit.flow.units == 0, state, orbit.flow.units)
     wave = np.cos(q * scheme.axes[0].nodes)
     push = SIZE / max(1, abs(predicted)) * right.real / np.abs(right.real).max()
@@ -47,8 +48,8 @@ def verified(setup: Setup, problem: ModeProblem, q: float) -> Verification:
     if (profile[~np.array(setup.signed)] < 0).any():
         raise ComputationError("The mode cannot be verified: it would make an absent species negative.")
     start = np.broadcast_to(profile.reshape(*profile.shape, *(1,) * (axes - 1)), (len(state), *scheme.points))
-    integration = Integration(ring, scheme, start.copy(), TOLERANCE)
-    last = [states[-1] for states, _ in integration.frames()][-1].reshape(*profile.shape, -1)[..., 0]
+    integration = Integration(ring, Plan(scheme, scheme), start.copy(), TOLERANCE)
+    last = [frames.states[-1] for frames in integration.frames()][-1].reshape(*profile.shape, -1)[..., 0]
     if integration.failure:
         raise ComputationError(f"The run that should verify the multiplier failed. {integration.failure}")
     measured = complex(left @ (last @ wave / (wave @ wave) / units) / (left @ push))

@@ -3,7 +3,7 @@
 import click
 
 from ecopde.cli.common import load_problem
-from ecopde.discretisation.choice import choose_scheme
+from ecopde.discretisation.choice import plan_for
 from ecopde.generation.cached import kernel
 from ecopde_solvers import machine_code
 
@@ -14,7 +14,7 @@ from ecopde_solvers import machine_code
 @click.option("--assembly", is_flag=True, help="Print what it compiles to on this machine.")
 def show(config: str, changes: tuple[str, ...], assembly: bool) -> None:
     setup = load_problem(config, changes)._setup
-    order = choose_scheme(setup).order
+    order = plan_for(setup)[0].stored.order
     source = kernel(setup.model, order).source
     click.echo(
         machine_code.assembly(source, machine_code.STAGE if order else machine_code.POINTWISE) if assembly else source

@@ -5,8 +5,7 @@ import functools
 import numpy as np
 
 from ecopde.config.setup import Setup
-from ecopde.discretisation.coefficients import name_of, on_cells, on_nodes
-from ecopde.discretisation.posedness import require_well_posed
+from ecopde.discretisation.coefficients import name_of, on_cells, on_fine_grid
 from ecopde.discretisation.scheme import Scheme
 from ecopde.discretisation.terms import Terms
 from ecopde.equations.formulas import Kernel
@@ -18,18 +17,20 @@ from ecopde_solvers.discretisations.differences import Differences
 from ecopde_solvers.machine_code import POINTWISE, STAGE, generated_function
 
 
-def discretise(setup: Setup, scheme: Scheme, state: Array) -> Discretisation:
-    """The equations on the scheme's grid. They must be well-posed at `state`, which is shaped (species, *points)."""
+def discretise(setup: Setup, scheme: Scheme, start: Array | None = None) -> Discretisation:
+    """The equations on the scheme's grid. A spectral method takes its linear part from the `start`."""
     terms = Terms(setup, scheme.axes)
-    require_well_posed(setup, scheme.axes, terms, state)
     if not scheme.order:
-        return _spectral(setup, scheme, terms, state)
+        assert start is not None
+        return _spectral(setup, scheme, terms, start)
     facts = traits(setup.model)
 
     def compiled(tangent: bool) -> CompiledKernel:
-        code, averaged = kernel(setup.model, scheme.order, tangent), scheme.order == 2 and facts.has_jumps
+        code = kernel(setup.model, scheme.order, tangent)
         values = _with_spacings(setup, scheme)
-        arrays = {name_of(each, setup): on_cells(each, scheme.axes, values, averaged) for each in code.coefficients}
+        arrays = {
+            name_of(each, setup): on_cells(each, scheme.axes, values, facts.has_jumps) for each in code.coefficients
+        }
         constants = _constants(code, setup, scheme)
         return CompiledKernel(generated_function(code.source, STAGE), constants, arrays, code.fluxes)
 
@@ -51,7 +52,9 @@ def _spectral(setup: Setup, scheme: Scheme, terms: Terms, state: Array) -> Discr
     @functools.cache
     def compiled(tangent: bool) -> CompiledKernel:
         code, fine = kernel(setup.model, None, tangent), [each.fine_nodes for each in bases[0]]
-        arrays = {name_of(each, setup): on_nodes(each, fine, setup.values) for each in code.coefficients}
+        arrays = {
+            name_of(each, setup): on_fine_grid(each, scheme.axes, fine, setup.values) for each in code.coefficients
+        }
         constants = _constants(code, setup, scheme)
         return CompiledKernel(generated_function(code.source, POINTWISE), constants, arrays)
 

@@ -1,65 +1,125 @@
-"""Choose the method, and the grid if the user gave none."""
+"""Choose the method and the first grid, by measuring the start."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from ecopde.config.setup import Setup
-from ecopde.discretisation.scheme import LEAST_POINTS, REFINEMENT, Scheme, most_points, require_feasible, whole_vectors
+from ecopde.discretisation import resolution
+from ecopde.discretisation.coefficients import on_cells
+from ecopde.discretisation.scheme import LEAST_POINTS, Scheme, even_axes, require_feasible
 from ecopde.discretisation.start import start_state
 from ecopde.discretisation.terms import Terms
 from ecopde.equations.syntax import ZERO
 from ecopde.errors import InputError
-from ecopde.generation.cached import traits
+from ecopde.generation.cached import kernel, traits
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.differences import has_one_sided_end
 from ecopde_solvers.space.grid import Axis, NodeKind
-from ecopde_solvers.space.planes import Planes
-from ecopde_solvers.space.spatial_error import spatial_error_filter
+from ecopde_solvers.space.spatial_error import is_singular
 
-SPACING_PER_FRONT_WIDTH = {None: 0.6, 12: 0.8, 8: 0.6, 6: 0.45, 4: 0.3, 2: 0.15}
-FEWEST_CHOSEN = 32
-# By the number of axes
-MOST_CHOSEN = {1: 1 << 17, 2: 768}
-PROBE_POINTS = {1: 2048, 2: 256}  # fine, so that a narrow patch cannot hide between the nodes
-REFINEMENTS = {1: 6, 2: 2}
-COARSENING = {1: 1, 2: 1.6}  # on a rectangle, work grows as the fourth power of the points along a side
-SPATIAL_ERROR_PER_TOLERANCE = {1: 100, 2: 1000}
+ROUGH = 3e-2  # the error estimate that shows a jump or a peak between the nodes
+COEFFICIENT_ERROR = 1e-2  # is enough, since a solution is smoother than its coefficients
+# By the number of axes:
+FIRST_LOOK = {1: 128, 2: 32}  # the points on which the start is first seen
+FEWEST_AT_FIRST = {1: 64, 2: 32}  # on a line, fewer would save less than one change of grid costs
+LEAP = {1: 4, 2: 2}  # the factor by which a grid grows while the start looks rough
+MOST_REFINEMENT = {1: 16, 2: 2}  # over what growth needs, while a rough start smooths
+CELLS_PER_SPREAD = {1: 20, 2: 3}  # in the distance that diffusion covers by the first frame
+MOST_FOR_ROUGH = {1: 1 << 16, 2: 512}  # points along an axis, unless growth needs more
+WITH_JUMPS = {1: 256, 2: 64}  # the fewest points where coefficients jump, since the error there is not watched
+PROBE_POINTS = {1: 4096, 2: 256}  # at which coefficients that move are looked at
+MOST_STORED_FOR_START = 4  # times the points that growth needs
+RANDOM_SPACING = 0.8  # times the wavenumber that grows; the noise has smoothed before it has grown
+# In units of spacing^2/D: how long a rough start is stepped with order 2, and when its error estimate begins to count
+MONOTONE_TIME, SMOOTHING_TIME = 1.0, 4.0
 
 
-def wanted_spatial_error(setup: Setup, order: int | None) -> float:
-    """What a grid that we choose must achieve. Low orders would need too many points for more."""
-    wanted = SPATIAL_ERROR_PER_TOLERANCE[setup.axes] * setup.tolerance
-    return min(max(wanted, {2: 3e-4, 4: 1e-6}.get(order or 8, 1e-9)), 1e-2)
+@dataclass(frozen=True)
+class Plan:
+    """How a run begins, and what it may change as it goes.
+
+    Attributes
+    ----------
+    stored
+        The preferred order, and the grid of the stored frames unless one of them needs a finer one.
+    first
+        The scheme of the first step.
+    least_points
+        Along each axis, what the coefficients need. It is empty if the grid may not change.
+    target
+        The spatial error estimate to stay under.
+    may_lower_order
+        Whether order 2 may take over while a front rings.
+    smoothed_at
+        For a rough start, the time of the first review; else 0.
+    """
+
+    stored: Scheme
+    first: Scheme
+    least_points: tuple[int, ...] = ()
+    target: float = resolution.UNRESOLVED
+    may_lower_order: bool = False
+    smoothed_at: float = 0.0
+
+    @property
+    def is_fixed(self) -> bool:
+        return not (self.least_points or self.may_lower_order or self.smoothed_at)
 
 
-def choose_scheme(setup: Setup) -> Scheme:
-    """What the user asked for, with the rest chosen."""
-    facts = traits(setup.model)
+def plan_for(setup: Setup) -> tuple[Plan, Array]:
+    """What the user asked for, with the rest chosen; and the start on the first grid."""
     if not setup.axes:
-        return Scheme(2, ())
-    order = _order(setup)
+        scheme = Scheme(2, ())
+        return Plan(scheme, scheme), start_state(setup, scheme)
+    points = given_points(setup)
+    order, facts = _order(setup, points), traits(setup.model)
     kinds = [_node_kind(setup, order, axis) for axis in range(setup.axes)]
-    points = setup.points or tuple(round(length / h) for length, h in zip(setup.lengths, setup.spacing))
-    while order and order > 2 and not setup.order and points and min(points) < LEAST_POINTS[order]:
-        order -= 2
-    may_lower_order = bool(order and order > 2 and not setup.order and facts.carries)
+    stored = Scheme(order, tuple(map(Axis, setup.lengths, points or [FIRST_LOOK[setup.axes]] * setup.axes, kinds)))
+    is_order_free = bool(order and order > 2 and not setup.order)
+    may_lower_order = is_order_free and (facts.carries or facts.has_nonlinear_diffusion)
+    least_points: tuple[int, ...] = ()
     if points:
-        scheme = Scheme(order, tuple(map(Axis, setup.lengths, points, kinds)), 0, may_lower_order)
+        require_feasible(setup, stored)
+        first, target = stored, resolution.UNRESOLVED
+        start = start_state(setup, first)
+        errors = resolution.relative_errors(start, order).max(axis=0) if is_order_free else np.zeros(len(start))
+        is_rough = errors > (target if may_lower_order else ROUGH)
+        is_rough &= bool(is_rough.any()) and is_singular(start, order or 12)
     else:
-        scheme = Scheme(order, _first_grid(setup, order, kinds), REFINEMENTS[setup.axes], may_lower_order)
-    require_feasible(setup, scheme)
-    return scheme
+        least_points, target = _points_for_coefficients(setup, stored), resolution.target_error(setup, order)
+        stored, first, start, is_rough = _first_grids(setup, stored, least_points, target)
+        require_feasible(setup, first)
+
+    smoothed_at = 0.0
+    if is_rough.any() and (least_points or may_lower_order or not setup.has_random_start):
+        # A step is stepped by a monotone scheme at first, or it would overshoot. Noise has no plateau to overshoot.
+        if is_order_free and not setup.has_random_start:
+            first = first.with_order(2)
+        duration = MONOTONE_TIME if first.order != stored.order else SMOOTHING_TIME
+        smoothed_at = duration * _cell_time(setup, first, start, is_rough)
+    return Plan(stored, first, least_points, target, may_lower_order, smoothed_at), start
 
 
-def _order(setup: Setup) -> int | None:
+def given_points(setup: Setup) -> tuple[int, ...]:
+    """The user's own grid; empty if there is none."""
+    return setup.points or tuple(round(length / spacing) for length, spacing in zip(setup.lengths, setup.spacing))
+
+
+def _order(setup: Setup, points: tuple[int, ...]) -> int | None:
     facts = traits(setup.model)
     if setup.method == "spectral":
         _require_spectral_suits(setup)
         return None
-    if setup.order == 12 and has_one_sided_end(list(map(setup.model.is_ring, range(setup.axes))), facts.reflecting):
+    one_sided = has_one_sided_end(list(map(setup.model.is_ring, range(setup.axes))), facts.reflecting)
+    if setup.order == 12 and one_sided:
         raise InputError("solver.order: 12 needs a ring, or closed ends with no drift or varying habitat. Use 8.")
-    return setup.order or (2 if facts.has_jumps else 8)
+    if setup.order or facts.has_jumps:
+        return setup.order or 2
+    if points:
+        return next((order for order in (8, 6, 4) if LEAST_POINTS[order] <= min(points)), 2)
+    return 8 if one_sided else 12
 
 
 def _node_kind(setup: Setup, order: int | None, axis: int) -> NodeKind:
@@ -80,36 +140,80 @@ def _require_spectral_suits(setup: Setup) -> None:
         raise InputError(f'solver.method: the spectral method cannot take {reason}. Use method = "fd", which can.')
 
 
-def _first_grid(setup: Setup, order: int | None, kinds: list[NodeKind]) -> tuple[Axis, ...]:
-    """Fine enough for the fronts that reaction and transport can make, and for the start."""
+def _points_for_coefficients(setup: Setup, scheme: Scheme) -> tuple[int, ...]:
+    """Habitat finer than the grid would be averaged away, and leave a smooth solution that is wrong."""
+    facts, counts = traits(setup.model), np.full(setup.axes, resolution.FEWEST_POINTS)
+    if facts.has_jumps:
+        probe = Terms(setup, even_axes(setup, [PROBE_POINTS[setup.axes]] * setup.axes))
+        changes = [np.sum(probe.jumps(axis), axis=axis).max() for axis in range(setup.axes)]  # type: ignore[arg-type]
+        return resolution.within_limits(scheme, np.maximum(WITH_JUMPS[setup.axes], 16 * np.array(changes))).points
+    if not facts.varies_in_space:
+        return tuple(counts.tolist())
+    uniform = np.abs(start_state(setup, scheme)).reshape(len(setup.species), -1).mean(axis=1)
+    while counts.max() <= PROBE_POINTS[setup.axes] * LEAP[setup.axes]:
+        axes = even_axes(setup, counts.tolist())
+        values = np.append(setup.values, [*(axis.spacing for axis in axes), 1.0][:2])
+        inner = tuple(slice(count) for count in counts)
+        arrays = [on_cells(each, axes, values, False)[inner] for each in kernel(setup.model, scheme.order).coefficients]
+        if facts.varies_in_time:  # the kernel then computes them from x and t, with nothing averaged
+            arrays += list(_moving_rates(setup, uniform, counts.tolist()))
+        errors = resolution.relative_errors(np.array(arrays), 8).max(axis=1) if arrays else np.zeros(setup.axes)
+        if (errors <= COEFFICIENT_ERROR).all():
+            return resolution.within_limits(scheme, counts).points
+        counts = np.where(errors > COEFFICIENT_ERROR, counts * 3 // 2, counts)
+    return (WITH_JUMPS[setup.axes],) * setup.axes  # so narrow that only its total counts
 
-    def axes_of(counts: list[float]) -> tuple[Axis, ...]:
-        most = [min(MOST_CHOSEN[setup.axes], most_points(kind) // 2) for kind in kinds]
-        counts = [min(max(count, FEWEST_CHOSEN), top) for count, top in zip(counts, most)]
-        return tuple(map(Axis, setup.lengths, map(whole_vectors, counts), kinds))
 
-    probe = axes_of([PROBE_POINTS[setup.axes]] * setup.axes)
-    state, terms = start_state(setup, Scheme(2, probe)), Terms(setup, probe)
-    diffusivity = terms.least_diffusivity(state)
-    pace = max(terms.reaction_rate(state) * diffusivity, (max(terms.speeds(0.0, state)) / 2) ** 2)
-    width = diffusivity / math.sqrt(pace) if diffusivity and pace else min(setup.lengths) / 40
-    spacing = min(COARSENING[setup.axes] * SPACING_PER_FRONT_WIDTH[order] * width, (setup.noise_length or math.inf) / 3)
-    spacing *= min(1, max(setup.tolerance, 1e-11) / 1e-6) ** 0.1
-    axes = axes_of([length / spacing * (1.5 if k == "chebyshev" else 1) for length, k in zip(setup.lengths, kinds)])
+def _moving_rates(setup: Setup, uniform: Array, counts: list[int]) -> Array:
+    """The reaction at t = 0 on a uniform state. If these points miss its extremes, a spike says so."""
+    here, closely = (
+        np.nan_to_num(Terms(setup, even_axes(setup, points)).reaction(0.0, np.multiply.outer(uniform, np.ones(points))))
+        for points in (counts, [PROBE_POINTS[setup.axes]] * setup.axes)
+    )
+    for rates, truth in zip(here, closely):
+        if np.ptp(rates) < np.ptp(truth) / 2:
+            rates[tuple(count // 2 for count in counts)] += np.ptp(truth)
+    return here
+
+
+def _first_grids(
+    setup: Setup, look: Scheme, least_points: tuple[int, ...], target: float
+) -> tuple[Scheme, Scheme, Array, Array]:
+    """The stored scheme and the first, the start on the first, and which species' starts it does not resolve."""
+    start, terms = start_state(setup, look), Terms(setup, look.axes)
+    counts = np.maximum(resolution.points_for_growth(setup, look, terms, 0.0, start), least_points)
+    diffusivity, lengths = terms.least_diffusivity(start), np.array(setup.lengths)
     if setup.has_random_start:
-        return axes
-    for growth in (REFINEMENT**k for k in range(2 * REFINEMENTS[setup.axes] - 1)):
-        finer = axes_of([axis.points * growth for axis in axes])
-        if _resolves(start_state(setup, Scheme(2, finer)), state, order, wanted_spatial_error(setup, order)):
-            return finer
-    return axes_of([axis.points * (8 if setup.axes == 1 else REFINEMENT) for axis in axes])  # the start has a jump
+        wavenumber = terms.growing_wavenumber(0.0, start) or math.sqrt(
+            terms.reaction_rate(start) / (diffusivity or math.inf)
+        )
+        counts = np.maximum(counts, lengths * wavenumber / RANDOM_SPACING)
+    base = first = resolution.within_limits(look, np.maximum(counts, FEWEST_AT_FIRST[setup.axes]))
+    spread = math.sqrt(2 * diffusivity * (setup.save_every or 0)) or math.inf
+    finest = np.maximum(
+        MOST_REFINEMENT[setup.axes] * np.array(base.points), CELLS_PER_SPREAD[setup.axes] * lengths / spread
+    )
+    finest = np.maximum(np.minimum(finest, MOST_FOR_ROUGH[setup.axes]), base.points)
+    while True:
+        start = start_state(setup, first)
+        errors = resolution.relative_errors(start, first.order)
+        worst, points = errors.max(axis=1), np.array(first.points)
+        if setup.has_random_start or (worst <= target).all():
+            break
+        # A start that is nearly resolved is smooth, and gets the points that it needs.
+        is_smooth = worst.max() < ROUGH and not is_singular(start, first.order or 12)
+        growth = np.clip((worst / target) ** (1.5 / ((first.order or 12) + 2)), 1.2, LEAP[setup.axes])
+        wanted = points * np.where(worst > target, growth if is_smooth else LEAP[setup.axes], 1)
+        finer = resolution.within_limits(first, wanted if is_smooth else np.maximum(np.minimum(wanted, finest), points))
+        if finer == first:
+            break
+        first = finer
+    is_rough = errors.max(axis=0) > target
+    is_modest = math.prod(first.points) <= MOST_STORED_FOR_START * math.prod(base.points)
+    return first if is_modest and not is_rough.any() else base, first, start, is_rough
 
 
-def _resolves(state: Array, probe: Array, order: int | None, wanted: float) -> bool:
-    def size(values: Array) -> Array:
-        return np.abs(values).reshape(len(values), -1).max(axis=1)
-
-    points = state.shape[1:]
-    planes = Planes(state, points)
-    errors = [planes.reduce(spatial_error_filter(points, order or 8, axis)).size for axis in range(len(points))]
-    return bool((np.max(errors, axis=0) <= wanted * size(state)).all() and (size(state) >= 0.5 * size(probe)).all())
+def _cell_time(setup: Setup, scheme: Scheme, start: Array, is_rough: Array) -> float:
+    """The time that the slowest of the rough species takes to diffuse across a cell; a moment if one never does."""
+    diffusivity = Terms(setup, scheme.axes).diffusivities(start).mean(axis=2)[:, is_rough].min()
+    return max(axis.spacing for axis in scheme.axes) ** 2 / diffusivity if diffusivity > 0 else 1e-300

@@ -1,9 +1,8 @@
 """A method with its grid, and whether it can be run."""
 
-import dataclasses
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ecopde import limits
@@ -15,7 +14,6 @@ from ecopde_solvers.discretisations.differences import difference_weights
 from ecopde_solvers.space.grid import Axis, NodeKind, outer
 
 LEAST_POINTS = {None: 8, 12: 16, 8: 12, 6: 10, 4: 8, 2: 3}  # by order: room for the stencils and both closures
-REFINEMENT = 1.5
 # The memory of a run, in copies of the state. On a line, each species adds a band of the implicit method's matrix.
 DIFFERENCE_COPIES, BAND_COPIES, SPECTRAL_COPIES = 32, 40, 96
 
@@ -30,16 +28,10 @@ class Scheme:
         Of the differences; None is the spectral method.
     axes
         The grid; empty for the ODE limit.
-    refinements
-        How many more times the grid may be refined; 0 if the user gave it.
-    may_lower_order
-        Whether order 2 may take over if a front rings.
     """
 
     order: int | None
     axes: tuple[Axis, ...]
-    refinements: int = 0
-    may_lower_order: bool = False
 
     @property
     def method(self) -> str:
@@ -51,17 +43,14 @@ class Scheme:
     def points(self) -> tuple[int, ...]:
         return tuple(axis.points for axis in self.axes)
 
+    def with_points(self, points: Iterable[int]) -> "Scheme":
+        return Scheme(self.order, tuple(Axis(axis.length, count, axis.kind) for axis, count in zip(self.axes, points)))
+
     def finer(self, factor: float) -> "Scheme":
-        axes = tuple(dataclasses.replace(axis, points=whole_vectors(axis.points * factor)) for axis in self.axes)
-        return dataclasses.replace(self, axes=axes)
+        return self.with_points(whole_vectors(count * factor) for count in self.points)
 
-    def refined(self) -> "Scheme":
-        finer = self.finer(REFINEMENT)
-        has_room = all(axis.points * REFINEMENT < 0.9 * most_points(axis.kind) for axis in finer.axes)
-        return dataclasses.replace(finer, refinements=self.refinements - 1 if has_room else 0)
-
-    def monotone(self) -> "Scheme":
-        return dataclasses.replace(self, order=2, may_lower_order=False)
+    def with_order(self, order: int | None) -> "Scheme":
+        return Scheme(order, self.axes)
 
 
 def even_axes(setup: Setup, points: Sequence[int]) -> tuple[Axis, ...]:
@@ -99,4 +88,4 @@ def most_points(kind: NodeKind) -> int:
 
 def whole_vectors(points: float) -> int:
     """Rounded up to fill the SIMD vectors, since the extra points cost nothing."""
-    return VECTOR_SIZE * math.ceil(points / VECTOR_SIZE)
+    return VECTOR_SIZE * math.ceil(points / VECTOR_SIZE - 1e-9)

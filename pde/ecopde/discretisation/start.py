@@ -7,6 +7,7 @@ from typing import SupportsIndex
 import numpy as np
 
 from ecopde.config.setup import Setup
+from ecopde.discretisation.formulas import OfPosition
 from ecopde.discretisation.scheme import Scheme, quadrature_weights
 from ecopde.equations.model import Model
 from ecopde.equations.numeric import evaluate
@@ -17,19 +18,20 @@ from ecopde.kinetics.local import Kinetics
 from ecopde.report import named, shown
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis, mesh
+from ecopde_solvers.space.projection import cells_of, projected
 
 ROUND_OFF = 1e-13
-START_STREAM, NOISE_STREAM, LYAPUNOV_STREAM = range(3)
+START_STREAM, NOISE_STREAM, LYAPUNOV_STREAM, BRIDGE_STREAM = range(4)
 
 
-def start_state(setup: Setup, scheme: Scheme) -> Array:
-    """Shaped (species, *points)."""
+def start_state(setup: Setup, scheme: Scheme, sampled: bool = False) -> Array:
+    """Shaped (species, *points), with totals and centres right. If `sampled`, it is just the values at the nodes."""
     axes, shape = scheme.axes, scheme.points
     state = np.empty((len(setup.species), *shape))
     for index, name in enumerate(setup.species):
         if name not in setup.initial:
             raise InputError(f"initial.{name} is missing. Under [initial], give a number, an expression or a file.")
-        state[index] = _values(setup, index, scheme)
+        state[index] = _values(setup, index, scheme, sampled)
         values, floor = state[index], -ROUND_OFF * max(np.abs(state[index]).max(), _size(setup, name))
         if not np.isfinite(values).all():
             where = place(axes, np.unravel_index(np.argmin(np.isfinite(values)), shape))
@@ -50,13 +52,13 @@ def place(axes: Sequence[Axis], node: Sequence[SupportsIndex]) -> str:
     return f" at {shown(named('xy', (axis.nodes[i] for axis, i in zip(axes, node))), 4)}" if axes else ""
 
 
-def _values(setup: Setup, index: int, scheme: Scheme) -> Array:
+def _values(setup: Setup, index: int, scheme: Scheme, sampled: bool) -> Array:
     name, axes = setup.species[index], scheme.axes
     start = setup.initial[name]
     if isinstance(start, Profile):
         try:
             weights = np.broadcast_to(quadrature_weights(setup, scheme), (len(setup.species), *scheme.points))
-            return start.on(axes, weights[index])
+            return start.on(axes, weights[index], sampled)
         except InputError as error:
             raise InputError(f"initial.{name}: {error}") from None
     leaves = {"parameter": setup.values, "time": 0.0, "position": mesh([axis.nodes for axis in axes])}
@@ -65,7 +67,11 @@ def _values(setup: Setup, index: int, scheme: Scheme) -> Array:
         leaves["random"] = lambda: generator.random([axis.points for axis in axes])
     if start.has("star"):
         leaves["star"] = _star(setup)
-    return evaluate(start, leaves)
+    if sampled or start.has("random") or not start.has("position"):
+        return evaluate(start, leaves)
+    with np.errstate(all="ignore"):
+        formula = OfPosition(lambda position: evaluate(start, leaves | {"position": position}))
+        return projected(formula, list(map(cells_of, axes)), has_jumps=False)
 
 
 def _size(setup: Setup, name: str) -> float:

@@ -12,6 +12,7 @@ from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis, mesh
 
 SAMPLES = 16  # nodes at which eigenvalues are found
+WAVENUMBERS = (0.1, 10, 20)  # the first, the last and the number that are tried, in units of sqrt(rate/D)
 MOST_SPEED_UP = 6  # over the start, that is believed of a state in which some species are rare
 
 
@@ -22,12 +23,17 @@ class Terms:
         self._setup, self._axes, self.traits = setup, axes, traits(setup.model)
         self.signed = np.array(setup.signed)
         self.varies_in_space, self.varies_in_time = self.traits.varies_in_space, self.traits.varies_in_time
+        self.can_be_drained = np.array(self.traits.can_be_drained)
         self._position = mesh([axis.nodes for axis in axes])
         self._constant_matrices: dict[Formula, Array] = {}
         self._constant_radii: dict[Formula, list[float]] = {}
 
     def reaction(self, t: float, state: Array) -> Array:
         return self.traits.reaction.everywhere(state, self._setup.values, t, self._position)
+
+    def uniform_reaction(self, t: float, uniform: Array) -> Array:
+        """At one state, shaped (species,), of equations that do not vary in space."""
+        return self.traits.reaction(uniform, self._setup.values, t, [0.0] * len(self._axes))
 
     def reaction_rate(self, state: Array) -> float:
         """The fastest, at the start and for each species when it is rare or alone."""
@@ -59,6 +65,47 @@ class Terms:
 
     def reaction_radius(self, t: float, state: Array) -> float:
         return self._greatest(self.traits.jacobian, t, state)[0]
+
+    def growing_wavenumber(self, t: float, state: Array) -> float:
+        """The greatest wavenumber at which a ripple would grow anywhere, with the state frozen there; 0 if none would.
+
+        For an invasion it is sqrt(r/D), at which the front's tail decays.
+        """
+        jacobians = self._matrices(self.traits.jacobian, t, state)[0]
+        diffusion, drift = self.diffusion_matrices(t, state)[0], self._matrices(self.traits.drift, t, state)[0]
+        own_growth, own_diffusion = (each.diagonal(axis1=1, axis2=2) for each in (jacobians, diffusion))
+        # Where diffusion vanishes with the density, the front has a corner and not a tail.
+        diffusivities = own_diffusion.mean(axis=0)
+        if not (diffusivities > 0).any():
+            return 0.0
+        least = diffusivities[diffusivities > 0].min()
+        wavenumber = math.sqrt(max((own_growth / np.where(diffusivities > 0, diffusivities, least)).max(), 0))
+        if len(state) == 1:
+            return wavenumber
+        nodes = np.linspace(0, state[0].size - 1, SAMPLES).astype(int)
+        jacobians, diffusion, drift = (each[nodes % len(each)] for each in (jacobians, diffusion, drift))
+        eigenvalues = np.linalg.eigvals(jacobians)
+        wavenumber = max(wavenumber, math.sqrt(max(eigenvalues.real.max(), 0) / least))
+        if drift.any() or np.count_nonzero(diffusion) > np.count_nonzero(diffusion.diagonal(axis1=1, axis2=2)):
+            pace = np.abs(eigenvalues).max()
+            q = math.sqrt(pace / least) * np.geomspace(*WAVENUMBERS)[:, None, None, None]
+            growth = np.linalg.eigvals((jacobians - q**2 * diffusion + 1j * q * drift)[:, ::3]).real.max(axis=(1, 2))
+            if growth[-1] <= 0:  # otherwise a species that does not move grows at any fineness
+                wavenumber = max(wavenumber, q.ravel()[growth > 1e-3 * pace].max(initial=0))
+        return wavenumber
+
+    def mode_matrices(self, t: float, uniform: Array, wavenumbers: Array) -> Array:
+        """J - q.D.q + i q.A about a uniform state, for each row q of `wavenumbers` (modes, axes)."""
+        values, position = self._setup.values, [0.0] * len(self._axes)
+        matrices = self.traits.jacobian(uniform, values, t, position) + np.zeros((len(wavenumbers), 1, 1))
+        if not self._axes:
+            return matrices
+        squares = np.column_stack([wavenumbers**2, wavenumbers.prod(axis=1)])
+        diffusion, drift = (
+            formula(uniform, values, t, position) for formula in (self.traits.diffusion, self.traits.drift)
+        )
+        matrices = matrices - np.tensordot(squares[:, : len(diffusion)], diffusion, 1)
+        return matrices + 1j * np.tensordot(wavenumbers, drift, 1) if drift.any() else matrices
 
     def jumps(self, axis: int) -> Array | None:
         """The gaps between nodes, along one axis, in which a coefficient jumps."""

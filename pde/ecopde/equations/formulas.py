@@ -30,6 +30,10 @@ class Formula(msgspec.Struct, frozen=True):
             stacked[index] = entry
         return stacked.reshape(self.shape + stacked.shape[1:])
 
+    def of_position(self, parameters: Array) -> Callable[[Position], Array]:
+        """Its first entry, as a function that also takes intervals."""
+        return lambda position: _function(self.source)(None, parameters, 0.0, position)[0]  # type: ignore[return-value]
+
     def everywhere(self, state: Array, parameters: Array, t: float = 0.0, position: Position = ()) -> Array:
         """The same, broadcast over all the axes of the state."""
         values = self(state, parameters, t, position)
@@ -55,6 +59,7 @@ class Traits(msgspec.Struct, frozen=True):
     can_be_drained: tuple[bool, ...]  # by species: can transport or an end take from it where it is absent?
     varies_in_space: bool
     varies_in_time: bool
+    has_nonlinear_diffusion: bool
     carries: bool  # some flux moves a density with a velocity, as taxis and drift do
 
     @property

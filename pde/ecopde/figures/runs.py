@@ -58,7 +58,9 @@ def heading(result: Result) -> str:
     except tomllib.TOMLDecodeError:
         title = ""
     size = "L = " + " x ".join(f"{axis.length:g}" for axis in result._axes) if result._axes else ""
-    state = result.outcome if result.status in ("complete", "stopped-early") else f"unfinished ({result.status})"
+    state = (
+        result._outcome_in_words if result.status in ("complete", "stopped-early") else f"unfinished ({result.status})"
+    )
     return "; ".join(part for part in (title[:70], size, state) if part not in ("", "undecided"))
 
 

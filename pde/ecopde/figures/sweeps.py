@@ -19,17 +19,18 @@ from ecopde.storage.result import Result
 from ecopde.studies.statistics import Estimate, Replicates
 from ecopde.studies.summary import Sweep
 from ecopde.studies.tasks import RunSummary
-from ecopde.studies.threshold import Threshold
+from ecopde.studies.threshold import Sample, Threshold
 
 OUTCOMES = {
     "uniform-steady": (SKY, "s"),
     "uniform-cycle": (BLUE, "o"),
+    "uniform-irregular": (PURPLE, "*"),
     "stationary-pattern": (YELLOW, "D"),
     "dynamic-pattern": (ORANGE, "^"),
     "extinct": ("black", "X"),
     "surviving": (GREEN, "P"),
     "undecided": ("#BBBBBB", "o"),
-    "failed": (PURPLE, "v"),
+    "failed": ("#8B0000", "v"),
 }
 THUMBNAILS, SHOWN_CYCLES = 8, 12
 CRITICAL: dict[str, Any] = {"color": GREEN, "linestyle": "--", "label": "Floquet critical length"}
@@ -217,20 +218,25 @@ def _regime_map(sweep: Sweep, names: list[str]) -> Figure:
     return figure
 
 
+def _sample_kind(sample: Sample) -> str:
+    return "surviving" if sample.side == "surviving" else sample.outcome
+
+
 def threshold_figure(search: Threshold) -> Figure:
     figure = canvas(7.5, 3.4, f"Threshold in {search.name}")
     axes = figure.subplots()
     levels = list(dict.fromkeys([search.below, None, search.above, *(sample.side for sample in search.samples)]))
     for sample in search.samples:
-        shade, marker = OUTCOMES[sample.outcome]
+        shade, marker = OUTCOMES[_sample_kind(sample)]
         axes.plot(sample.value, levels.index(sample.side) / 2, marker, color=shade)
-    if search.bracket:
-        axes.axvspan(*search.bracket, color=GREY, alpha=0.25, linewidth=0)
+    brackets = [change.bracket for change in search.changes]
+    for low, high in [search.bracket] if search.bracket and not brackets else brackets:
+        axes.axvspan(low, high, color=GREY, alpha=0.25, linewidth=0)
     if rows := search.probabilities:
         _bars(axes, [(row.low + row.high) / 2 for row in rows], [row.probability for row in rows], color=GREEN)
         axes.set_title(f"the curve is the probability of {search.above}, from 0 to 1")
     axes.set(
         xlabel=literal(search.name), yticks=np.arange(len(levels)) / 2, yticklabels=[side or "" for side in levels]
     )
-    _legend(figure, [sample.outcome for sample in search.samples], False)
+    _legend(figure, list(map(_sample_kind, search.samples)), False)
     return figure

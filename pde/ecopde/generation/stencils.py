@@ -20,11 +20,15 @@ from ecopde.generation.symbolic import (
     carried_part,
     jet,
     jets_in,
+    jumps,
     smoothly_carried_out,
+    summands,
 )
 from ecopde_solvers.space.stencils import centred
 
 Cell = tuple[str, int, int]  # a plane's pointer, and offsets in rows and columns
+SMALL_PECLET, LARGE_PECLET = 1e-3, 200  # below one a series is exact, and beyond the other exp(-P) is nothing
+LEAST_DIFFUSIVITY = 1e-100
 
 
 class half_slope(sympy.Function):
@@ -95,23 +99,42 @@ class Stencils:
             return self.at(smoothly_carried_out(flux), face)
         # Order 2 is monotone: it neither rings nor goes negative at fronts and jumps.
         speed, rest = (sympy.S.Zero, flux) if self.model.signed[species] else carried_part(flux, species)
-        result = self._at_face(rest, axis, harmonic_with=Along(jet(species), axis))
+        result, diffusivity = self._at_face(rest, axis, Along(jet(species), axis))
+        up_jumps = sympy.Add(*(term for term in summands(speed, Along) if any(map(jumps, term.atoms(Along)))))
+        if up_jumps != 0:
+            speed -= up_jumps
+            result += self._fitted(self._at_face(_under_one_gradient(up_jumps), axis)[0], diffusivity, species, axis)
         if speed != 0:
-            speed = self._at_face(speed, axis)
+            speed = self._at_face(speed, axis)[0]
             far, below, above, beyond = (self.at(jet(species), self.shift(axis, k)) for k in range(-2, 2))
             from_below = below + half_slope(below - far, above - below)
             from_above = above - half_slope(above - below, beyond - above)
             result += speed * f.where(f.less(speed, 0), from_below, from_above)
         return result
 
-    def _at_face(self, flux: Expr, axis: int, harmonic_with: Expr = None) -> Expr:
-        """Gradients across the face are differences of the two cells' values, which holds at a jump too."""
+    def _fitted(self, speed: Expr, diffusivity: Expr, species: int, axis: int) -> Expr:
+        """The carried part of Scharfetter and Gummel's (1969) flux.
+
+        With P = speed*spacing/D, no flux means a ratio of exp(-P) between the two cells, however large P is. That is
+        the limit of a steep slope in the habitat.
+        """
+        below, above = (self.at(jet(species), self.shift(axis, cells)) for cells in (-1, 0))
+        peclet = speed * self.hoister.hoisted(SPACING[axis], None) / f.larger(diffusivity, LEAST_DIFFUSIVITY)
+        is_small = f.less(f.magnitude(peclet), SMALL_PECLET)
+        share = 1 - 1 / peclet + 1 / f.expm1(f.smaller(peclet, LARGE_PECLET))
+        return speed * (below + f.where(is_small, (6 + peclet) / 12, share) * (above - below))
+
+    def _at_face(self, flux: Expr, axis: int, own_gradient: Expr = None) -> tuple[Expr, Expr]:
+        """The flux, and its factor of the species' own gradient.
+
+        Gradients across the face are differences of the two cells' values, which holds at a jump too.
+        """
         face = self.shift(axis, -0.5)
         gradients = sorted((g for g in flux.atoms(Along) if g.args[1] == axis), key=str)
         names = {gradient: sympy.Dummy() for gradient in gradients}
         flux = smoothly_carried_out(flux.xreplace(names))
-        if harmonic_with in names:  # patches conduct in series, so their diffusivities average harmonically
-            name = names[harmonic_with]
+        if own_gradient in names:  # patches conduct in series, so their diffusivities average harmonically
+            name = names[own_gradient]
             factors = sympy.Mul.make_args(flux.diff(name))
             habitat = sympy.Mul(*(a for a in factors if a.has(*POSITION) and not a.has(TIME, *jets_in(a), sympy.Dummy)))
             if habitat != 1 and not flux.diff(name).has(name):
@@ -122,7 +145,13 @@ class Stencils:
             * self.hoister.hoisted(1 / SPACING[axis], None)
             for gradient, name in names.items()
         }
-        return self.at(flux, face).xreplace(differences)
+        diffusivity = flux.diff(names[own_gradient]) if own_gradient in names else sympy.S.Zero
+        if own_gradient is not None and own_gradient not in names:  # as in laplace(D*u)
+            density = own_gradient.args[0]
+            diffusivity = sympy.Add(
+                *(flux.diff(name) * gradient.args[0].diff(density) for gradient, name in names.items())
+            )
+        return self.at(flux, face).xreplace(differences), self.at(diffusivity, face).xreplace(differences)
 
     def lines(self, expressions: list[Expr], prefix: str) -> tuple[list[str], list[str]]:
         """Statements that read and compute all that the expressions need at index `i`, and their text."""
@@ -137,6 +166,20 @@ class Stencils:
             sums = [f"{symbol} = {plane}[i]" for symbol, taps in stencils.items() for plane, _, _ in taps]
         shared, results = statements(expressions, prefix)
         return [*sums, *self.hoister.coefficient_reads(expressions, "i"), *shared], results
+
+
+def _under_one_gradient(speed: Expr) -> Expr:
+    """g^n*grad(g) as the gradient of one function. Across a jump in g, the product of two averages would be wrong."""
+    terms = []
+    for term in sympy.Add.make_args(speed):
+        for gradient in sorted(term.atoms(Along), key=str):
+            habitat, axis = gradient.args
+            power = term.as_powers_dict().get(habitat, 0)
+            if power and term.as_powers_dict().get(gradient) == 1:
+                potential = f.log(habitat) if power == -1 else habitat ** (power + 1) / (power + 1)
+                term = term / gradient / habitat**power * Along(potential, axis)
+        terms.append(term)
+    return sympy.Add(*terms)
 
 
 def _sums(stencils: dict[Expr, dict[Cell, int]]) -> list[str]:

@@ -70,6 +70,7 @@ def build(model: Model) -> Traits:
         varies_in_space=any(term.has(*POSITION) for term in terms),
         varies_in_time=any(term.has(TIME) for term in terms)
         or any(tree.has("time") for condition in model.conditions for tree in (condition.a, condition.b, condition.c)),
+        has_nonlinear_diffusion=any(map(jets_in, diffusion)),
         carries=any(carried_part(flux, i)[0] != 0 for i, part in enumerate(parts) for flux in part.fluxes),
     )
 

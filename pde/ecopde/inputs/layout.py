@@ -7,4 +7,7 @@ Status = Literal["incomplete", "complete", "stopped-early", "failed"]
 SPATIAL_ERROR = "roughness"  # its released name
 MEASURES = ("mean", "minimum", "maximum", "spread", "deviation", "gradient", "wavelength", "change", SPATIAL_ERROR)
 DIAGNOSTICS, CHECKPOINT, INPUTS = GROUPS = ("diagnostics", "checkpoint", "inputs")
+# Where the working grid is coarser than the stored one: the last two frames as they were computed, each after its
+# number. There are two such pairs, written in turn, so that a kill always leaves one whole.
+WORKING_STATES = f"{CHECKPOINT}/working"
 STEP_STATES = f"{CHECKPOINT}/control"

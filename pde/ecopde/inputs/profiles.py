@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING, get_args
 
 import msgspec
 import numpy as np
@@ -11,11 +12,18 @@ import numpy as np
 from ecopde import limits
 from ecopde.errors import InputError, suggestion
 from ecopde.files import require_file
-from ecopde.inputs.result_files import opened, read_weights, stored_run
+from ecopde.inputs.layout import INPUTS
+from ecopde.inputs.result_files import numbers, opened, read_weights, stored_run
 from ecopde.inputs.tables import read_table
 from ecopde_solvers.arrays import Array
-from ecopde_solvers.space.grid import Axis
+from ecopde_solvers.space.grid import Axis, NodeKind
+from ecopde_solvers.space.projection import cells_of, projected_curve
 from ecopde_solvers.space.transfer import transferred
+
+if TYPE_CHECKING:
+    import h5py
+
+KINDS = get_args(NodeKind)
 
 
 class StartFile(msgspec.Struct, frozen=True):
@@ -41,8 +49,18 @@ class Profile:
     def checksum(self) -> int:
         return zlib.crc32(b"".join(array.tobytes() for array in (self.values, *self.positions)))
 
-    def on(self, axes: Sequence[Axis], weights: Array | float) -> Array:
-        """Its values on a grid with these quadrature weights, shaped (*points)."""
+    def stored(self) -> dict[str, Array]:
+        """All that a result must keep of it, for the run to be repeated without the file."""
+        positions = self.positions or [axis.nodes for axis in self.grid]
+        arrays = dict(zip(("values", "x", "y"), (self.values, *positions)))
+        if self.grid:
+            arrays["weights"] = np.broadcast_to(self.weights, self.values.shape)
+            arrays["lengths"] = np.array([axis.length for axis in self.grid])
+            arrays["kinds"] = np.array([float(KINDS.index(axis.kind)) for axis in self.grid])
+        return arrays
+
+    def on(self, axes: Sequence[Axis], weights: Array | float, sampled: bool = False) -> Array:
+        """On a grid with these quadrature weights, shaped (*points). Unless `sampled`, its total is kept."""
         if self.values.ndim != len(axes):
             raise InputError(
                 f"{self.source.file} holds a {self.values.ndim}-D profile, but the domain is {len(axes)}-D."
@@ -53,10 +71,10 @@ class Profile:
             return transferred(self.values, self.grid, axes, self.weights, weights)
         values = self.values
         for index, axis in enumerate(axes):
-            values = self._interpolated(values, axis, index)
+            values = self._interpolated(values, axis, index, sampled)
         return values
 
-    def _interpolated(self, values: Array, axis: Axis, index: int) -> Array:
+    def _interpolated(self, values: Array, axis: Axis, index: int, sampled: bool) -> Array:
         """Monotone cubics, since measured data may be rough and must not overshoot."""
         even = Axis(axis.length, values.shape[index], "ring" if axis.kind == "ring" else "cells")
         given = self.positions[index] if self.positions else even.nodes
@@ -70,7 +88,8 @@ class Profile:
         if axis.kind == "ring" and given[-1] - given[0] < axis.length * (1 - 1e-9):
             given = np.r_[given[-1] - axis.length, given, given[0] + axis.length]
             values = np.take(values, np.arange(-1, len(given) - 1), axis=index, mode="wrap")
-        return np.clip(PchipInterpolator(given, values, axis=index)(axis.nodes), values.min(), values.max())
+        curve, limits = PchipInterpolator(given, values, axis=index), (values.min(), values.max())
+        return curve(axis.nodes).clip(*limits) if sampled else projected_curve(curve, cells_of(axis), limits)
 
     def _require_length(self, positions: Array, axis: Axis) -> None:
         """Each end may be off by the gap beside it."""
@@ -100,6 +119,8 @@ def read_profile(source: StartFile, species: str, all_species: Sequence[str], ax
 def _from_result(source: StartFile, path: Path, column: str) -> Profile:
     with opened(path) as file:
         run = stored_run(file, path)
+        if column.startswith(f"{INPUTS}/"):
+            return _from_inputs(source, file, column)
         if column not in run.species:
             raise InputError(
                 f"{path} has no species '{column}'. {suggestion(column, run.species)} Name it with column."
@@ -108,6 +129,18 @@ def _from_result(source: StartFile, path: Path, column: str) -> Profile:
             raise InputError(f"{path} has {run.frames} frames, so there is no frame {source.frame}.")
         weights = read_weights(file, run)[run.species.index(column)]
         return Profile(source, file[column][source.frame % run.frames], grid=run.axes, weights=weights)
+
+
+def _from_inputs(source: StartFile, file: "h5py.File", group: str) -> Profile:
+    """A start that a result kept just as it was read. `Profile.stored` lists its parts."""
+    values = numbers(file, f"{group}/values")[...]
+    letters = "xy"[: values.ndim]
+    if "weights" in file[group]:
+        lengths, kinds = (numbers(file, f"{group}/{name}", (values.ndim,))[...] for name in ("lengths", "kinds"))
+        grid = tuple(map(Axis, lengths.tolist(), values.shape, (KINDS[int(kind) % len(KINDS)] for kind in kinds)))
+        return Profile(source, values, grid=grid, weights=numbers(file, f"{group}/weights", values.shape)[...])
+    counts = zip(letters, values.shape) if "x" in file[group] else ()
+    return Profile(source, values, tuple(numbers(file, f"{group}/{letter}", (count,))[...] for letter, count in counts))
 
 
 def _from_npy(path: Path) -> Array:

@@ -1,92 +1,150 @@
-"""One integration on one grid, as a stream of frames."""
+"""One integration, as a stream of frames."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ecopde.config.setup import Setup
 from ecopde.cores import usable_cores
 from ecopde.discretisation.building import discretise
-from ecopde.discretisation.choice import choose_scheme
-from ecopde.discretisation.posedness import require_sound_boundaries
-from ecopde.discretisation.scheme import Scheme
+from ecopde.discretisation.choice import Plan, plan_for
+from ecopde.discretisation.posedness import require_sound_boundaries, require_well_posed
+from ecopde.discretisation.scheme import Scheme, quadrature_weights
 from ecopde.discretisation.start import place, start_state
 from ecopde.discretisation.terms import Terms
 from ecopde.errors import InputError
+from ecopde.integration import adapting
 from ecopde.integration.schedule import Schedule, Stops, usual_interval
 from ecopde_solvers.arrays import Array
+from ecopde_solvers.discretisations.base import Discretisation
 from ecopde_solvers.machine_code import compile_ahead, library_function
 from ecopde_solvers.space.planes import REDUCE
+from ecopde_solvers.space.transfer import transferred
 from ecopde_solvers.stepping.integrator import MARCH, Breakdown, Integrator
 
 NOISE_STEPS_PER_TIME_SCALE = 10
 
 
-def with_time_steps(setup: Setup, scheme: Scheme) -> Setup:
-    """The same problem, with the interval between frames and the step of the noise settled."""
-    if setup.end is None:
-        raise InputError("time.end is missing. Under [time], give the time to run to.")
-    noise_step = setup.noise_step
-    if setup.noise.any() and not noise_step:
-        rate = Terms(setup, scheme.axes).reaction_rate(start_state(setup, scheme))
-        noise_step = float(f"{1 / NOISE_STEPS_PER_TIME_SCALE / max(rate, setup.noise.max() ** 2):.0e}")
-    return dataclasses.replace(
-        setup, save_every=setup.save_every or usual_interval(setup, setup.end), noise_step=noise_step
-    )
+class Frames(NamedTuple):
+    """Consecutive frames that were computed with one scheme."""
+
+    states: Array  # (frames, species, *points)
+    step_states: Array
+    scheme: Scheme
+
+    def part(self, rows: slice) -> "Frames":
+        return Frames(self.states[rows], self.step_states[rows], self.scheme)
+
+    def on(self, setup: Setup, grid: Scheme) -> Array:
+        """The states on another scheme's grid, with their totals kept."""
+        if grid.points == self.scheme.points:
+            return self.states
+        schemes = self.scheme, grid.with_order(self.scheme.order)
+        old, new = (
+            np.broadcast_to(quadrature_weights(setup, each), (len(setup.species), *each.points)) for each in schemes
+        )
+        moved = [transferred(self.states[:, i], self.scheme.axes, grid.axes, old[i], new[i]) for i in range(len(old))]
+        return np.stack(moved, axis=1)
 
 
 def integration_of(setup: Setup) -> "Integration":
     """Ready to start, with everything that the user left open chosen."""
     if usable_cores() > 1 and setup.threads != 1:
         compile_ahead(*MARCH)  # it takes as long as deriving and compiling all the rest
-    scheme = choose_scheme(setup)
-    return Integration(with_time_steps(setup, scheme), scheme)
+    if setup.end is None:
+        raise InputError("time.end is missing. Under [time], give the time to run to.")
+    if not setup.save_every:
+        setup = dataclasses.replace(setup, save_every=usual_interval(setup, setup.end))
+    plan, start = plan_for(setup)
+    if setup.noise.any() and not setup.noise_step:
+        rate = max(Terms(setup, plan.first.axes).reaction_rate(start), setup.noise.max() ** 2)
+        setup = dataclasses.replace(setup, noise_step=float(f"{1 / NOISE_STEPS_PER_TIME_SCALE / rate:.0e}"))
+    return Integration(setup, plan, start)
 
 
 class Integration:
     """Building one checks and compiles all that is needed, so that bad input is refused before any output.
 
-    `start` and `tolerance` take the place of the problem's own.
+    `start` is on the plan's first grid. `tolerance` and `schedule` take the place of the problem's own.
+    `scheme`, `discretisation` and `integrator` are those in use, which change as the plan allows.
     """
 
     def __init__(
-        self, setup: Setup, scheme: Scheme, start: Array | None = None, tolerance: float | None = None
+        self, setup: Setup, plan: Plan, start: Array, tolerance: float | None = None, schedule: Schedule | None = None
     ) -> None:
-        self.setup, self.scheme = setup, scheme
-        self.schedule = Schedule(setup, scheme.axes)
-        self.start = start_state(setup, scheme) if start is None else start
-        require_sound_boundaries(setup, scheme.axes, self.schedule.times)
-        self.discretisation = discretise(setup, scheme, self.start)
-        self.tolerance = tolerance or setup.tolerance
-        library_function(*REDUCE)  # compiled now, while the other process is busy with the marching loop
-        threads = setup.threads or usable_cores()
-        self.integrator = Integrator(self.discretisation, self.tolerance, setup.thresholds, threads)
-        self.integrator.begin(self.start)
+        self.setup, self.plan, self.start, self.tolerance = setup, plan, start, tolerance or setup.tolerance
+        self.schedule = schedule or Schedule(setup)
         self.failure: str | None = None
+        self.scheme, axes = plan.first, plan.first.axes
+        if setup.noise.any():
+            self.schedule.random_fields(axes)
+        require_well_posed(setup, axes, Terms(setup, axes), start)
+        require_sound_boundaries(setup, axes, self.schedule.times)
+        self.integrator = self._integrator_on(plan.first)
+        self.integrator.begin(start)
+        if not plan.is_fixed:
+            adapting.begin(setup, plan, self.integrator)
 
-    def frames(
-        self, first_frame: int = 0, on_progress: Callable[[float], None] = lambda _: None
-    ) -> Iterator[tuple[Array, Array]]:
-        """Batches of states, with the step-size state at each. If they end early, `failure` says why."""
-        integrator = self.integrator
+    @property
+    def discretisation(self) -> Discretisation:
+        return self.integrator.discretisation
+
+    def start_on(self, scheme: Scheme) -> Array:
+        """The same start on another grid."""
+        if self.setup.has_random_start or scheme.points == self.plan.first.points:
+            return Frames(self.start[None], np.empty(0), self.plan.first).on(self.setup, scheme)[0]
+        return start_state(self.setup, scheme)
+
+    def restore(self, frame: Frames) -> None:
+        """Go back to the last of these frames."""
+        if frame.scheme != self.scheme:
+            self.scheme, self.integrator = frame.scheme, self._integrator_on(frame.scheme)
+        self.integrator.restore(frame.states[-1], frame.step_states[-1])
+
+    def frames(self, first_frame: int = 0, on_progress: Callable[[float], None] = lambda _: None) -> Iterator[Frames]:
+        """In batches. If they end early, `failure` says why."""
         for group in self.schedule.stops(first_frame):
             done = 0
             while done < len(group.times):
+                integrator = self.integrator
                 stops = Stops(*(column[done : done + integrator.capacity] for column in group))
                 integrator.buffers[np.flatnonzero(~stops.is_frame)] = 1
                 if len(kicks := np.flatnonzero(stops.kick_lengths)):
-                    integrator.buffers[kicks] = self.schedule.factors(
-                        stops.kick_numbers[kicks], stops.kick_lengths[kicks]
-                    )
+                    numbers, lengths = stops.kick_numbers[kicks], stops.kick_lengths[kicks]
+                    integrator.buffers[kicks] = self.schedule.factors(numbers, lengths, self.scheme.axes)
                 passed, breakdown = integrator.advance(stops.times, stops.is_frame)
                 done += passed
                 on_progress(integrator.time)
                 if len(saved := np.flatnonzero(stops.is_frame[:passed])):
-                    yield integrator.buffers[saved], integrator.snapshots[saved]
+                    yield Frames(integrator.buffers[saved], integrator.snapshots[saved], self.scheme)
                 if breakdown:
                     self.failure = self.explain(breakdown)
                     return
+                if integrator.is_grid_due:
+                    self._review_grid()
+
+    def _review_grid(self) -> None:
+        scheme = adapting.reviewed(self.setup, self.plan, self.scheme, self.integrator)
+        if scheme != self.scheme:
+            earlier = self.integrator
+            self.scheme, self.integrator = scheme, self._integrator_on(scheme)
+            self.integrator.take_over(earlier)
+            adapting.note_scheme(self.integrator.step_state, scheme)
+        adapting.schedule(self.setup, self.plan, scheme, self.integrator)
+
+    def _integrator_on(self, scheme: Scheme) -> Integrator:
+        setup, state = self.setup, None if scheme.order else self.start_on(scheme)
+        discretisation = discretise(setup, scheme, state)
+        library_function(*REDUCE)  # compiled now, while the other process is busy with the marching loop
+        integrator = Integrator(discretisation, self.tolerance, setup.thresholds, setup.threads or usable_cores())
+        if scheme.order:
+            integrator.monotone = functools.cache(functools.partial(discretise, setup, scheme.with_order(2)))
+        if self.plan.least_points or self.plan.may_lower_order:
+            integrator.watch_spatial_error()
+        return integrator
 
     def explain(self, breakdown: Breakdown) -> str:
         name = self.setup.species[breakdown.species]
@@ -95,7 +153,8 @@ class Integration:
         if breakdown.kind == "collapse":
             return (
                 f"Collapse: {name} reaches zero {when}, and the equations would drive it below. A fixed harvest does "
-                f'that; make it vanish with the stock, or add signed = ["{name}"] if {name} may be negative.'
+                "that, and so can cross-diffusion or an outflow that goes on where there is none. "
+                f'Make such a loss vanish with the stock, or add signed = ["{name}"] if {name} may be negative.'
             )
         if breakdown.kind == "blow-up":
             return f"Blow-up: {name} grows without bound {when}. Check that something limits its growth{grid}."

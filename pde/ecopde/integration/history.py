@@ -6,34 +6,60 @@ import math
 
 import numpy as np
 
+from ecopde.discretisation.scheme import Scheme, quadrature_weights
+from ecopde.discretisation.terms import Terms
 from ecopde.inputs.layout import MEASURES, SPATIAL_ERROR
-from ecopde.integration.frames import Integration
+from ecopde.integration.frames import Frames, Integration
 from ecopde_solvers.arrays import Array
+from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.space.grid import Axis
 from ecopde_solvers.space.planes import Filter, Planes, along
 from ecopde_solvers.space.spatial_error import spatial_error_filter, spectral_tail
 from ecopde_solvers.space.wavelength import strongest_wavelength
 from ecopde_solvers.stepping.integrator import records
 
+KEPT_PROFILES = 16
 FLAT = 1e-12  # relative spread below which a frame has no wavelength
 
 
 class History:
-    """`history[name]` is a measure and `history.record(slot)` a record of the integrator, shaped (frames, species)."""
+    """`history[name]` is a measure and `history.record(slot)` a record of the integrator, shaped (frames, species).
+
+    Attributes
+    ----------
+    scheme
+        The grid on which frames are measured and stored. It grows if a frame needs that.
+    last
+        The last frame, as it was computed.
+    last_state
+        The same on the stored grid.
+    profiles
+        On a line, a few frames by number, for the distance between crests.
+    """
 
     def __init__(self, integration: Integration) -> None:
-        self._scheme, self.count = integration.scheme, 0
-        self._times = integration.schedule.times
-        self.weights = integration.discretisation.weights
+        self._setup, self._times, self.count = integration.setup, integration.schedule.times, 0
+        self._is_watched = bool(integration.plan.least_points and integration.plan.stored.order)
         self.measures = np.empty((len(self._times), len(MEASURES), len(integration.start)))
         self.step_states = np.empty((len(self._times), integration.integrator.step_state.size))
-        self._records, self.last_state = records(self.step_states), integration.start
-        axes, points, order = self._scheme.axes, self._scheme.points, self._scheme.order
-        self._values = Filter([1], 0, self.weights / math.prod(points))
-        self._changes = Filter([1, -1], -integration.start.size, np.ones(points))
+        self._records = records(self.step_states)
+        self.last = Frames(integration.start[None], self.step_states[:1], integration.plan.first)
+        self.profiles: dict[int, Array] = {}
+        self.use_grid(integration.plan.stored, integration.start_on(integration.plan.stored))
+
+    def use_grid(self, scheme: Scheme, last_state: Array) -> None:
+        self.scheme, self.last_state, self.terms = scheme, last_state, Terms(self._setup, scheme.axes)
+        axes, points, order = scheme.axes, scheme.points, scheme.order
+        self._values: dict[int | None, Filter] = {}  # by the order whose quadrature it has
+        self._changes = Filter([1, -1], -last_state.size, np.ones(points))
         self._slopes = [_slope_filter(axes, index) for index in range(len(axes))]
-        jumps = integration.discretisation.terms.jumps
-        self._error_filters = [spatial_error_filter(points, order, i, jumps(i)) for i in range(len(axes)) if order]
+        self._error_filters = [
+            spatial_error_filter(points, order, i, self.terms.jumps(i)) for i in range(len(axes)) if order
+        ]
+
+    def weights(self, order: int | None) -> Array:
+        """The quadrature that a scheme of this order conserves on the stored grid, shaped like a state."""
+        return np.broadcast_to(quadrature_weights(self._setup, self.scheme.with_order(order)), self.last_state.shape)
 
     @property
     def times(self) -> Array:
@@ -51,24 +77,40 @@ class History:
         earlier.count = count
         return earlier
 
-    def add(self, states: Array, step_states: Array) -> None:
-        """Measures states shaped (frames, species, *points)."""
+    def add(self, frames: Frames, states: Array, measures: Array | None = None) -> None:
+        """`states` are the same frames on the stored grid. They are measured, unless a file had the `measures`."""
         rows = slice(self.count, self.count + len(states))
-        with np.errstate(all="ignore"):  # a run that is blowing up may overflow here
-            found = self._measure(states)
-        for index, name in enumerate(MEASURES):
-            self.measures[rows, index] = found[name]
-        self.step_states[rows], self.count, self.last_state = step_states, rows.stop, states[-1]
+        self.step_states[rows] = frames.step_states
+        if measures is None:
+            with np.errstate(all="ignore"):  # a run that is blowing up may overflow here
+                found = self._measure(states, frames.scheme.order)
+            for index, name in enumerate(MEASURES):
+                self.measures[rows, index] = found[name]
+            # The error is that of the working grid, which the marching loop has watched. Before the first frame, it
+            # has also seen the layers in which a start adjusts to its ends, which no grid resolves at first.
+            if self._is_watched:
+                later = slice(max(rows.start, 2), rows.stop)
+                self.measures[later, MEASURES.index(SPATIAL_ERROR)] = self._records[later, :, at.SPATIAL_ERROR]
+        else:
+            self.measures[rows] = measures
+        if len(self.scheme.axes) == 1:
+            stride = len(self._times) // KEPT_PROFILES + 1
+            self.profiles |= {
+                k: states[k - rows.start].copy() for k in range(rows.start + -rows.start % stride, rows.stop, stride)
+            }
+        self.count, self.last, self.last_state = rows.stop, frames.part(slice(-1, None)), states[-1]
 
-    def _measure(self, states: Array) -> dict[str, Array | float]:
-        axes, planes = self._scheme.axes, Planes(states, self._scheme.points, self.last_state)
-        low, high, mean, _ = planes.reduce(self._values)
+    def _measure(self, states: Array, order: int | None) -> dict[str, Array | float]:
+        if order not in self._values:
+            self._values[order] = Filter([1], 0, self.weights(order) / math.prod(self.scheme.points))
+        axes, planes = self.scheme.axes, Planes(states, self.scheme.points, self.last_state)
+        low, high, mean, _ = planes.reduce(self._values[order])
         found: dict[str, Array | float] = {
             "mean": mean,
             "minimum": low,
             "maximum": high,
             "spread": high - low,
-            "deviation": np.sqrt(planes.reduce(self._values, mean).squares),
+            "deviation": np.sqrt(planes.reduce(self._values[order], mean).squares),
             "change": planes.reduce(self._changes).size,
         }
         if not axes:
@@ -81,7 +123,7 @@ class History:
             errors = [tail.reshape(*mean.shape, -1).max(axis=2) for tail in tails]
         spatial_error = functools.reduce(np.maximum, errors)
         del planes  # its memory is needed
-        wavelength = strongest_wavelength(states.reshape(-1, *self._scheme.points), axes).reshape(mean.shape)
+        wavelength = strongest_wavelength(states.reshape(-1, *self.scheme.points), axes).reshape(mean.shape)
         wavelength[high - low <= FLAT * np.abs(high)] = np.nan
         return found | {"gradient": gradient, "wavelength": wavelength, SPATIAL_ERROR: spatial_error}
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ecopde import limits
 from ecopde.config.setup import Setup
-from ecopde.discretisation.start import NOISE_STREAM
+from ecopde.discretisation.start import BRIDGE_STREAM, NOISE_STREAM
 from ecopde.equations.numeric import SWITCHES, evaluate
 from ecopde.errors import InputError
 from ecopde_solvers.arrays import Array
@@ -42,25 +42,23 @@ def frame_times(end: float, interval: float) -> Array:
 
 
 class Schedule:
-    """Noise is split from the rest (Strang): halfway through each of its steps, densities are multiplied at once."""
+    """Noise is split from the rest (Strang): halfway through each of its steps, densities are multiplied at once.
 
-    def __init__(self, setup: Setup, axes: Sequence[Axis]) -> None:
+    `times` take the place of the problem's own frames. With `halved`, the same noise comes in steps half as long.
+    """
+
+    def __init__(self, setup: Setup, times: Array | None = None, halved: bool = False) -> None:
         assert setup.end and setup.save_every
-        self._setup, self.times = setup, frame_times(setup.end, setup.save_every)
+        self._setup, self._halved = setup, halved
+        self.times = frame_times(setup.end, setup.save_every) if times is None else times
+        self._fields: tuple[Sequence[Axis], list[RandomFields]] | None = None
         self._kicks = 0
         if setup.noise.any():
             assert setup.noise_step
             self._kicks = math.ceil(min(setup.save_every, 1e300) / setup.noise_step * (1 - 1e-12))
             if self._kicks > limits.KICKS_PER_FRAME:
                 raise InputError(f"noise.step gives over {limits.KICKS_PER_FRAME} steps between frames. Raise it.")
-            length = setup.noise_length or 1.0
-            if any(axis.spacing > length for axis in axes):
-                raise InputError(
-                    "noise.correlation_length is shorter than the grid spacing. Raise it, or refine the grid."
-                )
-            table = 16 * sum(mode_count(axis, length) * axis.points for axis in axes)
-            limits.require_memory(3 * table, "The noise", "Raise noise.correlation_length.")
-            self._fields = RandomFields(axes, length, len(setup.species), (setup.seed, NOISE_STREAM))
+            self._kicks *= 2 if halved else 1
         trees = [
             *setup.model.rates,
             *(tree for condition in setup.model.conditions for tree in (condition.a, condition.b, condition.c)),
@@ -82,11 +80,33 @@ class Schedule:
             order = np.argsort(joined[0], kind="stable")
             yield Stops(*(column[order] for column in joined))
 
-    def factors(self, numbers: Array, lengths: Array) -> Array:
-        """The exact Ito solution of du = strength*u*dW over each length of time."""
-        fields = self._fields.draw(numbers)
+    def factors(self, numbers: Array, lengths: Array, axes: Sequence[Axis]) -> Array:
+        """The exact Ito solution of du = strength*u*dW over each length of time, shaped (kicks, species, *points)."""
+        whole, *bridge = self.random_fields(axes)
+        if self._halved:  # the two halves add up to the whole step's increment, as in a Brownian bridge
+            signs = np.where(numbers % 2, -1, 1).reshape(-1, *(1,) * (1 + len(axes)))
+            fields = (whole.draw(numbers // 2) + signs * bridge[0].draw(numbers // 2)) / math.sqrt(2)
+        else:
+            fields = whole.draw(numbers)
         spread = np.outer(np.sqrt(lengths), self._setup.noise).reshape(*fields.shape[:2], *(1,) * self._setup.axes)
         return np.exp(spread * fields - spread**2 / 2)
+
+    def random_fields(self, axes: Sequence[Axis]) -> list[RandomFields]:
+        """On this grid, which must be fine enough for them."""
+        if not self._fields or self._fields[0] != axes:
+            setup, length = self._setup, self._setup.noise_length or 1.0
+            if any(axis.spacing > length for axis in axes):
+                raise InputError(
+                    "noise.correlation_length is shorter than the grid spacing. Raise it, or refine the grid."
+                )
+            table = 16 * sum(mode_count(axis, length) * axis.points for axis in axes)
+            limits.require_memory(3 * table, "The noise", "Raise noise.correlation_length.")
+            streams = (NOISE_STREAM, BRIDGE_STREAM) if self._halved else (NOISE_STREAM,)
+            self._fields = (
+                axes,
+                [RandomFields(axes, length, len(setup.species), (setup.seed, each)) for each in streams],
+            )
+        return self._fields[1]
 
     def _kicks_after(self, frames: Array) -> Stops:
         within, start = np.arange(self._kicks), self.times[frames, None]

@@ -38,14 +38,14 @@ def classify(half: SecondHalf) -> Verdict:
         return Verdict("undecided", f"too few frames to tell; save at least {ENOUGH}")
     if half.motion.kind != "gone" and 0 < half.cycles < CYCLES_PER_BLOCK * LEAST_BLOCKS:
         needed = ENOUGH * half.span / half.cycles
-        return _undecided(half, f"only {half.cycles} crests in the second half", needed - half.end)
+        return undecided(half, f"only {half.cycles} crests in the second half", needed - half.end)
     spread = half.spread
     described = f"the spatial spread is {spread.last:.2g} of the greatest density"
     if spread.kind == "gone":
         return _uniform(half, f"{described}, and " if half.setup.axes else "")
     if spread.kind in ("falling", "rising"):
         reason = f"{described}, and still {spread.kind} at the rate {abs(spread.rate):.2g}"
-        return _undecided(half, reason, spread.wait, "uniform" if spread.kind == "falling" else "patterned")
+        return undecided(half, reason, spread.wait, "uniform" if spread.kind == "falling" else "patterned")
     return _patterned(half, described)
 
 
@@ -56,27 +56,27 @@ def _uniform(half: SecondHalf, preamble: str) -> Verdict:
         return Verdict("uniform-steady", swing)
     if motion.kind == "level" and half.cycles:
         return Verdict("uniform-cycle", f"{swing}, with no trend over {half.cycles} cycles")
-    return _undecided(half, f"{swing}, which is still changing", motion.wait, "uniform")
+    return undecided(half, f"{swing}, which is still changing", motion.wait, "uniform")
 
 
 def _patterned(half: SecondHalf, described: str) -> Verdict:
     spread, motion = half.spread, half.motion
     if spread.kind == "unsettled" or half.is_smoothing():
-        return _undecided(half, f"{described}, and has not settled", 0)
+        return undecided(half, f"{described}, and has not settled", 0)
     if (span := DIFFUSION_TIMES_FOR_A_PATTERN * half.diffusion_time()) > half.span:
-        return _undecided(half, f"{described}, but diffusion has not had time to erase it", 2 * span - half.end)
+        return undecided(half, f"{described}, but diffusion has not had time to erase it", 2 * span - half.end)
     is_still = motion.last < STILL * spread.last / half.strictness and motion.kind != "rising"
     if motion.kind == "gone" or is_still:
         return Verdict("stationary-pattern", f"{described}, and densities move by only {motion.last:.2g}")
     if motion.kind != "level" or not half.cycles:
-        return _undecided(half, f"{described}, and the pattern is still adjusting", motion.wait, "patterned")
+        return undecided(half, f"{described}, and the pattern is still adjusting", motion.wait, "patterned")
     if half.cycles < CYCLES_FOR_A_PATTERN:
         needed = 2 * (CYCLES_FOR_A_PATTERN + LEAST_BLOCKS) * half.span / half.cycles
-        return _undecided(half, f"{described}, but over only {half.cycles} cycles", needed - half.end, "patterned")
+        return undecided(half, f"{described}, but over only {half.cycles} cycles", needed - half.end, "patterned")
     return Verdict("dynamic-pattern", f"{described}, with no downward trend over {half.cycles} cycles")
 
 
-def _undecided(half: SecondHalf, reason: str, wait: float, tendency: str | None = None) -> Verdict:
+def undecided(half: SecondHalf, reason: str, wait: float, tendency: str | None = None) -> Verdict:
     """`wait` is the further time that would settle it. With no forecast, the run is doubled."""
     extension = max(FORECAST_MARGIN * wait, LEAST_EXTENSION * half.end) if wait > 0 else half.end
     needed = float(f"{(half.end + extension) * ROUNDING_MARGIN:.2g}")

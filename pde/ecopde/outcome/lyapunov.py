@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ecopde.discretisation.choice import Plan
 from ecopde.discretisation.start import LYAPUNOV_STREAM
 from ecopde.discretisation.terms import Terms
 from ecopde.errors import ComputationError
@@ -22,8 +23,8 @@ def largest_exponent(
     run: Integration, history: History, dying: bool, on_progress: Callable[[float], None]
 ) -> tuple[float, float]:
     """The exponent and its uncertainty. The pair is moved back onto the run at each frame, so it measures that run."""
-    setup, scheme, times = run.setup, run.scheme, history.times
-    base, twin = (Integration(setup, scheme, tolerance=TOLERANCE) for _ in range(2))
+    setup, scheme, times = run.setup, history.scheme, history.times
+    base, twin = (Integration(setup, Plan(scheme, scheme), run.start_on(scheme), TOLERANCE) for _ in range(2))
     shape = (-1, *(1,) * setup.axes)
     sizes = history.record(at.PEAK)[-1].reshape(shape)
     sizes = np.where(sizes > 0, sizes, 1.0)
@@ -33,7 +34,11 @@ def largest_exponent(
     direction = (0.5 + generator.random(base.start.shape)) * np.maximum(base.start, floors)
     interval = 1 / max(Terms(setup, scheme.axes).reaction_rate(base.start), LEAST_INTERVALS / times[-1])
     marks, growth = [0.0], [0.0]
-    replay = (state for states, _ in Integration(setup, scheme).frames(0, on_progress) for state in states)
+    replay = (
+        state
+        for frames in Integration(setup, run.plan, run.start).frames(0, on_progress)
+        for state in frames.on(setup, scheme)
+    )
     for state, next_frame in zip(replay, times[1:]):
         base.integrator.state[...] = state
         while marks[-1] < next_frame:

@@ -10,6 +10,7 @@ from ecopde.integration.history import History
 from ecopde.outcome.trends import Trend, trend
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.compiled import slots as at
+from ecopde_solvers.space.wavelength import crest_distances, ring_wavelength
 
 LEAST_BLOCKS, MOST_BLOCKS = 3, 8  # of time. Three show whether a trend keeps its pace; more than eight add nothing.
 CYCLES_PER_BLOCK = 1.5  # so that each block surely holds a whole one
@@ -34,7 +35,7 @@ class SecondHalf:
     """
 
     def __init__(self, integration: Integration, history: History, strictness: float = 1.0) -> None:
-        self.setup, self.discretisation = integration.setup, integration.discretisation
+        self.setup, self.integration = integration.setup, integration
         self.history, self.strictness, self.end = history, strictness, float(history.times[-1])
         self.first = max(0, min((history.count - 1) // 2, history.count - 1 - LEAST_BLOCKS))
         self.span = self.end - float(history.times[self.first])
@@ -50,14 +51,12 @@ class SecondHalf:
 
     @cached_property
     def cycles(self) -> int:
-        return int(self.crests[self._pacemaker])
+        return int(self.crests[self.pacemaker])
 
     @cached_property
     def period(self) -> float | None:
         """The mean time between crests."""
-        counts, times = (
-            self.history.record(slot)[self.first :, self._pacemaker] for slot in (at.CRESTS, at.CREST_TIME)
-        )
+        counts, times = (self.history.record(slot)[self.first :, self.pacemaker] for slot in (at.CRESTS, at.CREST_TIME))
         first = int(np.argmax(counts > counts[0]))
         if counts[-1] - counts[first] < 2 or self.motion.kind == "gone" or self.setup.noise.any():
             return None
@@ -103,10 +102,19 @@ class SecondHalf:
         return float(together / (together + apart)) if self.setup.axes and together + apart > self.jitter**2 else None
 
     def wavelength(self) -> float | None:
-        """The median over time, for the species whose pattern is strongest."""
-        lengths = self.history["wavelength"][self.first :, self._late("deviation").max(axis=0).argmax()]
-        lengths = np.sort(lengths[np.isfinite(lengths)])
-        return float(lengths[len(lengths) // 2]) if len(lengths) else None
+        """The distance between crests of the species whose pattern is strongest; with no two, its strongest mode."""
+        history, species = self.history, self._late("deviation").max(axis=0).argmax()
+        strongest = history["wavelength"][self.first :, species]
+        if not np.isfinite(strongest).any():
+            return None
+        axes, last = history.scheme.axes, history.last_state[species]
+        if len(axes) == 2:
+            return ring_wavelength(last, axes) if np.isfinite(strongest[-1]) else float(np.nanmedian(strongest))
+        profiles = [last, *(state[species] for k, state in history.profiles.items() if k >= self.first)]
+        distances = [crest_distances(values, axes[0]) for values in profiles]
+        if 2 * sum(len(each) > 0 for each in distances) >= len(distances):
+            return float(np.median(np.concatenate(distances)))
+        return float(np.sort(strongest[np.isfinite(strongest)])[np.isfinite(strongest).sum() // 2])
 
     def is_smoothing(self) -> bool:
         """Phases can even out long before the spread, which saturates, shows it. The gradients do show it."""
@@ -122,7 +130,7 @@ class SecondHalf:
 
         It is 0 in habitat that varies, which does keep it up.
         """
-        terms = self.discretisation.terms
+        terms = self.history.terms
         diffusivity = terms.least_diffusivity(self.history.last_state)
         variance, squares = ((self._late(name) ** 2).sum() for name in ("deviation", "gradient"))
         return variance / squares / diffusivity if diffusivity and squares and not terms.varies_in_space else 0.0
@@ -131,7 +139,7 @@ class SecondHalf:
         return self.history[measure][self.first :] / self.scale
 
     @cached_property
-    def _pacemaker(self) -> int:
+    def pacemaker(self) -> int:
         """Of the species that swing widely, the one with fewest crests, since jitter on a plateau adds false ones."""
         high, low = (self.history.record(slot)[self.first :] for slot in (at.PROBE_HIGH, at.PROBE_LOW))
         swings = (high.max(axis=0) - low.min(axis=0)) / self.scale

@@ -5,6 +5,7 @@ import numpy as np
 from ecopde.integration.frames import Integration
 from ecopde.integration.history import History
 from ecopde.outcome.classification import classify
+from ecopde.outcome.confirmation import confirmed
 from ecopde.outcome.second_half import SecondHalf
 from ecopde_solvers.compiled import slots as at
 
@@ -24,10 +25,13 @@ def looks(frames: int) -> list[int]:
 
 def is_certain(integration: Integration, history: History) -> bool:
     """Two looks in a row must agree, by stricter rules. Forcing could undo anything but the loss of a species."""
-    outcome = classify(SecondHalf(integration, history, STRICTNESS)).outcome
+    half = SecondHalf(integration, history, STRICTNESS)
+    verdict = classify(half)
+    outcome = verdict.outcome
     if outcome == "extinct" and np.isfinite(history.record(at.EXTINCT_AT)[-1]).any():
         return True
     earlier = looks(history.count)
     if outcome not in FINAL_OUTCOMES or integration.discretisation.terms.varies_in_time or not earlier:
         return False
-    return classify(SecondHalf(integration, history.until(earlier[-1]), STRICTNESS)).outcome == outcome
+    agrees = classify(SecondHalf(integration, history.until(earlier[-1]), STRICTNESS)).outcome == outcome
+    return agrees and confirmed(verdict, half).outcome == outcome

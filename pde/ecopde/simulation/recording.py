@@ -4,97 +4,161 @@ import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
 import tomli_w
 
-from ecopde.accuracy.spatial_error import better_scheme
 from ecopde.config.setup import Setup
 from ecopde.config.writing import written_out
+from ecopde.discretisation.choice import given_points
 from ecopde.discretisation.scheme import Scheme
+from ecopde.inputs.layout import MEASURES
 from ecopde.inputs.profiles import Profile
-from ecopde.integration.frames import Integration
+from ecopde.integration import adapting
+from ecopde.integration.frames import Frames, Integration
 from ecopde.integration.history import History
 from ecopde.outcome import stopping
 from ecopde.storage.writing import Header, Store
 from ecopde_solvers.arrays import Array
 
+COPIED_DOUBLES = 1 << 18  # at a time
 
-def stored_settings(setup: Setup, scheme: Scheme) -> dict[str, Any]:
-    """The config that a result holds, from which the run can be repeated."""
+
+def stored_settings(setup: Setup) -> dict[str, Any]:
+    """The config that a result holds, from which the run can be repeated. What was left to us stays so."""
     settings = written_out(setup)
-    if scheme.axes:
+    if points := given_points(setup):
         settings["domain"].pop("spacing", None)
-        settings["domain"]["points"] = list(scheme.points) if len(scheme.axes) == 2 else scheme.points[0]
-        settings["solver"]["method"] = scheme.method
-        if scheme.order:
-            settings["solver"]["order"] = scheme.order
+        settings["domain"]["points"] = list(points) if setup.axes == 2 else points[0]
     return settings
 
 
+def batches(frames: int, state_size: int) -> Iterator[slice]:
+    """Of frames that fit in little memory."""
+    together = max(1, COPIED_DOUBLES // state_size)
+    return (slice(first, min(first + together, frames)) for first in range(0, frames, together))
+
+
 class Recording:
-    """Making one opens the store."""
+    """Making one opens the store, on the grid of `stored` or else on the plan's. It must be closed."""
 
-    def __init__(self, integration: Integration, store: Store) -> None:
+    def __init__(self, integration: Integration, store: Store, stored: Scheme | None = None) -> None:
         self.integration, self.store, self.history = integration, store, History(integration)
-        setup, scheme, times = integration.setup, integration.scheme, integration.schedule.times
-        self.stopped_early = False
-        self.config = functools.partial(_config_text, setup, scheme)  # a run in memory seldom needs it
-        self._looks = stopping.looks(len(times)) if setup.stop_early else []
-        header = Header(
-            species=setup.species,
-            times=times,
-            axes=scheme.axes,
-            config=self.config,
-            weights=integration.discretisation.weights,
-            step_state_size=integration.integrator.step_state.size,
-            checkpoint={"refinements": scheme.refinements, "may_lower_order": int(scheme.may_lower_order)},
-            inputs=_inputs(setup),
-        )
-        store.open(header)
+        self.stopped_early = self._is_published = False
+        self.config = functools.partial(_config_text, integration.setup)  # a run in memory seldom needs it
+        self._looks = stopping.looks(len(integration.schedule.times)) if integration.setup.stop_early else []
+        self.working: dict[int, Array] = {}  # the last two frames as computed, if on another grid than the stored one
+        if stored and stored != self.history.scheme:
+            self.history.use_grid(stored, integration.start_on(stored))
+        self._open(store)
 
-    def add(self, states: Array, step_states: Array) -> None:
-        """The next frames, shaped (frames, species, *points)."""
-        first = self.history.count
-        self.history.add(states, step_states)
-        self.store.write(first, states, self.history.measures[first : self.history.count], step_states)
+    def publish(self) -> None:
+        """From now on a file stands under its own name."""
+        self._is_published = True
+        self.store.publish()
 
-    def follow(self, on_progress: Callable[[float], None]) -> Scheme | None:
-        """Goes on from the last frame added. Returns a better scheme as soon as one is seen to be needed."""
-        integration, history = self.integration, self.history
-        if history.count and (better := better_scheme(integration, history, 0)):
-            return better
-        for states, step_states in self._new_frames(on_progress):
-            cuts = [look - history.count for look in self._looks if 0 < look - history.count < len(states)]
-            for part in map(slice, [0, *cuts], [*cuts, None]):
-                first = history.count
-                self.add(states[part], step_states[part])
-                if better := better_scheme(integration, history, first):
-                    return better
-                if history.count in self._looks and stopping.is_certain(integration, history):
-                    self.stopped_early = True
-                    return None
-        return None
+    def close(self) -> None:
+        self.store.close()
 
-    def _new_frames(self, on_progress: Callable[[float], None]) -> Iterator[tuple[Array, Array]]:
+    def add(self, frames: Frames) -> None:
+        history = self.history
+        if history.count == 0:  # the start has a formula for every grid, so its own fineness need not be stored
+            self.copy(frames.part(slice(1)), history.last_state[None])
+            frames = frames.part(slice(1, None))
+        if len(frames.states):
+            if any(map(int.__gt__, frames.scheme.points, history.scheme.points)):
+                self._enlarge(history.scheme.with_points(map(max, frames.scheme.points, history.scheme.points)))
+            self.copy(frames, frames.on(self.integration.setup, history.scheme))
+
+    def copy(self, frames: Frames, states: Array, measures: Array | None = None) -> None:
+        """Adds frames whose `states` on the stored grid are known. Of `frames.states` only the last two are read."""
+        history, first = self.history, self.history.count
+        history.add(frames, states, measures)
+        self.working = {k: state for k, state in self.working.items() if k == history.count - 2}
+        if frames.scheme.points != history.scheme.points:
+            self.working |= {
+                k: state for k, state in zip((history.count - 1, history.count - 2), frames.states[::-1]) if k
+            }
+        if self.working:
+            self.store.keep_working(self.working)
+        self.store.write(first, states, history.measures[first : history.count], frames.step_states)
+
+    def follow(self, on_progress: Callable[[float], None]) -> None:
+        """Goes on from the last frame added, to the end or until the outcome is certain."""
         history = self.history
         repeated = min(history.count, 1)  # a resumed run visits its last frame again
         if repeated:
-            self.integration.integrator.restore(history.last_state, history.step_states[history.count - 1])
-        for states, step_states in self.integration.frames(history.count - repeated, on_progress):
-            if len(states) > repeated:
-                yield states[repeated:], step_states[repeated:]
-            repeated = 0
+            self.integration.restore(history.last)
+        for frames in self.integration.frames(history.count - repeated, on_progress):
+            frames, repeated = frames.part(slice(repeated, None)), 0
+            cuts = [look - history.count for look in self._looks if 0 < look - history.count < len(frames.states)]
+            for rows in map(slice, [0, *cuts], [*cuts, None]) if len(frames.states) else ():
+                self.add(frames.part(rows))
+                if history.count in self._looks and stopping.is_certain(self.integration, history):
+                    self.stopped_early = True
+                    return
+
+    def _open(self, store: Store) -> None:
+        integration, history = self.integration, self.history
+        profiles = {name: start for name, start in integration.setup.initial.items() if isinstance(start, Profile)}
+        header = Header(
+            species=integration.setup.species,
+            times=integration.schedule.times,
+            axes=history.scheme.axes,
+            config=self.config,
+            weights=history.weights(history.scheme.order),
+            step_state_size=history.step_states.shape[1],
+            has_working_grid=bool(integration.plan.least_points),
+            inputs={
+                f"{name}/{key}": array for name, start in profiles.items() for key, array in start.stored().items()
+            },
+        )
+        try:
+            store.open(header)
+        except BaseException:
+            store.close()
+            raise
+
+    def _enlarge(self, scheme: Scheme) -> None:
+        """Stored frames have one grid, so those so far are moved to the finer one. A file is replaced in one step."""
+        integration, history, old_store, old = self.integration, self.history, self.store, self.history.scheme
+        setup, start = integration.setup, integration.start_on(scheme)
+
+        def moved(states: Array, rows: slice) -> Array:
+            orders = [adapting.scheme_at(integration.plan, row).order for row in history.step_states[rows]]
+            result = np.empty((len(states), *start.shape))
+            for order in set(orders):
+                chosen = np.array([each == order for each in orders])
+                result[chosen] = Frames(states[chosen], np.empty(0), old.with_order(order)).on(setup, scheme)
+            if rows.start == 0:
+                result[0] = start
+            return result
+
+        if history.last.scheme.points == old.points and history.count > 1:
+            self.working[history.count - 1] = history.last.states[-1]
+        history.use_grid(scheme, moved(history.last_state[None], slice(history.count - 1, history.count))[0])
+        history.profiles = {k: moved(state[None], slice(k, k + 1))[0] for k, state in history.profiles.items()}
+        self.store, read = old_store.another(), old_store.reader()
+        try:
+            self._open(self.store)
+            if self.working:
+                self.store.keep_working(self.working)
+            for rows in batches(history.count if old_store.keeps_frames else 0, start.size):
+                states = moved(np.stack([read(name, rows) for name in setup.species], axis=1), rows)
+                _remeasure(history.measures[rows], states)
+                self.store.write(rows.start, states, history.measures[rows], history.step_states[rows])
+        finally:
+            old_store.close()
+        if self._is_published:
+            self.store.publish()
 
 
-def _config_text(setup: Setup, scheme: Scheme) -> str:
-    return tomli_w.dumps(stored_settings(setup, scheme))
+def _remeasure(measures: Array, states: Array) -> None:
+    """Extremes belong to the nodes. The other series are the same on any grid that resolves the frame."""
+    flat = states.reshape(*states.shape[:2], -1)
+    low, high = flat.min(axis=2), flat.max(axis=2)
+    for name, values in {"minimum": low, "maximum": high, "spread": high - low}.items():
+        measures[:, MEASURES.index(name)] = values
 
 
-def _inputs(setup: Setup) -> dict[str, Array]:
-    """The starts that came from files, by their path in the result."""
-    arrays = {}
-    for name, start in setup.initial.items():
-        if isinstance(start, Profile):
-            positions = start.positions or [axis.nodes for axis in start.grid]
-            for key, array in zip(("values", "x", "y"), (start.values, *positions)):
-                arrays[f"{name}/{key}"] = array
-    return arrays
+def _config_text(setup: Setup) -> str:
+    return tomli_w.dumps(stored_settings(setup))

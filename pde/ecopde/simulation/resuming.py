@@ -1,25 +1,31 @@
 """Take up a stored run where it stopped."""
 
 import dataclasses
+import itertools
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ecopde.config.numbers import require_positive
+from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
-from ecopde.discretisation.choice import REFINEMENTS, choose_scheme
-from ecopde.discretisation.scheme import Scheme
+from ecopde.discretisation.choice import given_points
+from ecopde.discretisation.scheme import LEAST_POINTS
+from ecopde.discretisation.start import start_state
 from ecopde.errors import InputError
+from ecopde.inputs.layout import MEASURES
 from ecopde.inputs.text import parse_toml
-from ecopde.integration.frames import Integration, with_time_steps
-from ecopde.simulation.recording import Recording, stored_settings
+from ecopde.integration import adapting
+from ecopde.integration.frames import Frames, integration_of
+from ecopde.simulation.recording import Recording, batches, stored_settings
 from ecopde.storage.reading import open_result, read_checkpoint
 from ecopde.storage.result import Result
 from ecopde.storage.writing import Store
+from ecopde_solvers.arrays import Array
 from ecopde_solvers.compiled import slots as at
 
-COPIED_DOUBLES = 1 << 20
 MAY_CHANGE = ("time.end", "time.stop_early", "title", "diagnostics.lyapunov", "control")
 
 
@@ -28,32 +34,22 @@ class Resumption:
 
     def __init__(self, setup: Setup, path: Path) -> None:
         self.stored: Result = open_result(path)
-        settings = parse_toml(self.stored.config, f"The config in {path}")
-        flags, self._step_states = read_checkpoint(path, self.stored.frames)
-        before = _flat(settings)
-        scheme = choose_scheme(setup)
-        if len(scheme.axes) == len(self.stored._axes) > 0:
-            scheme = self._stored_scheme(scheme, before.get("solver.order"), flags)
-        setup = dataclasses.replace(
-            with_time_steps(setup, scheme),
-            save_every=setup.save_every or _stored_number(before, "time.save_every", 0.0),
-            noise_step=setup.noise_step or _stored_number(before, "noise.step", 1.0),
-        )
-        now = _flat(stored_settings(setup, scheme))
-        files = tuple(
-            key.removesuffix("file") for key in (*now, *before) if key.startswith("initial.") and key.endswith(".file")
-        )
-        for key in sorted(now.keys() | before.keys()):
-            if now.get(key) != before.get(key) and not key.startswith(MAY_CHANGE + files):
+        before = _flat(parse_toml(self.stored.config, f"The config in {path}"))
+        self._step_states, self._working = read_checkpoint(path, self.stored.frames)
+        setup = _with_stored_choices(setup, before)
+        now = _flat(stored_settings(setup))
+        _require_same_settings(path, now, before)
+        self.integration = integration_of(setup)
+        stored = self.integration.plan.stored
+        self._scheme = stored.with_points(axis.points for axis in self.stored._axes)
+        if self.stored.frames:
+            self._require_sound_checkpoints(path)
+            self._require_same_start(path)
+            if (setup.end or 0) < self.stored.t[-1]:
                 raise InputError(
-                    f"{path} holds a different run: {key} is {before.get(key)!r} there and {now.get(key)!r} here. "
-                    "Only time.end may change on resuming; choose another file with `output`."
+                    f"{path} already reaches t = {self.stored.t[-1]:g}. Give a later time.end to extend it."
                 )
-        self.integration = Integration(setup, scheme)
-        self._require_same_start(path)
-        times, end = self.integration.schedule.times, setup.end or 0
-        if self.stored.frames and end < self.stored.t[-1]:
-            raise InputError(f"{path} already reaches t = {self.stored.t[-1]:g}. Give a later time.end to extend it.")
+        times = self.integration.schedule.times
         shared = min(len(times), self.stored.frames)
         self._frames = int((times[:shared] == self.stored.t[:shared]).cumprod().sum())
         unchanged = all(
@@ -64,44 +60,95 @@ class Resumption:
 
     def recording(self, store: Store) -> Recording:
         """With the stored frames copied into a fresh file, so that the original is never written to."""
-        recording = Recording(self.integration, store)
-        together = max(1, COPIED_DOUBLES // self.integration.start.size)
-        for first in range(0, self._frames, together):
-            rows = slice(first, min(first + together, self._frames))
-            recording.add(
-                np.stack([self.stored.read(name, rows) for name in self.stored.species], 1), self._step_states[rows]
-            )
+        stored, plan = self.stored, self.integration.plan
+        if self._frames <= 1 and plan.least_points:
+            return Recording(self.integration, store)
+        recording = Recording(self.integration, store, self._scheme)
+        measures = np.stack([stored.diagnostics[name] for name in MEASURES], axis=1)
+        is_measured = not np.isnan(np.delete(measures[:1], MEASURES.index("wavelength"), axis=1)).any()
+        schemes = [adapting.scheme_at(plan, row) for row in self._step_states[: self._frames]]
+        try:
+            for batch in batches(self._frames, recording.history.last_state.size):
+                for scheme, group in itertools.groupby(range(batch.start, batch.stop), schemes.__getitem__):
+                    rows = slice((numbers := list(group))[0], numbers[-1] + 1)
+                    states = np.stack([stored.read(name, rows) for name in stored.species], axis=1)
+                    frames = Frames(states, self._step_states[rows], self._scheme.with_order(scheme.order))
+                    if rows.stop == self._frames:
+                        frames = self._as_computed(frames, numbers[-2:])
+                    recording.copy(frames, states, measures[rows] if is_measured else None)
+        except BaseException:
+            recording.close()
+            raise
         return recording
 
-    def _stored_scheme(self, scheme: Scheme, order: object, flags: dict[str, int]) -> Scheme:
-        if scheme.refinements:
-            axes = tuple(
-                dataclasses.replace(new, points=old.points) for new, old in zip(scheme.axes, self.stored._axes)
-            )
-            left = min(max(flags.get("refinements", 0), 0), REFINEMENTS[len(axes)])
-            scheme = dataclasses.replace(scheme, axes=axes, refinements=left)
-        return scheme.monotone() if scheme.may_lower_order and order == 2 else scheme
+    def _as_computed(self, frames: Frames, numbers: list[int]) -> Frames:
+        """With the last states on their working grid: exactly if the file kept them, and otherwise by a transfer."""
+        setup, scheme = self.integration.setup, adapting.scheme_at(self.integration.plan, frames.step_states[-1])
+        states = frames.part(slice(-len(numbers), None)).on(setup, scheme).copy()
+        for state, number in zip(states, numbers):
+            if scheme.points != frames.scheme.points and len(self._working.get(number, ())) >= state.size:
+                state.flat = self._working[number][: state.size]
+        return Frames(states, frames.step_states, scheme)
 
     def _require_same_start(self, path: Path) -> None:
-        if not self.stored.frames:
-            return
-        for name, values in zip(self.stored.species, self.integration.start):
-            if not np.allclose(self.stored.read(name, 0), values, rtol=1e-9, atol=1e-12 * np.abs(values).max()):
+        """Files from before starts were averaged over cells hold their values at the nodes."""
+        integration, first = self.integration, [self.stored.read(name, 0) for name in self.stored.species]
+        starts = zip(integration.start_on(self._scheme), start_state(integration.setup, self._scheme, sampled=True))
+        for name, values, candidates in zip(self.stored.species, first, starts):
+            if not any(np.allclose(values, start, rtol=1e-9, atol=1e-12 * np.abs(start).max()) for start in candidates):
                 raise InputError(f"{path} holds a different run: it started from another initial.{name}.")
-        step_states, steppers = self._step_states, self.integration.integrator.steppers
-        sound = (
-            step_states.shape[1:] == self.integration.integrator.step_state.shape
+
+    def _require_sound_checkpoints(self, path: Path) -> None:
+        step_states, integrator, plan = self._step_states, self.integration.integrator, self.integration.plan
+        is_sound = (
+            step_states.shape == (self.stored.frames, *integrator.step_state.shape)
+            and len(self.stored._axes) == len(plan.stored.axes)
+            and (plan.least_points or self._scheme == plan.stored)
             and (step_states[:, at.TIME] == self.stored.t).all()
+            and np.isin(step_states[:, [at.STEPPER, at.INCUMBENT]], range(len(integrator.steppers.methods))).all()
+            and np.isin(step_states[:, at.ORDER], (0, plan.first.order or 0, plan.stored.order or 0, 2)).all()
+            and self._has_possible_grids(step_states[1:, at.POINTS_X : at.POINTS_X + len(plan.stored.axes)])
         )
-        if not (sound and np.isin(step_states[:, [at.STEPPER, at.INCUMBENT]], range(len(steppers.methods))).all()):
+        if not is_sound:
             raise InputError(
                 f"{path} is damaged: its checkpoints do not fit its frames. Repeat the run with `force=True`."
+            )
+
+    def _has_possible_grids(self, points: Array) -> bool:
+        fits = (points >= LEAST_POINTS[self._scheme.order]) & (points <= self._scheme.points)
+        return bool(fits.all() or not points.any())
+
+
+def _with_stored_choices(setup: Setup, before: dict[str, Any]) -> Setup:
+    left_to_us = {
+        "domain.points": setup.axes and not given_points(setup),
+        "solver.order": setup.axes and not setup.order,
+        "solver.method": setup.axes and setup.method == "auto",
+    }
+    if taken := {key: before[key] for key, is_free in left_to_us.items() if is_free and key in before}:
+        setup = with_changes(setup, taken)
+    return dataclasses.replace(
+        setup,
+        save_every=setup.save_every or _stored_number(before, "time.save_every", 0.0),
+        noise_step=setup.noise_step or _stored_number(before, "noise.step", 1.0),
+    )
+
+
+def _require_same_settings(path: Path, now: dict[str, Any], before: dict[str, Any]) -> None:
+    """A start from a file is compared by its values, elsewhere."""
+    starts = [key for key in (*now, *before) if key.startswith("initial.") and key.endswith(".file")]
+    may_change = MAY_CHANGE + tuple(key.removesuffix("file") for key in starts)
+    for key in sorted(now.keys() | before.keys()):
+        if now.get(key) != before.get(key) and not key.startswith(may_change):
+            raise InputError(
+                f"{path} holds a different run: {key} is {before.get(key)!r} there and {now.get(key)!r} here. "
+                "Only time.end may change on resuming; choose another file with `output`."
             )
 
 
 def _stored_number(settings: dict[str, Any], key: str, default: float) -> float:
     value = settings.get(key, default)
-    return require_positive(value if isinstance(value, int | float) else 0.0, key)
+    return require_positive(value if isinstance(value, int | float) else math.nan, key)
 
 
 def _flat(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -11,7 +11,7 @@ from ecopde.config.setup import Setup
 from ecopde.discretisation.scheme import require_feasible
 from ecopde.errors import ComputationError, InputError
 from ecopde.files import PathLike, require_writable
-from ecopde.integration.frames import Integration, integration_of
+from ecopde.integration.frames import integration_of
 from ecopde.problem import Source, setup_of
 from ecopde.progress import progress_bar
 from ecopde.simulation.recording import Recording
@@ -107,26 +107,19 @@ def _run_into(setup: Setup, store: Store, resume: bool, check: bool, progress: b
     if resumption and resumption.nothing_to_do and (resumption.stored.check or not check):
         return resumption.stored
     integration = resumption.integration if resumption else integration_of(setup)
-    setup = integration.setup
     if check:
-        require_feasible(setup, finer_scheme(integration.scheme))
+        require_feasible(setup, finer_scheme(integration.plan.stored))
     # A finished run stays in place until its extension is finished too.
-    publish_early = not (resumption and resumption.was_finished)
-    with contextlib.closing(store):
-        recording = resumption.recording(store) if resumption else Recording(integration, store)
-        del integration, resumption
-        while True:
-            if publish_early:
-                store.publish()
-            with progress_bar(progress, setup.end or 0, "t") as on_progress:
-                better = recording.follow(on_progress)
-            if not better:
-                break
-            del recording  # its memory is needed
-            recording = Recording(Integration(setup, better), store)
+    is_extension = bool(resumption and resumption.was_finished)
+    with contextlib.closing(resumption.recording(store) if resumption else Recording(integration, store)) as recording:
+        del resumption
+        if not is_extension:
+            recording.publish()
+        with progress_bar(progress, setup.end or 0, "t") as on_progress:
+            recording.follow(on_progress)
         result = result_of(recording, check, progress)
-        if result.error and not publish_early:
+        if result.error and is_extension:
             raise ComputationError(f"{result.error} {store.path} is left as it was.")
-        store.finish(result)
-        store.publish()
+        recording.store.finish(result, recording.history.weights(recording.history.last.scheme.order))
+        recording.publish()
     return result

@@ -11,6 +11,7 @@ from ecopde.discretisation.posedness import transport_warnings
 from ecopde.errors import ComputationError
 from ecopde.inputs.layout import MEASURES
 from ecopde.outcome.classification import Verdict, classify
+from ecopde.outcome.confirmation import confirmed
 from ecopde.outcome.lyapunov import largest_exponent
 from ecopde.outcome.second_half import SecondHalf
 from ecopde.progress import progress_bar
@@ -25,12 +26,12 @@ LAST_PART = 10  # `spread` is taken over the last of so many parts of the run
 def result_of(recording: Recording, check: bool, progress: bool) -> Result:
     """With `check`, and for a Lyapunov exponent, this integrates again."""
     integration, history, store = recording.integration, recording.history, recording.store
-    setup, scheme, failure = integration.setup, integration.scheme, integration.failure
+    setup, scheme, failure = integration.setup, history.scheme, integration.failure
     errors = relative_errors(integration, history) if scheme.axes else None
     warnings = [] if errors is None else grid_warnings(integration, history, errors)
     warnings += transport_warnings(setup)
     half = None if failure else SecondHalf(integration, history)
-    verdict = classify(half) if half else Verdict("undecided", "the run failed")
+    verdict = confirmed(classify(half), half) if half else Verdict("undecided", "the run failed")
 
     comparison = Comparison()
     if check and not failure:
@@ -62,7 +63,7 @@ def result_of(recording: Recording, check: bool, progress: bool) -> Result:
         lyapunov=exponent,
         lyapunov_error=uncertainty,
         method=scheme.method,
-        order=scheme.order if scheme.axes else None,
+        order=history.last.scheme.order if scheme.axes else None,
         stepper=integration.integrator.steppers.methods[int(step_state[at.STEPPER])].name,
         points=list(scheme.points),
         steps=int(step_state[at.STEPS_TRIED] - step_state[at.REJECTED]),

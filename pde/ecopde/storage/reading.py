@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from ecopde.files import PathLike
-from ecopde.inputs.layout import CHECKPOINT, DIAGNOSTICS, MEASURES, STEP_STATES
+from ecopde.inputs.layout import DIAGNOSTICS, MEASURES, STEP_STATES, WORKING_STATES
 from ecopde.inputs.result_files import attribute, numbers, opened, read_frames, stored_run
 from ecopde.storage.result import Result
 from ecopde_solvers.arrays import Array
@@ -62,11 +62,11 @@ def open_result(path: PathLike) -> Result:
         )
 
 
-def read_checkpoint(path: Path, frames: int) -> tuple[dict[str, int], Array]:
-    """What was still open to choice when the run began, and the step-size state at each frame."""
+def read_checkpoint(path: Path, frames: int) -> tuple[Array, dict[int, Array]]:
+    """The step-size state at each frame; and by number, the frames that were kept on their working grid, flattened."""
     with opened(path) as file:
-        choices = {key: attribute(file[CHECKPOINT], key, int) for key in file[CHECKPOINT].attrs}
-        return choices, numbers(file, STEP_STATES)[:frames]
+        rows = numbers(file, WORKING_STATES)[...] if WORKING_STATES in file else ()
+        return numbers(file, STEP_STATES)[:frames], {int(row[0]): row[1:] for row in rows if 0 < row[0] < frames}
 
 
 def _summary(file: "h5py.File") -> dict[str, Any]:

@@ -60,7 +60,8 @@ class Result(Report):
     status
         "complete", "stopped-early", "incomplete" or "failed"; `error` says why it failed.
     outcome, evidence
-        "uniform-steady", "uniform-cycle", "stationary-pattern", "dynamic-pattern", "extinct" or "undecided"; and
+        "uniform-steady", "uniform-cycle", "uniform-irregular", "stationary-pattern",
+        "dynamic-pattern", "extinct" or "undecided"; and
         why.
     time_needed, tendency
         For an undecided run, how long to run and which way it is heading.
@@ -232,10 +233,15 @@ class Result(Report):
         """
         return drawing.animate(self, output, **options)
 
+    @property
+    def _outcome_in_words(self) -> str:
+        """Under noise nothing settles, so `outcome` stays undecided; but survival is an answer."""
+        return "survived" if self.tendency == "surviving" else self.outcome
+
     def _lines(self) -> Iterator[str]:
         reached = f"{self.frames} frames to t = {self.t[-1]:g}" if self.frames else "no frames"
         yield f"{self.status}: {reached}{f', in {self.file}' if self.file else ''}"
-        yield f"outcome: {self.outcome} ({self.evidence})"
+        yield f"outcome: {self._outcome_in_words} ({self.evidence})"
         if self.method:
             names = {"fd": f"finite differences (fd) of order {self.order}", "spectral": "spectral", "ode": "ODE limit"}
             grid = f" on {' x '.join(map(str, self.points))} points" if self.points else ""

@@ -15,7 +15,7 @@ import numpy as np
 from ecopde import limits
 from ecopde.errors import InputError
 from ecopde.files import beside, explained_write_errors
-from ecopde.inputs.layout import CHECKPOINT, DIAGNOSTICS, FORMAT_VERSION, INPUTS, MEASURES, STEP_STATES
+from ecopde.inputs.layout import CHECKPOINT, DIAGNOSTICS, FORMAT_VERSION, INPUTS, MEASURES, STEP_STATES, WORKING_STATES
 from ecopde.inputs.result_files import read_frames
 from ecopde.storage.result import Reader, Result
 from ecopde.storage.staging import put, staged
@@ -40,7 +40,7 @@ class Header:
     config: Callable[[], str]
     weights: Array
     step_state_size: int
-    checkpoint: Mapping[str, int]
+    has_working_grid: bool
     inputs: Mapping[str, Array]
 
     @property
@@ -56,12 +56,20 @@ class Store:
     """Keeps nothing."""
 
     path: Path | None = None
+    keeps_frames = False
 
     def open(self, header: Header) -> None:
         pass
 
     def write(self, first: int, states: Array, measures: Array, step_states: Array) -> None:
         """Frames from number `first` on. Each array has them along its first axis."""
+
+    def keep_working(self, states: Mapping[int, Array]) -> None:
+        """Up to two frames by number, as they were computed. They are written before the frames themselves."""
+
+    def another(self) -> "Store":
+        """One for the same place, which takes this one's place when it is published."""
+        return type(self)()
 
     def reader(self, published: bool = False) -> Reader:
         """Reads the frames written so far: for now, or from when the file is published."""
@@ -70,14 +78,16 @@ class Store:
     def publish(self) -> None:
         """From now on the file stands under its own name."""
 
-    def finish(self, result: Result) -> None:
-        """Stores the summary and the final status."""
+    def finish(self, result: Result, weights: Array) -> None:
+        """Stores the summary, the final status, and the weights of the last frame's scheme."""
 
     def close(self) -> None:
         pass
 
 
 class MemoryStore(Store):
+    keeps_frames = True
+
     def open(self, header: Header) -> None:
         limits.require_memory(header.frame_bytes, "Holding every frame", f'Pass output="run.h5". {FEWER_FRAMES}')
         self._species, self._states = header.species, np.empty((len(header.species), *header.shape))
@@ -96,13 +106,17 @@ class FileStore(Store):
     """
 
     path: Path
+    keeps_frames = True
 
     def __init__(self, path: Path) -> None:
         self.path = self.location = path
         self._file: Any = None
+        self._turn = 0
+
+    def another(self) -> "FileStore":
+        return FileStore(self.path)
 
     def open(self, header: Header) -> None:
-        self.close()
         per_frame = 8 * (header.step_state_size + len(MEASURES) * len(header.species))
         limits.require_disk(header.frame_bytes + per_frame * len(header.times), self.path, FEWER_FRAMES)
         with explained_write_errors(self.path):
@@ -110,12 +124,24 @@ class FileStore(Store):
             self._file = open(self.location, "xb+", buffering=0)  # noqa: SIM115
             with staged(self._file, "w") as file:
                 streams = _lay_out(file, header)
+                self._weights_at = file[f"{DIAGNOSTICS}/weights"].id.get_offset()
+                if header.has_working_grid:
+                    working = _allocated(file, WORKING_STATES, (4, 1 + header.weights.size))
+                    self._working = working.id.get_offset(), working.nbytes // 4
                 self._streams = [(dataset.id.get_offset(), dataset.nbytes // len(header.times)) for dataset in streams]
             filling = np.full(FILL_DOUBLES, np.nan, "<f8")
             for start, row_bytes in self._streams:
                 end = start + row_bytes * len(header.times)
                 for offset in range(start, end, filling.nbytes):
                     self._put(offset, filling[: (end - offset) // 8])
+
+    def keep_working(self, states: Mapping[int, Array]) -> None:
+        (start, row_bytes), self._turn = self._working, 1 - self._turn
+        with explained_write_errors(self.path):
+            for row, (frame, state) in enumerate(states.items(), 2 * self._turn):
+                self._put(start + row * row_bytes, np.array([-1.0]))
+                self._put(start + row * row_bytes + 8, state)
+                self._put(start + row * row_bytes, np.array([float(frame)]))
 
     def write(self, first: int, states: Array, measures: Array, step_states: Array) -> None:
         with explained_write_errors(self.path):
@@ -137,8 +163,9 @@ class FileStore(Store):
                 self.location = self.path
                 self._file = open(self.path, "rb+", buffering=0)  # noqa: SIM115
 
-    def finish(self, result: Result) -> None:
+    def finish(self, result: Result, weights: Array) -> None:
         with explained_write_errors(self.path):
+            self._put(self._weights_at, weights)
             with staged(self._file, "r+") as file:
                 file[DIAGNOSTICS].attrs["summary"] = json.dumps(result.to_dict() | {"file": None})
             with staged(self._file, "r+") as file:
@@ -164,14 +191,21 @@ def _from_memory(states: Mapping[str, Array], species: str, frames: int | slice)
     return states[species][frames]
 
 
+def _allocated(file: "h5py.File", name: str, shape: tuple[int, ...]) -> "h5py.Dataset":
+    """A dataset that has its place in the file already, to be filled as plain bytes."""
+    import h5py
+
+    early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    return file.create_dataset(name, shape, "<f8", dcpl=early, fill_time="never")
+
+
 def _lay_out(file: "h5py.File", header: Header) -> list["h5py.Dataset"]:
     """Returns the datasets that grow with time, in the order in which they are written."""
     import h5py
 
     def stream(name: str, shape: tuple[int, ...], scales: list[h5py.Dataset]) -> h5py.Dataset:
-        early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-        early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-        dataset = file.create_dataset(name, shape, "<f8", dcpl=early, fill_time="never")
+        dataset = _allocated(file, name, shape)
         for dimension, scale in zip(dataset.dims, scales):
             dimension.attach_scale(scale)
             dimension.label = scale.name.rpartition("/")[2]
@@ -190,10 +224,10 @@ def _lay_out(file: "h5py.File", header: Header) -> list["h5py.Dataset"]:
         scales.append(scale(letter, axis.nodes))
         scales[-1].attrs.update(length=axis.length, nodes=axis.kind)
     by_species = [scales[0], scale(f"{DIAGNOSTICS}/species", names)]
-    weights = file.create_dataset(f"{DIAGNOSTICS}/weights", data=header.weights)
+    weights = file.create_dataset(f"{DIAGNOSTICS}/weights", data=header.weights, dtype="<f8")
     for dimension, each in zip(weights.dims, [by_species[1], *scales[1:]]):
         dimension.attach_scale(each)
-    file.create_group(CHECKPOINT).attrs.update(header.checkpoint)
+    file.create_group(CHECKPOINT)
     for name, values in header.inputs.items():
         file[f"{INPUTS}/{name}"] = values
     frames = len(header.times)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ecopde.outcome.second_half import PATTERN_SPREAD
 from ecopde.studies.tasks import RunSummary
 
 Z = 1.959964
@@ -59,10 +60,18 @@ def by_replicates(runs: Sequence[RunSummary]) -> list[Replicates]:
     return [_summed(dict(values), members) for values, members in groups.items()]
 
 
+def _pattern_died(run: RunSummary) -> bool:
+    """One that is fading, but is still there at the end, has only shown that it lives at least so long."""
+    is_over = run.outcome.startswith(("uniform", "extinct")) or run.tendency == "uniform"
+    if run.end is None:  # an earlier release did not note it; the spread is that of the last tenth
+        return is_over and all(spread <= PATTERN_SPREAD * abs(run.maximum[name]) for name, spread in run.spread.items())
+    return is_over and (run.lifetime or 0) < run.end
+
+
 def _summed(values: dict[str, float], runs: list[RunSummary]) -> Replicates:
     outcomes = [run.outcome for run in runs]
     lived = [run for run in runs if run.lifetime]
-    deaths = sum(run.outcome.startswith(("uniform", "extinct")) or run.tendency == "uniform" for run in lived)
+    deaths = sum(map(_pattern_died, lived))
     return Replicates(
         values,
         len(runs),

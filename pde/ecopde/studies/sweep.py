@@ -127,7 +127,9 @@ def _prepare(design: Design, runs: int, folder: Path | None) -> None:
         except InputError as error:
             refusal = refusal or error
             continue
-        sizes.append(integration.start.nbytes * len(integration.schedule.times))
+        sizes.append(
+            8 * len(design.setup.species) * math.prod(integration.plan.stored.points) * len(integration.schedule.times)
+        )
         if not folder or len(sizes) >= 2 ** len(design.axes):
             break
     if refusal and not sizes:

@@ -21,7 +21,7 @@ from ecopde.storage.writing import FileStore, Store
 
 @dataclass(frozen=True)
 class RunSummary:
-    """The fields after `file` are those of a `Result`."""
+    """The fields from `file` to `error` are those of a `Result`."""
 
     values: dict[str, float | int]
     file: str | None = None
@@ -43,6 +43,7 @@ class RunSummary:
     points: list[int] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
+    end: float | None = None  # the time that it reached
 
     @property
     def kind(self) -> str:
@@ -81,8 +82,8 @@ def perform(task: Task) -> RunSummary:
         return task.failed(str(error))
     except MemoryError:
         return task.failed("The run ran out of memory. Use fewer jobs or a coarser grid.")
-    names = [f.name for f in dataclasses.fields(RunSummary)[1:]]
-    return RunSummary(task.values, **{name: jsonable(getattr(result, name)) for name in names})
+    names = [f.name for f in dataclasses.fields(RunSummary)[1:-1]]
+    return RunSummary(task.values, **{name: jsonable(getattr(result, name)) for name in names}, end=float(result.t[-1]))
 
 
 def perform_elsewhere(task: Task) -> tuple[RunSummary, bytes | None]:

@@ -1,5 +1,7 @@
 """Find the value at which the outcome changes."""
 
+import dataclasses
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -35,6 +37,13 @@ class Sample:
 
 
 @dataclass(frozen=True)
+class Change:
+    bracket: list[float]
+    below: str
+    above: str
+
+
+@dataclass(frozen=True)
 class Probability:
     low: float
     high: float
@@ -58,6 +67,8 @@ class Threshold(Report):
         bracket.
     confirmed
         Whether a finer grid gives the same outcomes on both sides.
+    changes
+        Each change of outcome, with its `bracket`; empty if an outcome comes back, so that none is sharp.
     samples, message
         Every run that was made, and the finding in words.
 
@@ -79,6 +90,7 @@ class Threshold(Report):
     probabilities: list[Probability]
     samples: list[Sample]
     message: str
+    changes: list[Change]
 
     def _lines(self) -> Iterator[str]:
         yield self.message
@@ -138,31 +150,39 @@ def threshold(
         return _Search(setup, name, width, pool, on_progress).between(low, high)
 
 
+def _family(outcome: str) -> str:
+    if outcome == "extinct":
+        return outcome
+    return "uniform" if outcome.startswith("uniform") else "patterned"
+
+
 class _Search:
     def __init__(
         self, setup: Setup, name: str, width: float, pool: Workers, on_progress: Callable[[float], None]
     ) -> None:
         self._setup, self._name, self._width, self._pool, self._on_progress = setup, name, width, pool, on_progress
         self._runs: dict[float, RunSummary] = {}
-        self._by_family = True
 
     def between(self, low: float, high: float) -> Threshold:
         self._sample(np.linspace(low, high, SCAN))
-        families = {self._side(run) for run in self._runs.values()} - {None}
-        self._by_family = len(families) > 1
         sides = self._sides()
         if len(set(sides.values())) < 2:
             found = f"is {next(iter(sides.values()))} wherever it is decided" if sides else "is undecided throughout"
             hint = "Widen the range." if len(sides) == SCAN else "Raise time.end, or widen the range."
             return self._report(f"No threshold: from {self._name} = {low:g} to {high:g} the outcome {found}. {hint}")
         for _ in range(MOST_ROUNDS):
-            if self._changes() > 1 or not (values := self._next_values()):
+            values = [value for pair in self._brackets() for value in self._next_values(*pair)]
+            if self._flickers() or not values:
                 break
             self._sample(values)
+        if self._changes() > 1 and not self._flickers():
+            return self._several()
         left, right = self._bracket()
         flanks = [value for k in FLANKS for value in (left - k * self._width, right + k * self._width)]
         self._sample([value for value in flanks if low < value < high] if self._changes() == 1 else [])
-        return self._sharp() if self._changes() == 1 else self._blurred()
+        if self._flickers():
+            return self._blurred()
+        return self._sharp() if self._changes() == 1 else self._several()
 
     def _sharp(self) -> Threshold:
         left, right = self._bracket()
@@ -187,6 +207,18 @@ class _Search:
         )
         return self._report(message, (left, right), confirmed)
 
+    def _several(self) -> Threshold:
+        changes = self._listed_changes()
+        steps = "; ".join(
+            f"from {c.below} to {c.above} between {c.bracket[0]:.6g} and {c.bracket[1]:.6g}" for c in changes
+        )
+        result = self._report(f"The outcome changes {len(changes)} times in {self._name}: {steps}.", self._bracket())
+        return dataclasses.replace(result, threshold=None, monotone=False)
+
+    def _listed_changes(self) -> list[Change]:
+        sides = self._sides()
+        return [Change([left, right], sides[left], sides[right]) for left, right in self._brackets()]
+
     def _blurred(self) -> Threshold:
         edges = np.linspace(*self._bracket(), BINS + 1)
         values = edges[0] + (np.arange(BINS * RUNS_PER_BIN) + 0.5) / (BINS * RUNS_PER_BIN) * (edges[-1] - edges[0])
@@ -203,8 +235,7 @@ class _Search:
             f"and {edges[-1]:.5g}, as with chaotic transients or resonance windows. There is no single threshold."
         )
         result = self._report(message, (float(edges[0]), float(edges[-1])))
-        result.threshold, result.monotone, result.above, result.probabilities = None, False, above, rows
-        return result
+        return dataclasses.replace(result, threshold=None, monotone=False, above=above, probabilities=rows)
 
     def _report(
         self, message: str, bracket: tuple[float, float] | None = None, confirmed: bool | None = None
@@ -212,37 +243,50 @@ class _Search:
         sides = list(self._sides().values())
         samples = [Sample(value, run.outcome, self._side(run)) for value, run in sorted(self._runs.items())]
         middle, below, above = (sum(bracket) / 2, sides[0], sides[-1]) if bracket else (None, None, None)
+        changes = [] if self._flickers() else self._listed_changes()
         return Threshold(
-            self._name, middle, bracket and list(bracket), below, above, True, confirmed, [], samples, message
+            self._name, middle, bracket and list(bracket), below, above, True, confirmed, [], samples, message, changes
         )
 
     def _side(self, run: RunSummary) -> str | None:
-        if run.outcome == "undecided":
-            if not self._by_family:
-                return None
-            # A tendency never makes a third side: a population that is dying out loses its spread too.
-            decided = {self._side(other) for other in self._runs.values() if other.outcome != "undecided"}
-            return run.tendency if len(decided) < 2 or run.tendency in decided else None
-        if self._by_family and run.outcome != "extinct":
-            return "uniform" if run.outcome.startswith("uniform") else "patterned"
-        return run.outcome
+        """An outcome goes by its family's name while it is the only one of that family, beside some other family.
+
+        Only then can an undecided run's tendency tell which side it is on.
+        """
+        decided = {other.outcome for other in self._runs.values()} - {"undecided"}
+        families = [_family(outcome) for outcome in decided]
+        tendencies = {other.tendency for other in self._runs.values()} - {None}
+        by_family = len({*families, *tendencies}) > 1
+        if run.outcome != "undecided":
+            return _family(run.outcome) if by_family and families.count(_family(run.outcome)) <= 1 else run.outcome
+        if run.tendency == "surviving":
+            return run.tendency
+        if not by_family or families.count(run.tendency or "") > 1:
+            return None
+        # A tendency never makes a third side: a population that is dying out loses its spread too.
+        return run.tendency if len(set(families)) < 2 or run.tendency in families else None
 
     def _sides(self) -> dict[float, str]:
         return {value: side for value, run in sorted(self._runs.items()) if (side := self._side(run))}
 
+    def _brackets(self) -> list[tuple[float, float]]:
+        """The neighbouring values between which the side changes."""
+        return [(a, b) for (a, below), (b, above) in itertools.pairwise(self._sides().items()) if below != above]
+
     def _changes(self) -> int:
-        sides = list(self._sides().values())
-        return sum(a != b for a, b in zip(sides, sides[1:]))
+        return len(self._brackets())
+
+    def _flickers(self) -> bool:
+        """Does some side come back after another?"""
+        return self._changes() >= max(len(set(self._sides().values())), 1)
 
     def _bracket(self) -> tuple[float, float]:
         """From before the first change to after the last."""
-        values, sides = zip(*self._sides().items())
-        changes = [i for i in range(len(sides) - 1) if sides[i] != sides[i + 1]]
-        return values[changes[0]], values[changes[-1] + 1]
+        brackets = self._brackets()
+        return brackets[0][0], brackets[-1][1]
 
-    def _next_values(self) -> list[float]:
+    def _next_values(self, left: float, right: float) -> list[float]:
         """Two at a time, whatever the number of workers, so that the answer does not depend on it."""
-        left, right = self._bracket()
         inside = sorted(value for value in self._runs if left < value < right)
         if right - left <= self._width:
             return []

@@ -5,7 +5,7 @@ row-by-row partial results, so all take the same decisions, whatever their numbe
 """
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import helper, offset
+from ecopde_solvers.compiled.calls import call, helper, offset, to_address
 from ecopde_solvers.compiled.elementary import c_power
 from ecopde_solvers.compiled.pointers import Address, Doubles, Integers
 from ecopde_solvers.compiled.simd import (
@@ -35,6 +35,9 @@ ABSOLUTE_SHARE = 1e-6  # of a peak: the size against which values with no relati
 # vanishing, and for any other. At the last, the run has stalled.
 VANISHING_STEP, TINY_STEP, STALLED_STEP = 1e-6, 1e-12, 1e-15
 SAFETY, LEAST_FACTOR, GREATEST_FACTOR = 0.9, 0.2, 5.0  # of the step-size controller (Hairer, Norsett and Wanner, II.4)
+DRAINED = 1e-9  # of the peak: an undershoot that is always reported, if transport could be its cause
+WATCH_EVERY = 3  # steps
+JITTER = 10  # tolerances of a species' size, which step-size control may leave as ripples
 UNHINDERED = 4.0  # a factor so large that the step was cut short by a stop, and not by its error
 
 
@@ -114,8 +117,6 @@ def _record(step_state: Doubles, record: Doubles, low: float, high: float, probe
         slope = rise / (last - earlier) + curvature * (last - earlier)
         record[at.CRESTS] += 1.0
         record[at.CREST_TIME] = last - 0.5 * slope / curvature
-        record[at.EARLIER_CREST_HEIGHT] = record[at.CREST_HEIGHT]
-        record[at.CREST_HEIGHT] = record[at.LAST_PROBE] - 0.25 * slope * slope / curvature
     record[at.EARLIER_PROBE] = record[at.LAST_PROBE]
     record[at.LAST_PROBE] = probe
 
@@ -154,6 +155,21 @@ def _error_norm(partials: Doubles, count: int, step_state: Doubles) -> float:
 
 
 @helper
+def _note_spatial_error(partials: Doubles, species: int, rows: int, step_state: Doubles) -> None:
+    """It is relative to each species' range across space, since a faint ripple may grow into the whole pattern."""
+    for j in range(species * rows):
+        record = offset(step_state, at.HEADER_SIZE + j // rows * at.RECORD_SIZE)
+        jitter = JITTER * step_state[at.TOLERANCE] * larger(record[at.HIGH], -record[at.LOW]) + NEGLIGIBLE
+        for axis in range(2):
+            error = partials[j * at.PARTIAL_SIZE + at.ROW_ERROR_X + axis]
+            record[at.SPATIAL_ERROR] = larger(error, record[at.SPATIAL_ERROR])
+            relative = (error - jitter) / (record[at.HIGH] - record[at.LOW] + jitter)
+            step_state[at.ERROR_X + axis] = larger(relative, step_state[at.ERROR_X + axis])
+    if larger(step_state[at.ERROR_X], step_state[at.ERROR_Y]) > step_state[at.ERROR_LIMIT]:
+        step_state[at.GRID_REVIEW_AT] = step_state[at.STEPS_TRIED]
+
+
+@helper
 def _accept(pool: Doubles, shape: Integers, step_state: Doubles, first: int, last: int, team: Integers) -> int:
     """Make the new state current. Returns the event that Python must see, if any."""
     event = at.DONE
@@ -171,8 +187,9 @@ def _accept(pool: Doubles, shape: Integers, step_state: Doubles, first: int, las
         if signed == 0.0:
             record[at.LAST_UNDERSHOOT] = smaller(larger(-low, 0.0), step_state[at.TOLERANCE] * high)
             undershoot = -low / larger(larger(high, record[at.PEAK]), NEGLIGIBLE)
-            if undershoot > larger(2.0 * record[at.UNDERSHOOT], 1e-14):
-                record[at.UNDERSHOOT] = undershoot
+            is_new = undershoot > larger(2.0 * record[at.UNDERSHOOT], 1e-14)
+            if is_new or undershoot * record[at.CAN_BE_DRAINED] > DRAINED:
+                record[at.UNDERSHOOT] = larger(undershoot, record[at.UNDERSHOOT])
                 step_state[at.ALARM] = low
                 event = at.WENT_NEGATIVE
             if low < -1e-18 * high:
@@ -244,9 +261,11 @@ def march(
             for j in range(at.HEADER_SIZE, state_size if is_frame[stop] else 0, at.RECORD_SIZE):
                 step_state[j + at.LOWEST] = step_state[j + at.PROBE_LOW] = HUGE
                 step_state[j + at.HIGHEST] = step_state[j + at.PROBE_HIGH] = -HUGE
-                step_state[j + at.WIDEST] = 0.0
+                step_state[j + at.WIDEST] = step_state[j + at.SPATIAL_ERROR] = 0.0
             cursor[at.NEXT_STOP] += 1
             continue
+        if 0.0 < step_state[at.GRID_REVIEW_AT] <= step_state[at.STEPS_TRIED] or 0.0 < step_state[at.SMOOTHED_AT] <= t:
+            return at.GRID_DUE
         if step_state[at.STEPS_TRIED] >= step_state[at.REVIEW_AT] or cursor[at.STEP_BUDGET] <= 0:
             return at.PAUSED
 
@@ -258,6 +277,7 @@ def march(
         step = step_state[at.TRIED_STEP] = remaining / pieces
         take_stages((stage, pool, shape, parameters, terms, weights, t, step), cursor[at.TABLE_END], team)
 
+        is_watched = step_state[at.ERROR_LIMIT] > 0.0 and int(step_state[at.STEPS_TRIED]) % WATCH_EVERY == 0
         for index in range(species):
             ripple = step_state[at.HEADER_SIZE + index * at.RECORD_SIZE + at.LAST_UNDERSHOOT]
             scales = _least_scale(step_state, species, index, wanted / clock), ripple / step_state[at.TOLERANCE]
@@ -265,6 +285,8 @@ def march(
                 start = index * shape[at.PLANE] + shape[at.ORIGIN] + row * shape[at.WIDTH]
                 out = offset(partials, (index * rows + row) * at.PARTIAL_SIZE)
                 _measure(pool, shape, cursor, start, scales, out)
+                if is_watched:
+                    call(to_address(shape[at.WATCH_ADDRESS]), (pool, shape, start, row, out))
         meet_and_share_rows(team, rows)
         first, last = team[at.FIRST_ROW], team[at.END_ROW]
         error = _error_norm(partials, species * rows, step_state)
@@ -272,6 +294,8 @@ def march(
             larger(SAFETY * c_power(error, -1.0 / step_state[at.ERROR_ORDER]), LEAST_FACTOR), GREATEST_FACTOR
         )
         step_state[at.STEPS_TRIED] += 1.0
+        if is_watched:
+            _note_spatial_error(partials, species, rows, step_state)
         cursor[at.STEP_BUDGET] -= 1
         # A step cut short by a stop says little about how long the next may be.
         step_state[at.STEP] = larger(step * factor, wanted) if factor > UNHINDERED else step * factor

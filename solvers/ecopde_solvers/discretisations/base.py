@@ -29,6 +29,10 @@ class LocalTerms(Protocol):
     @property
     def varies_in_time(self) -> bool: ...
 
+    @property
+    def can_be_drained(self) -> Array:
+        """By species: can transport or an end take from it where it is absent?"""
+
     def reaction(self, t: float, state: Array) -> Array:
         """The rate without transport, shaped like the state."""
 
@@ -88,6 +92,7 @@ class Discretisation(abc.ABC):
     """
 
     order: int | None
+    one_sided = True  # are the ghost cells beyond some end no true values of the solution?
 
     def __init__(self, axes: tuple[Axis, ...], weights: Array, terms: LocalTerms, kernel: CompiledKernel) -> None:
         self.axes, self.terms, self.kernel = axes, terms, kernel

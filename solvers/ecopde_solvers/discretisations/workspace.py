@@ -1,6 +1,7 @@
 """The memory that compiled code works in."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ecopde_solvers.machine_code import library_function
 from ecopde_solvers.space.grid import Layout
 
 SUMS = ("sums", "stage_sums", "DIIDi")
+WATCH = ("watching", "watch_row", "DIiiD")
 PROBE_POSITION = 0.382  # a node of no low mode
 
 
@@ -49,6 +51,8 @@ class Workspace:
             at.MASK: layout.width,
             at.COEFFICIENTS: coefficients * layout.plane,
             at.FLUXES: fluxes * layout.plane,
+            at.WATCHED: layout.plane,
+            at.TAPS: 2 * VECTOR_SIZE,
             at.PARTIALS: layout.species * layout.rows * at.PARTIAL_SIZE,
         }
         self.shape = np.zeros(at.SHAPE_SIZE, dtype=np.int64)
@@ -68,6 +72,17 @@ class Workspace:
         self.weights = layout.interior(self.block(at.WEIGHTS))
         self.weights[...] = weights
         self.state = self.register(0)
+
+    def watch(self, taps: Sequence[float], cells: Array) -> None:
+        """Lets the marching loop estimate the spatial error, in these cells. `taps` run from the centre out."""
+        self.shape[[at.WATCH_ADDRESS, at.TAP_REACH]] = library_function(*WATCH).address, len(taps) - 1
+        self.block(at.TAPS)[: len(taps)] = taps
+        plane = self.layout.padded(self.block(at.WATCHED), 1)[0]
+        plane[self.layout.ghost_rows :, VECTOR_SIZE:][: self.layout.rows, : self.layout.columns] = cells
+
+    def at_probe(self) -> Array:
+        """By species, the state at the node whose crests are counted."""
+        return self.pool[self.layout.origin + self.shape[at.PROBE_INDEX] :: self.layout.plane][: self.layout.species]
 
     def block(self, slot: int) -> Array:
         """The pool from the start of a block onward."""

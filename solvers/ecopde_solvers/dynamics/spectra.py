@@ -1,8 +1,10 @@
 """The eigenvalues of a discretisation's Jacobian that decide stability."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import ArpackNoConvergence, eigs
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from ecopde_solvers.arrays import Array
 
@@ -27,3 +29,15 @@ def leading_eigenvalues(matrix: sparse.csr_array, shift: float) -> Array:
         except ArpackNoConvergence as error:  # a cluster, as of species that do not move, lies behind those found
             values = error.eigenvalues
     return np.sort_complex(values)[::-1][:COUNT]
+
+
+def slow_eigenvalues(solve: Callable[[Array], Array], size: int, shift: float) -> Array:
+    """The eigenvalues of J nearest to the shift, given a solver for shift - J. A run shows the fast ones by itself."""
+    if size <= 3 * COUNT:
+        return shift - 1 / np.linalg.eigvals(solve(np.eye(size)))
+    inverse, start = LinearOperator((size, size), solve, dtype=float), np.random.default_rng(0).random(size)
+    try:
+        values = eigs(inverse, 2 * COUNT, v0=start, tol=1e-6, maxiter=10, return_eigenvectors=False)
+    except ArpackNoConvergence as error:
+        values = error.eigenvalues
+    return shift - 1 / values

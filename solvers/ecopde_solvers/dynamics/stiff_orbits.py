@@ -66,7 +66,7 @@ def _one_period(field: VectorField, coordinates: Coordinates, start: Array) -> t
             solver.step()
             rows.append([solver.t, *solver.y])
         path = np.array(rows[len(rows) // 4 :])
-        passes, steps = returns(path)
+        passes, steps = returns(path, int(np.ptp(path[:, 1:], axis=0).argmax()))
         gaps = np.abs(passes[-2::-1, 1:] - passes[-1:, 1:]).max(axis=1, initial=0)[:MOST_LOOPS]
         for loops in 1 + np.flatnonzero(gaps < REPEAT * np.ptp(path[:, 1:], axis=0).max())[:1]:
             period = np.vstack([passes[-1 - loops], path[steps[-1 - loops] + 1 : steps[-1] + 1], passes[-1]])

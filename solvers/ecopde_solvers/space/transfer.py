@@ -1,7 +1,7 @@
 """Move values from one grid to another."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -22,25 +22,30 @@ def transferred(
     Parameters
     ----------
     values
-        Shaped (*points) of the old grid.
+        Shaped (..., *points) of the old grid. Each frame along the leading axes is moved on its own.
     old, new
         The grids. If their lengths differ, the profile is stretched.
     old_weights, new_weights
         Quadrature weights of mean 1, which broadcast to each grid.
     """
-    mean, size = (old_weights * values).mean(), (old_weights * np.abs(values)).mean()
-    for move in (interpolated, cell_averages):
+    space = tuple(range(-len(old), 0))
+
+    def mean(array: Array, weights: Array | float) -> Array:
+        return (weights * array).mean(axis=space, keepdims=True)
+
+    def moved_by(move: Callable[[Array, Axis, Axis], Array]) -> Array:
         moved = values
-        for index, (source, target) in enumerate(zip(old, new)):
+        for index, source, target in zip(space, old, new):
             if (source.points, source.kind) != (target.points, target.kind):
                 moved = move(moved.swapaxes(index, -1), source, target).swapaxes(index, -1)
-        missing = mean - (new_weights * moved).mean()
-        if abs(missing) <= LOST_SHARE * size:
-            break
-    if moved is values or not moved.any():
         return moved
+
+    wanted, moved = mean(values, old_weights), moved_by(interpolated)
+    is_lossy = np.abs(wanted - mean(moved, new_weights)) > LOST_SHARE * mean(np.abs(values), old_weights)
+    if is_lossy.any():
+        moved = np.where(is_lossy, moved_by(cell_averages), moved)
     # In proportion to each value, so that empty habitat stays empty.
-    return moved + np.abs(moved) * (missing / (new_weights * np.abs(moved)).mean())
+    return moved + np.abs(moved) * ((wanted - mean(moved, new_weights)) / (mean(np.abs(moved), new_weights) + 1e-300))
 
 
 def interpolated(values: Array, old: Axis, new: Axis) -> Array:
@@ -53,11 +58,10 @@ def interpolated(values: Array, old: Axis, new: Axis) -> Array:
     result = np.vecdot(around, high)
     error = np.abs(result - np.vecdot(around, lower))
     size = np.vecdot(np.abs(around), linear > 0)
-    is_density = values.min() >= 0
-    if not is_density:
-        size = np.abs(values).max()
-    elif (doubtful := error > SURE * size).any():
-        doubtful &= (around > 0).all(axis=-1)
+    is_density = values.min(axis=-1, keepdims=True) >= 0
+    size = np.where(is_density, size, np.abs(values).max(axis=-1, keepdims=True))
+    if (doubtful := is_density & (error > SURE * size)).any():
+        doubtful[doubtful] = (around[doubtful] > 0).all(axis=-1)
         logarithms, targets = np.log(around[doubtful]), np.nonzero(doubtful)[-1]
         exponent = np.minimum(np.vecdot(logarithms, high[targets]), logarithms.max(axis=-1) + 1)
         other_error = np.exp(exponent) * np.abs(exponent - np.vecdot(logarithms, lower[targets]))

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ecopde_solvers.arrays import Array, address, aligned_zeros
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.discretisations.base import Discretisation
 from ecopde_solvers.machine_code import library_function
+from ecopde_solvers.space.spatial_error import error_taps
 from ecopde_solvers.stepping import switching
 from ecopde_solvers.stepping.choices import steppers_for
 from ecopde_solvers.stepping.stepper import Stages, Stepper
@@ -25,6 +27,7 @@ FIRST_CHANGE = 0.01  # the relative change that the first step aims at
 # A run is given up if its next stop is this many steps away, though four trials of other steppers have failed.
 HOPELESS_STEPS, HOPELESS_PATIENCE = 1e9, 2**4
 ROUND_OFF = 1e-15  # of a species' peak
+MATERIAL_DRAIN = 1e-9  # of the peak, in one step; less may be the ripples of another species' stencil
 EXPLODED = 1e10  # a stalled run with values beyond this has blown up
 
 
@@ -58,6 +61,8 @@ class Integrator:
         The present state, shaped (species, *points).
     step_state
         All else that the next step depends on; `compiled.slots` names its entries.
+    monotone
+        Gives the same equations by a scheme that does not ring beside an end, to tell what drains a density.
     buffers, snapshots
         For each of up to `capacity` stops, a state and a copy of `step_state`. See `advance`.
     """
@@ -72,6 +77,8 @@ class Integrator:
         self.step_state = self._step_states[0]
         self.step_state[[at.TOLERANCE, at.RELATIVE_FLOOR, at.PATIENCE]] = tolerance, self.steppers.relative_floor, 1
         self.records = records(self.step_state)
+        self.records[:, at.CAN_BE_DRAINED] = discretisation.terms.can_be_drained
+        self.monotone: Callable[[], Discretisation] = lambda: discretisation
         self.records[:, at.SIGNED], self.records[:, at.THRESHOLD] = discretisation.terms.signed, thresholds
 
         self.capacity = min(MOST_STOPS, max(1, BUFFER_DOUBLES // layout.register))
@@ -79,6 +86,7 @@ class Integrator:
         self.buffers = layout.interior(self._buffers)
         self.snapshots = np.zeros((self.capacity, self.step_state.size))
         self._stops, self._is_frame = np.zeros(self.capacity), np.zeros(self.capacity, dtype=np.int64)
+        self._event = at.DONE
         self._marches: dict[int, list[Callable[[], int]]] = {}  # by stepper, a call for each thread
 
     @property
@@ -104,6 +112,36 @@ class Integrator:
         self.state[...] = state
         self.step_state[:] = snapshot
 
+    def take_over(self, other: "Integrator") -> None:
+        """Go on from where another has come to, on another grid or with another order."""
+        state = other.discretisation.transfer(other.state, self.discretisation)
+        self.restore(state, other.step_state)
+        # The probe point has moved a little, which must not count as a crest.
+        moved = self.steppers.workspace.at_probe() - other.steppers.workspace.at_probe()
+        self.records[:, [at.LAST_PROBE, at.EARLIER_PROBE, at.PROBE_LOW, at.PROBE_HIGH]] += moved[:, None]
+        switching.start_afresh(self.steppers.methods, self.step_state)
+        self._limit_step(self.discretisation.transport_radius(self.time, self.state))
+
+    def watch_spatial_error(self) -> None:
+        """Prepares the estimate that the loop takes whenever ERROR_LIMIT is set.
+
+        It leaves out the cells whose differences would reach beyond the ghosts, or across a jump in a coefficient.
+        """
+        discretisation, order = self.discretisation, self.discretisation.order or 12
+        reach, cells = order // 2 + 1, np.zeros(discretisation.points, bool)
+        margin = reach if discretisation.one_sided else 1
+        cells[(slice(margin, -margin),) * cells.ndim] = True
+        for axis in range(cells.ndim):
+            if (jumps := discretisation.terms.jumps(axis)) is not None:
+                gaps = np.pad(jumps, [(reach + 1,) * 2 if index == axis else (0, 0) for index in range(cells.ndim)])
+                cells &= ~sliding_window_view(gaps, 2 * reach + 2, axis=axis).any(axis=-1)
+        self.steppers.workspace.watch(error_taps(order)[reach:], cells)
+
+    @property
+    def is_grid_due(self) -> bool:
+        """Did `advance` return so that the grid can be reviewed?"""
+        return self._event == at.GRID_DUE
+
     def advance(self, stops: Array, is_frame: Array) -> tuple[int, Breakdown | None]:
         """March through some of the stops (at most `capacity`), and return how many were passed.
 
@@ -116,7 +154,7 @@ class Integrator:
         cursor[at.STOP_COUNT] = len(stops)
         cursor[at.STEP_BUDGET] = math.ceil(WORK_BETWEEN_RETURNS / self.stepper.cost)
         while True:
-            event = self._call()
+            event = self._event = self._call()
             breakdown = None
             if event == at.WENT_NEGATIVE:
                 breakdown = self._collapse()
@@ -164,14 +202,20 @@ class Integrator:
         radius = self.discretisation.transport_radius(t, self.state)
         reaction_radius = functools.partial(self.discretisation.terms.reaction_radius, t, self.state)
         switching.review(self.steppers.methods, step_state, radius, reaction_radius)
-        step_state[at.ERROR_ORDER] = self.stepper.error_order
-        step_state[at.STEP_LIMIT] = min(STABILITY_MARGIN * self.stepper.stability / max(radius, 1e-300), 1e300)
+        self._limit_step(radius)
         return None
+
+    def _limit_step(self, radius: float) -> None:
+        self.step_state[at.ERROR_ORDER] = self.stepper.error_order
+        self.step_state[at.STEP_LIMIT] = min(STABILITY_MARGIN * self.stepper.stability / max(radius, 1e-300), 1e300)
 
     def _collapse(self) -> Breakdown | None:
         """Tell an undershoot of the scheme, which has been repaired, from equations that drain an empty place."""
-        rates = self.discretisation.terms.reaction(self.time, self.state)
+        rates = np.array(self.discretisation.terms.reaction(self.time, self.state))
         draining = (self.state == 0) & (rates < 0)
+        for species in np.flatnonzero(self.records[:, at.CAN_BE_DRAINED] * (self.records[:, at.LOW] == 0)):
+            rates[species] = self._drain(int(species))
+            draining[species] = (self.state[species] == 0) & (rates[species] < 0)
         if not draining.any():
             return None
         drain = np.where(draining & (self._by_species(at.SIGNED) == 0), np.nan_to_num(rates), 0)
@@ -183,6 +227,18 @@ class Integrator:
         return Breakdown(
             "collapse", max(self.time - overshoot, self.step_state[at.LAST_TIME]), int(species), tuple(node)
         )
+
+    def _drain(self, species: int) -> Array:
+        """The rate that a species would have if it were absent everywhere, where its true rate is negative too.
+
+        Its own stencils play no part in that, so their undershoots cannot pass for a drain.
+        """
+        discretisation = self.monotone() if self.discretisation.one_sided else self.discretisation
+        emptied = self.state.copy()
+        emptied[species] = 0
+        drain, rate = (discretisation.rate(self.time, state)[species] for state in (emptied, self.state))
+        is_material = -drain * self.step_state[at.TRIED_STEP] > MATERIAL_DRAIN * self.records[species, at.PEAK]
+        return np.where(is_material & (rate < 0), drain, 0.0)
 
     def _stall(self) -> Breakdown:
         """Why the step shrank to nothing, and where."""

@@ -44,10 +44,24 @@ def review(methods: Sequence[Stepper], step_state: Array, radius: float, reactio
         if candidate is not None:
             step_state[[at.INCUMBENT, at.INCUMBENT_SPEED, at.WORK_SINCE_TRIAL]] = index, speed, 0
             index, phase = candidate, WARMING_UP
+    step_state[[at.STEPPER, at.TRIAL_PHASE]] = index, phase
+    _schedule(methods, step_state)
+
+
+def start_afresh(methods: Sequence[Stepper], step_state: Array) -> None:
+    """On a new grid, speeds measured on the old one mean nothing. A trial under way is given up."""
+    if step_state[at.TRIAL_PHASE] != SETTLED:
+        step_state[at.STEPPER] = step_state[at.INCUMBENT]
+    step_state[[at.TRIAL_PHASE, at.PATIENCE]] = SETTLED, 1
+    _schedule(methods, step_state)
+
+
+def _schedule(methods: Sequence[Stepper], step_state: Array) -> None:
     interval = TRIAL_STEPS
-    if phase == SETTLED:
-        interval = int(min(max(2 * TRIAL_STEPS, REVIEW_COST / methods[index].cost), MOST_STEPS_BETWEEN_REVIEWS))
-    step_state[[at.STEPPER, at.TRIAL_PHASE, at.REVIEW_AT]] = index, phase, step_state[at.STEPS_TRIED] + interval
+    if step_state[at.TRIAL_PHASE] == SETTLED:
+        affordable = REVIEW_COST / methods[int(step_state[at.STEPPER])].cost
+        interval = int(min(max(2 * TRIAL_STEPS, affordable), MOST_STEPS_BETWEEN_REVIEWS))
+    step_state[at.REVIEW_AT] = step_state[at.STEPS_TRIED] + interval
     step_state[[at.MARK_TIME, at.MARK_STEPS]] = step_state[[at.TIME, at.STEPS_TRIED]]
 
 

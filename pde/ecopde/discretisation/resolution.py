@@ -1,0 +1,81 @@
+"""How fine a grid must be: the error that it should reach, and the coarsest and the finest that are ever chosen."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from ecopde.config.setup import Setup
+from ecopde.discretisation.scheme import Scheme, most_points, whole_vectors
+from ecopde.discretisation.terms import Terms
+from ecopde_solvers.arrays import VECTOR_SIZE, Array
+from ecopde_solvers.space.planes import Planes
+from ecopde_solvers.space.spatial_error import spatial_error_filter
+
+# The spatial error estimate, against a species' range across space, at which a grid is called unresolved
+UNRESOLVED = 3e-3
+# By the number of axes: the estimate that is aimed at. On a rectangle each tenth more points costs half as much again.
+ERROR_PER_TOLERANCE = {1: 100, 2: 500}
+LEAST_TARGET = {2: 3e-4, 4: 1e-6}  # by order; low ones would need too many points for more
+# By order: spacing times the greatest wavenumber that grows, at which a front's speed is right to about 1e-6
+SPACING_PER_WAVENUMBER = {None: 0.6, 12: 0.8, 8: 0.6, 6: 0.45, 4: 0.3, 2: 0.15}
+COARSENING = {1: 1.0, 2: 1.7}  # by the number of axes; fronts on rectangles have less far to go
+CELL_PECLET = 4  # speed*spacing/D, beyond which a one-sided end may be unstable
+POINTS_PER_CORRELATION_LENGTH = 3
+FEWEST_POINTS = 32
+MOST_POINTS = {1: 1 << 17, 2: 2048}  # along an axis
+MOST_POINTS_IN_ALL = 1 << 21
+
+
+def target_error(setup: Setup, order: int | None) -> float:
+    wanted = ERROR_PER_TOLERANCE[setup.axes] * setup.tolerance
+    return min(max(wanted, LEAST_TARGET.get(order or 8, 1e-9)), 1e-2)
+
+
+def relative_errors(state: Array, order: int | None, jitter: float = 1e-5) -> Array:
+    """The spatial error estimate against each range across space, shaped (axes, species).
+
+    Ripples below `jitter` of a species' size do not count.
+    """
+    points, flat = state.shape[1:], state.reshape(len(state), -1)
+    low, high, planes = flat.min(axis=1), flat.max(axis=1), Planes(state, state.shape[1:])
+    errors = np.array(
+        [planes.reduce(spatial_error_filter(points, order or 12, axis)).size for axis in range(len(points))]
+    )
+    floor = jitter * np.maximum(high, -low) + 1e-290
+    return np.maximum(errors - floor, 0) / (high - low + floor)
+
+
+def points_for_growth(setup: Setup, scheme: Scheme, terms: Terms, t: float, state: Array) -> list[float]:
+    """Along each axis, for the ripples that would grow at this state and for the layers that drift makes at ends.
+
+    A coarser grid might look smooth only because it cannot hold the pattern that is about to form.
+    """
+    spacing = COARSENING[setup.axes] * SPACING_PER_WAVENUMBER[scheme.order]
+    spacing *= min(1, max(setup.tolerance, 1e-11) / 1e-6) ** 0.1
+    density = terms.growing_wavenumber(t, state) / spacing
+    if setup.noise.any() and setup.noise_length:
+        density = max(density, POINTS_PER_CORRELATION_LENGTH / setup.noise_length)
+    counts = []
+    for axis, speed in zip(scheme.axes, terms.speeds(t, state)):
+        count = density * axis.length * (1.5 if axis.kind == "chebyshev" else 1)
+        if speed and axis.kind == "cells" and (diffusivity := terms.least_diffusivity(state)):
+            count = max(count, min(axis.length * speed / diffusivity / CELL_PECLET, MOST_POINTS[setup.axes] / 16))
+        counts.append(count)
+    return counts
+
+
+def within_limits(scheme: Scheme, counts: Iterable[float]) -> Scheme:
+    """The scheme with about so many points, in numbers that suit vectors and transforms."""
+    most = [min(MOST_POINTS[len(scheme.axes)], most_points(axis.kind) // 2) for axis in scheme.axes]
+    wanted = [min(max(count, FEWEST_POINTS), top) for count, top in zip(counts, most)]
+    excess = max(math.prod(wanted) / MOST_POINTS_IN_ALL, 1) ** (1 / len(wanted))
+    return scheme.with_points(_smooth_number(count / excess) for count in wanted)
+
+
+def _smooth_number(count: float) -> int:
+    """The least whole number of vectors that holds so many points, and has no prime factor above 7."""
+    vectors = whole_vectors(count) // VECTOR_SIZE
+    while math.gcd(vectors, 210**20) != vectors:
+        vectors += 1
+    return vectors * VECTOR_SIZE

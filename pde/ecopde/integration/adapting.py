@@ -1,0 +1,146 @@
+"""Change the working grid and order as a run goes, in both directions.
+
+The marching loop watches the spatial error estimate, and returns for a review when it is too large, and now and then
+otherwise. All that a review depends on is in the state and the step-size state, so a resumed run decides alike.
+"""
+
+import math
+
+import numpy as np
+
+from ecopde.config.setup import Setup
+from ecopde.discretisation import resolution
+from ecopde.discretisation.choice import MONOTONE_TIME, SMOOTHING_TIME, Plan
+from ecopde.discretisation.scheme import Scheme
+from ecopde.discretisation.terms import Terms
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.compiled import slots as at
+from ecopde_solvers.space.spatial_error import is_singular
+from ecopde_solvers.stepping.integrator import Integrator
+
+REVIEW_COST = 8e6  # modelled nanoseconds between reviews at least: several times what a change of grid costs
+FEWEST_STEPS = 8  # between reviews; in about so many, diffusion smooths enough for the next coarser grid
+HURRY = 8
+SLOWING = 1.5  # of the reviews, each time that nothing changes
+REFINEMENT = {1: 1.4, 2: 1.2}  # by the number of axes
+HEADROOM = 0.2  # of the target, that a coarser grid should start from
+LEAST_COARSENING, MOST_COARSENING = 1.3, 2.0  # of the number of points; and of the points along an axis
+GROWTH_SLACK = 1.4  # by which a grid may fall short of what growth needs, before it is refined for that alone
+FRAME_COST = 100.0  # modelled nanoseconds for each value that is interpolated to the stored grid
+# At a corner the error falls only as the spacing. So it may grow with the cube of the points beyond these, by the
+# number of axes, up to a limit; and a jump, whose error never falls, is given no more than the last.
+CORNER_POINTS, CORNER_ERROR, JUMP_POINTS = {1: 256, 2: 64}, 3e-2, {1: 4096, 2: 256}
+
+
+def begin(setup: Setup, plan: Plan, integrator: Integrator) -> None:
+    """Schedules the first review."""
+    note_scheme(integrator.step_state, plan.first)
+    integrator.step_state[at.SMOOTHED_AT] = plan.smoothed_at
+    if not plan.smoothed_at:
+        schedule(setup, plan, plan.first, integrator)
+
+
+def scheme_at(plan: Plan, step_state: Array) -> Scheme:
+    """The working scheme that a step-size state belongs to."""
+    if not step_state[at.POINTS_X]:
+        return plan.first
+    points = step_state[[at.POINTS_X, at.POINTS_Y]].astype(int).tolist()
+    return plan.stored.with_points(points).with_order(int(step_state[at.ORDER]) or None)
+
+
+def note_scheme(step_state: Array, scheme: Scheme) -> None:
+    step_state[at.POINTS_X : at.POINTS_X + len(scheme.points)] = scheme.points
+    step_state[at.ORDER] = scheme.order or 0
+
+
+def schedule(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator) -> None:
+    """After a review, on the integrator that is to go on: when to review next, and what error calls for it sooner."""
+    step_state = integrator.step_state
+    step_state[[at.ERROR_X, at.ERROR_Y, at.GRID_REVIEW_AT]] = 0
+    if step_state[at.SMOOTHED_AT] or not (plan.least_points or plan.may_lower_order):
+        return
+    step_state[at.GRID_INTERVAL] = max(
+        step_state[at.GRID_INTERVAL], FEWEST_STEPS, REVIEW_COST // integrator.stepper.cost
+    )
+    step_state[at.GRID_REVIEW_AT] = step_state[at.STEPS_TRIED] + step_state[at.GRID_INTERVAL] // 1
+    is_monotone = scheme.order != plan.stored.order
+    step_state[at.ERROR_LIMIT] = math.inf if is_monotone else max(step_state[at.ERROR_LIMIT], plan.target)
+
+
+def reviewed(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator) -> Scheme:
+    """The scheme to go on with. The interval between reviews and the error limit are updated in the step-size state."""
+    step_state, state = integrator.step_state, integrator.state
+    if scheme.order != plan.stored.order:
+        return _after_monotone(setup, plan, scheme, integrator)
+    if step_state[at.SMOOTHED_AT]:
+        step_state[at.SMOOTHED_AT] = 0
+        return scheme
+    errors = step_state[at.ERROR_X :][: setup.axes]
+    if errors.max() > step_state[at.ERROR_LIMIT]:
+        return _when_unresolved(plan, scheme, step_state, state, errors)
+    step_state[at.ERROR_LIMIT] = min(step_state[at.ERROR_LIMIT], 2 * errors.max())
+    following = _when_resolved(setup, plan, scheme, integrator, errors) if plan.least_points else scheme
+    is_coarser = math.prod(following.points) < math.prod(scheme.points)
+    step_state[at.GRID_INTERVAL] *= 1 / SLOWING if is_coarser else SLOWING
+    return following
+
+
+def _after_monotone(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator) -> Scheme:
+    """The high order returns after a rough start's first moments, or when no front would ring."""
+    step_state, preferred = integrator.step_state, scheme.with_order(plan.stored.order)
+    error = resolution.relative_errors(integrator.state, preferred.order).max()
+    is_start, step_state[at.SMOOTHED_AT], step_state[at.ERROR_LIMIT] = step_state[at.SMOOTHED_AT] > 0, 0, 0
+    if is_start and plan.smoothed_at > 1e-200 and not (plan.may_lower_order and error > CORNER_ERROR):
+        step_state[at.SMOOTHED_AT] = plan.smoothed_at * SMOOTHING_TIME / MONOTONE_TIME
+        return preferred
+    if error < resolution.target_error(setup, preferred.order) or not plan.may_lower_order:
+        return preferred
+    step_state[at.GRID_INTERVAL] *= SLOWING
+    return scheme
+
+
+def _when_unresolved(plan: Plan, scheme: Scheme, step_state: Array, state: Array, errors: Array) -> Scheme:
+    axes, points = len(scheme.axes), np.array(scheme.points)
+    has_corner, allowed, side = is_singular(state, scheme.order or 12), plan.target, points.prod() ** (1 / axes)
+    if has_corner:
+        allowed = _allowed_at_corner(plan, side, axes)
+    if plan.least_points and errors.max() > allowed and not (has_corner and side >= JUMP_POINTS[axes]):
+        # An axis that is nearly as bad is refined too, or it would soon follow.
+        finer = resolution.within_limits(scheme, np.where(errors > 0.3 * errors.max(), REFINEMENT[axes], 1) * points)
+        if math.prod(finer.points) > points.prod():
+            step_state[at.ERROR_LIMIT] = 0
+            return finer
+    rings = has_corner and errors.max() > resolution.UNRESOLVED
+    if rings and plan.may_lower_order:
+        return scheme.with_order(2)
+    step_state[at.ERROR_LIMIT] = min(allowed, 2 * errors.max()) if errors.max() < allowed else 2 * errors.max()
+    return scheme
+
+
+def _allowed_at_corner(plan: Plan, side: float, axes: int) -> float:
+    return max(plan.target, min(plan.target * (side / CORNER_POINTS[axes]) ** 3, CORNER_ERROR))
+
+
+def _when_resolved(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator, errors: Array) -> Scheme:
+    """As coarse as the errors since the last review allow, if that pays; and no coarser than growth needs."""
+    terms, points = integrator.discretisation.terms, np.array(scheme.points)
+    assert isinstance(terms, Terms)
+    needed = np.array(resolution.points_for_growth(setup, scheme, terms, integrator.time, integrator.state))
+    if (needed > GROWTH_SLACK * points).any():
+        return resolution.within_limits(scheme, np.maximum(np.minimum(needed, MOST_COARSENING * points), points))
+    if not scheme.order:  # building a spectral basis costs more than a few points would save
+        return scheme
+    # The estimate grows at most as the power order + 2 of the spacing.
+    factors = np.clip((HEADROOM * plan.target / (errors + 1e-30)) ** (1 / (scheme.order + 2)), 1, MOST_COARSENING)
+    if errors.max() > HEADROOM * plan.target and is_singular(integrator.state, scheme.order):
+        side = points.prod() ** (1 / setup.axes)
+        fits = (f for f in (2, 1.4) if errors.max() * f < 0.7 * _allowed_at_corner(plan, side / f, setup.axes))
+        factors = np.full(setup.axes, next(fits, 1))
+    wanted = np.maximum(np.maximum(points / factors, needed), plan.least_points)
+    coarser = scheme.with_points(np.minimum(resolution.within_limits(scheme, wanted).points, points).tolist())
+    gain = points.prod() / math.prod(coarser.points)
+    steps_per_frame = max((setup.save_every or 0) / min(integrator.step_state[[at.STEP, at.STEP_LIMIT]]), 1)
+    saving = steps_per_frame * integrator.stepper.cost * (1 - 1 / gain)
+    is_above_stored = points.prod() > math.prod(plan.stored.points)
+    pays = is_above_stored or saving > FRAME_COST * integrator.state.size
+    return coarser if gain >= LEAST_COARSENING and pays else scheme

@@ -1,0 +1,165 @@
+"""Put a steady or cyclic verdict to an independent test. A run can look so for a long while, and not be."""
+
+import dataclasses
+import itertools
+import math
+
+import numpy as np
+
+from ecopde.discretisation.building import discretise
+from ecopde.discretisation.choice import Plan
+from ecopde.discretisation.scheme import Scheme
+from ecopde.integration.frames import Integration
+from ecopde.integration.schedule import Schedule
+from ecopde.outcome.classification import Verdict, undecided
+from ecopde.outcome.second_half import SecondHalf
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.compiled import slots as at
+
+NEAR = 2e-2  # of each species' size: how far a steady state may lie from a run that has all but reached it
+CONVERGED = 1e-7
+NEWTON_STEPS, PATTERN_STEPS = 30, 6
+NEUTRAL = 1e-9  # of the fastest rate, for a uniform state
+SLOW_GROWTH = 0.1  # over the whole run. A pattern can slide along a ring, and the grid gives that a slight rate.
+LONG_STEP = 10  # times the run: an implicit step so long is Newton's, but leaves such neutral directions alone
+MODES = {1: 200, 2: 40}  # along an axis
+MOST_UNKNOWNS = 20_000  # on a rectangle, beyond which factorising would take longer than most runs
+# Of the test for repeating:
+CYCLES, SAMPLES_PER_CYCLE, TOLERANCE = 200, 128, 1e-9
+MOST_LOOPS = 16  # returns in one period, as after period doublings
+REPEATS, NEARLY_REPEATS = 2e-3, 3e-2  # the gap between returns, against the swing; the second if it is closing
+CLOSING = 0.3  # of the gap, from one half of the returns to the next, which chaos seldom does by chance
+FEWEST_RETURNS = 24  # that can show that there is no repeat
+
+
+def confirmed(verdict: Verdict, half: SecondHalf) -> Verdict:
+    """The same verdict if it stands, and otherwise what can be said instead."""
+    with np.errstate(all="ignore"):
+        if verdict.outcome == "uniform-cycle":
+            return _repeating(verdict, half)
+        if verdict.outcome not in ("uniform-steady", "stationary-pattern"):
+            return verdict
+        is_plain = not half.history.terms.varies_in_space and all(
+            end.is_closed or end.kind == "periodic" for end in half.setup.model.conditions
+        )
+        if verdict.outcome == "uniform-steady" and is_plain:
+            distance, growth = _uniform_state(half)
+        elif half.setup.axes == 2 and half.history.last.states[0].size > MOST_UNKNOWNS:
+            return dataclasses.replace(verdict, evidence=f"{verdict.evidence}; the grid is too large to confirm it")
+        else:
+            distance, growth = _state_in_space(half)
+    if distance > NEAR:
+        return undecided(half, f"{verdict.evidence}, but no steady state lies near: it is a slow passage", 0)
+    if growth > 0 and not half.history.terms.varies_in_time:
+        reason = f"{verdict.evidence}, but this state is unstable: a disturbance would grow at the rate {growth:.2g}"
+        return Verdict("undecided", f"{reason}. Disturb the start, or run for longer")
+    return verdict
+
+
+def _uniform_state(half: SecondHalf) -> tuple[float, float]:
+    """How far Newton's method moves the mean state; and the fastest growth of a mode there, if any grows.
+
+    Species that are absent stay so. Where the rates have no derivative, nothing can be said against the verdict.
+    """
+    history, axes = half.history, half.history.scheme.axes
+    mean, present = history["mean"][-1], _present(half)
+    state, scale = mean.copy(), half.scale[present]
+
+    def matrices(wavenumbers: Array) -> Array:
+        return (
+            history.terms.mode_matrices(half.end, state, wavenumbers)[:, present][:, :, present]
+            * scale
+            / scale[:, None]
+        )
+
+    for _ in range(NEWTON_STEPS if present.any() else 0):
+        rates = history.terms.uniform_reaction(half.end, state)[present] / scale
+        matrix = matrices(np.zeros((1, len(axes))))[0].real
+        if not (np.isfinite(matrix).all() and np.isfinite(rates).all()):
+            return 0.0, 0.0
+        step = np.linalg.lstsq(matrix, -rates, rcond=1e-13)[0]
+        state[present] += step * scale
+        if np.abs(step).max() < CONVERGED:
+            # What is left of the rates is a drift that no step can stop.
+            distance = max(
+                np.abs((state - mean) / half.scale).max(), np.abs(rates + matrix @ step).max() * LONG_STEP * half.end
+            )
+            numbers = [np.unique(np.rint(np.geomspace(1, axis.points // 2 + 1, MODES[len(axes)])) - 1) for axis in axes]
+            lines = [n * np.pi / axis.length * (2 if axis.kind == "ring" else 1) for n, axis in zip(numbers, axes)]
+            growth = np.linalg.eigvals(matrices(np.array(list(itertools.product(*lines))))).real.max()
+            return distance, growth if growth > NEUTRAL * np.abs(matrix).max() + 1e-3 / half.end else 0.0
+    return (math.inf if present.any() else 0.0), 0.0
+
+
+def _state_in_space(half: SecondHalf) -> tuple[float, float]:
+    """The same from the discretisation's Jacobian. Of its eigenvalues, those nearest to zero are examined."""
+    from scipy import sparse
+    from scipy.sparse.linalg import splu
+
+    from ecopde_solvers.dynamics.spectra import slow_eigenvalues
+
+    last, present = half.history.last, _present(half)
+    start = None if last.scheme.order else half.integration.start_on(last.scheme)
+    discretisation, state = discretise(half.setup, last.scheme, start), last.states[-1].copy()
+    kept, scale = (
+        np.repeat(present, state[0].size),
+        np.repeat(half.scale, state[0].size)[np.repeat(present, state[0].size)],
+    )
+    shift, distance = 1 / (LONG_STEP * half.end), 0.0
+    for _ in range(PATTERN_STEPS if present.any() else 0):
+        matrix = discretisation.jacobian(half.end, state)[kept][:, kept]
+        matrix = sparse.diags_array(1 / scale) @ matrix @ sparse.diags_array(scale)
+        try:
+            factors = splu((shift * sparse.eye_array(len(scale)) - matrix).tocsc(), "MMD_AT_PLUS_A", 0.1)
+        except RuntimeError:  # the rates have no derivative here
+            return 0.0, 0.0
+        step = factors.solve(discretisation.rate(half.end, state).ravel()[kept] / scale)
+        state.ravel()[kept] += step * scale
+        distance = float(np.abs((state - last.states[-1]).ravel()[kept] / scale).max())
+        if not distance <= NEAR or np.abs(step).max() < 1e-3 * NEAR:
+            break
+    if not present.any() or not distance <= NEAR:
+        return distance, 0.0
+    growth = slow_eigenvalues(factors.solve, len(scale), shift).real.max(initial=0)
+    return distance, growth if growth * half.end > SLOW_GROWTH else 0.0
+
+
+def _present(half: SecondHalf) -> Array:
+    return np.array(half.setup.signed) | (half.history.record(at.HIGH)[-1] > 0)
+
+
+def _repeating(verdict: Verdict, half: SecondHalf) -> Verdict:
+    """The last cycles are computed again without space and closely sampled, and their returns to a section compared."""
+    from ecopde_solvers.dynamics.sections import returns
+
+    setup, history = half.setup, half.history
+    cannot_be_irregular = _present(half).sum() <= 2 and not history.terms.varies_in_time  # Poincare and Bendixson
+    if cannot_be_irregular or history.terms.varies_in_space:
+        return verdict
+    period = half.span / half.cycles
+    first = max(half.first, int(np.searchsorted(history.times, half.end - CYCLES * period, "right")) - 1)
+    length = min(half.end - history.times[first], 2 * CYCLES * period)
+    times = history.times[first] + np.linspace(0, length, math.ceil(length / period * SAMPLES_PER_CYCLE))
+    local = dataclasses.replace(setup, model=setup.model.without_transport(), lengths=(), points=(), spacing=())
+    scheme = Scheme(2, ())
+    again = Integration(local, Plan(scheme, scheme), history["mean"][first], TOLERANCE, Schedule(local, times))
+    again.integrator.step_state[[at.TIME, at.MARK_TIME]] = times[0]
+    states = np.concatenate([frames.states for frames in again.frames()])
+    swings = np.maximum(np.ptp(states, axis=0), 1e-2 * half.scale)
+    states = (states - states.min(axis=0)) / swings
+    # The section lies across the species that swings most slowly, since the others may spike many times in a cycle.
+    passes = returns(np.column_stack([times[: len(states)], states]), half.pacemaker)[0]
+    if again.failure or len(passes) < 4:
+        return verdict
+    intervals = np.diff(passes[:, 0])
+    points = np.column_stack([intervals / intervals.mean(), passes[1:, 1:]])
+    loops = range(1, min(MOST_LOOPS, len(points) // 3) + 1)
+    gaps = [np.abs(points[k:] - points[:-k]).max(axis=1) for k in loops]
+    early, late = (np.array([np.array_split(gap, 2)[part].max() for gap in gaps]) for part in (0, 1))
+    if (late < REPEATS).any() or ((late < NEARLY_REPEATS) & (late < 0.9 * early)).any():
+        return verdict
+    if len(passes) < FEWEST_RETURNS or (late < CLOSING * early)[late.argmin()]:
+        wait = half.end * max(FEWEST_RETURNS / len(passes) - 1, 0)
+        return undecided(half, f"{verdict.evidence}, but they do not yet repeat", wait, "uniform")
+    evidence = f"{verdict.evidence}, but the last {len(passes)} do not repeat, as in chaos or quasi-periodic motion"
+    return Verdict("uniform-irregular", evidence)
