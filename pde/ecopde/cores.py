@@ -1,7 +1,11 @@
 """How many cores there are to work with."""
 
-import os
+import functools
 
 
+@functools.cache
 def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """It heeds the process's affinity, and a container's quota."""
+    import loky
+
+    return loky.cpu_count()

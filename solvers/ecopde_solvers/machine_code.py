@@ -12,10 +12,10 @@ import importlib
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import llvmlite
 import llvmlite.binding as llvm
 
 from ecopde_solvers.cache import cached, fingerprint, has_room_for
@@ -60,9 +60,15 @@ def library_function(module: str, name: str, signature: str) -> Function:
 
 
 @functools.cache
+def is_uncompiled(module: str, name: str, signature: str) -> bool:
+    """Whether a library function was missing from the cache when first asked for, and could be put there."""
+    return has_room_for(_key(f"{module}.{name}", signature))
+
+
+@functools.cache
 def compile_ahead(module: str, name: str, signature: str) -> None:
     """Has another process put a library function into the cache meanwhile. If that fails, it only costs time."""
-    if not has_room_for(_key(f"{module}.{name}", signature)) or not sys.executable or hasattr(sys, "frozen"):
+    if not is_uncompiled(module, name, signature) or not sys.executable or hasattr(sys, "frozen"):
         return
     from subprocess import DEVNULL, Popen
 
@@ -105,7 +111,13 @@ def _kernel_of(source: str) -> Callable[..., int]:
 
 def _key(identity: str, signature: str) -> str:
     generator = fingerprint(_PACKAGE, _PACKAGE / "compiled")
-    return repr((identity, signature, generator, llvmlite.__version__, _processor()))
+    return repr((identity, signature, generator, _versions(), _processor()))
+
+
+@functools.cache
+def _versions() -> list[str]:
+    """Of all that cached machine code was built by or calls into. None of it is imported for this."""
+    return [metadata.version(name) for name in ("llvmlite", "numba", "rocket-fft", "scipy")]
 
 
 def _load(identity: str, signature: str, python_function: Callable[[], Callable[..., int]]) -> Function:

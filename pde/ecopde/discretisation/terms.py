@@ -48,6 +48,17 @@ class Terms:
         matrices = self._matrices(self.traits.diffusion, t, state)[: len(self._axes)]
         return matrices.diagonal(axis1=2, axis2=3).swapaxes(1, 2)
 
+    def constant_transport(self) -> tuple[Array, Array]:
+        diffusion, drift = (
+            formula.constant_entries(self._setup.values, len(self.signed))[: len(self._axes)].diagonal(axis1=1, axis2=2)
+            for formula in (self.traits.diffusion, self.traits.drift)
+        )
+        return diffusion, drift
+
+    def greatest_transport(self, t: float, state: Array) -> tuple[Array, Array]:
+        drift = np.abs(self._matrices(self.traits.drift, t, state).diagonal(axis1=2, axis2=3)).max(axis=1)
+        return self.diffusivities(state, t).max(axis=2), drift
+
     def least_diffusivity(self, state: Array) -> float:
         """Of the species that diffuse at all, else 0."""
         means = self.diffusivities(state).mean(axis=2)

@@ -16,17 +16,19 @@ from ecopde.discretisation.terms import Terms
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.space.spatial_error import is_singular
+from ecopde_solvers.space.transfer import interpolated
 from ecopde_solvers.stepping.integrator import Integrator
 
 REVIEW_COST = 8e6  # modelled nanoseconds between reviews at least: several times what a change of grid costs
 FEWEST_STEPS = 8  # between reviews; in about so many, diffusion smooths enough for the next coarser grid
-HURRY = 8
+HURRY = 8  # times as often
 SLOWING = 1.5  # of the reviews, each time that nothing changes
 REFINEMENT = {1: 1.4, 2: 1.2}  # by the number of axes
 HEADROOM = 0.2  # of the target, that a coarser grid should start from
-LEAST_COARSENING, MOST_COARSENING = 1.3, 2.0  # of the number of points; and of the points along an axis
+LEAST_GAIN = 1.25  # in the number of points, that is worth a change
+COARSENINGS = (1.13, 1.3, 1.6, 2, 2.8, 4)  # that are tried along an axis
 GROWTH_SLACK = 1.4  # by which a grid may fall short of what growth needs, before it is refined for that alone
-FRAME_COST = 100.0  # modelled nanoseconds for each value that is interpolated to the stored grid
+FRAME_COST = 8.0  # modelled nanoseconds for each value that is interpolated to the stored grid
 # At a corner the error falls only as the spacing. So it may grow with the cube of the points beyond these, by the
 # number of axes, up to a limit; and a jump, whose error never falls, is given no more than the last.
 CORNER_POINTS, CORNER_ERROR, JUMP_POINTS = {1: 256, 2: 64}, 3e-2, {1: 4096, 2: 256}
@@ -59,9 +61,10 @@ def schedule(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator) -
     step_state[[at.ERROR_X, at.ERROR_Y, at.GRID_REVIEW_AT]] = 0
     if step_state[at.SMOOTHED_AT] or not (plan.least_points or plan.may_lower_order):
         return
-    step_state[at.GRID_INTERVAL] = max(
-        step_state[at.GRID_INTERVAL], FEWEST_STEPS, REVIEW_COST // integrator.stepper.cost
-    )
+    # Until the first frame, a grid that a rough start needed must go quickly, or it would become the stored one.
+    hurries = integrator.time < (setup.save_every or 0) and math.prod(scheme.points) > math.prod(plan.stored.points)
+    affordable = REVIEW_COST // integrator.stepper.cost / (HURRY if hurries else 1)
+    step_state[at.GRID_INTERVAL] = max(step_state[at.GRID_INTERVAL], FEWEST_STEPS, affordable)
     step_state[at.GRID_REVIEW_AT] = step_state[at.STEPS_TRIED] + step_state[at.GRID_INTERVAL] // 1
     is_monotone = scheme.order != plan.stored.order
     step_state[at.ERROR_LIMIT] = math.inf if is_monotone else max(step_state[at.ERROR_LIMIT], plan.target)
@@ -127,20 +130,40 @@ def _when_resolved(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integra
     assert isinstance(terms, Terms)
     needed = np.array(resolution.points_for_growth(setup, scheme, terms, integrator.time, integrator.state))
     if (needed > GROWTH_SLACK * points).any():
-        return resolution.within_limits(scheme, np.maximum(np.minimum(needed, MOST_COARSENING * points), points))
+        return resolution.within_limits(scheme, np.maximum(np.minimum(needed, 2 * points), points))
     if not scheme.order:  # building a spectral basis costs more than a few points would save
         return scheme
-    # The estimate grows at most as the power order + 2 of the spacing.
-    factors = np.clip((HEADROOM * plan.target / (errors + 1e-30)) ** (1 / (scheme.order + 2)), 1, MOST_COARSENING)
-    if errors.max() > HEADROOM * plan.target and is_singular(integrator.state, scheme.order):
-        side = points.prod() ** (1 / setup.axes)
-        fits = (f for f in (2, 1.4) if errors.max() * f < 0.7 * _allowed_at_corner(plan, side / f, setup.axes))
-        factors = np.full(setup.axes, next(fits, 1))
-    wanted = np.maximum(np.maximum(points / factors, needed), plan.least_points)
-    coarser = scheme.with_points(np.minimum(resolution.within_limits(scheme, wanted).points, points).tolist())
+    floors = np.maximum(needed, plan.least_points)
+    coarser = scheme.with_points(
+        _fewest_points(plan, scheme, integrator.state, axis, errors[axis], floors[axis]) for axis in range(setup.axes)
+    )
     gain = points.prod() / math.prod(coarser.points)
     steps_per_frame = max((setup.save_every or 0) / min(integrator.step_state[[at.STEP, at.STEP_LIMIT]]), 1)
     saving = steps_per_frame * integrator.stepper.cost * (1 - 1 / gain)
     is_above_stored = points.prod() > math.prod(plan.stored.points)
     pays = is_above_stored or saving > FRAME_COST * integrator.state.size
-    return coarser if gain >= LEAST_COARSENING and pays else scheme
+    return coarser if gain >= LEAST_GAIN and pays else scheme
+
+
+def _fewest_points(plan: Plan, scheme: Scheme, state: Array, axis: int, error: float, floor: float) -> int:
+    """Along one axis. `error` is the greatest since the last review; each coarser grid is also tried on the state."""
+    assert scheme.order
+    fewest = count = scheme.points[axis]
+    has_corner = error > HEADROOM * plan.target and is_singular(state, scheme.order)
+    for factor in COARSENINGS:
+        wanted = max(count / factor, floor)
+        coarser = resolution.within_limits(scheme, [wanted if index == axis else 0 for index in range(state.ndim - 1)])
+        if coarser.points[axis] >= fewest or count / coarser.points[axis] < LEAST_GAIN ** (1 / len(scheme.axes)) * 0.99:
+            continue
+        ratio = count / coarser.points[axis]
+        allowed, forecast = HEADROOM * plan.target, error * ratio ** (scheme.order + 2)
+        if has_corner:
+            side = math.prod(scheme.points) ** (1 / len(scheme.axes)) / ratio
+            allowed, forecast = 0.7 * _allowed_at_corner(plan, side, len(scheme.axes)), error * ratio
+        if forecast > allowed:
+            break
+        tried = interpolated(state.swapaxes(axis + 1, -1), scheme.axes[axis], coarser.axes[axis]).swapaxes(axis + 1, -1)
+        if resolution.relative_errors(tried, scheme.order)[axis].max() > allowed:
+            break
+        fewest = coarser.points[axis]
+    return fewest

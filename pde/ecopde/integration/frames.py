@@ -20,7 +20,7 @@ from ecopde.integration import adapting
 from ecopde.integration.schedule import Schedule, Stops, usual_interval
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.base import Discretisation
-from ecopde_solvers.machine_code import compile_ahead, library_function
+from ecopde_solvers.machine_code import compile_ahead, is_uncompiled, library_function
 from ecopde_solvers.space.planes import REDUCE
 from ecopde_solvers.space.transfer import transferred
 from ecopde_solvers.stepping.integrator import MARCH, Breakdown, Integrator
@@ -52,7 +52,7 @@ class Frames(NamedTuple):
 
 def integration_of(setup: Setup) -> "Integration":
     """Ready to start, with everything that the user left open chosen."""
-    if usable_cores() > 1 and setup.threads != 1:
+    if setup.threads != 1 and is_uncompiled(*MARCH) and usable_cores() > 1:
         compile_ahead(*MARCH)  # it takes as long as deriving and compiling all the rest
     if setup.end is None:
         raise InputError("time.end is missing. Under [time], give the time to run to.")
@@ -139,7 +139,8 @@ class Integration:
         setup, state = self.setup, None if scheme.order else self.start_on(scheme)
         discretisation = discretise(setup, scheme, state)
         library_function(*REDUCE)  # compiled now, while the other process is busy with the marching loop
-        integrator = Integrator(discretisation, self.tolerance, setup.thresholds, setup.threads or usable_cores())
+        threads = setup.threads or (usable_cores() if setup.axes == 2 or not scheme.order else 1)
+        integrator = Integrator(discretisation, self.tolerance, setup.thresholds, threads, not setup.threads)
         if scheme.order:
             integrator.monotone = functools.cache(functools.partial(discretise, setup, scheme.with_order(2)))
         if self.plan.least_points or self.plan.may_lower_order:

@@ -1,131 +1,190 @@
-"""Carries out the instructions of one spectral step, which `stepping.spectral` writes."""
-
-import math
+"""One step of the exponential method that `stepping.exponential` describes and lays out."""
 
 import numpy as np
 from numba import carray
-from rocket_fft import dct, dst, r2r_fftpack
+from rocket_fft import c2r, dct, r2c, r2r_fftpack
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import array_helper, call, helper, offset, to_address
-from ecopde_solvers.compiled.pointers import Doubles, Integers
+from ecopde_solvers.compiled.calls import (
+    array_helper,
+    call,
+    general_helper,
+    offset,
+    to_address,
+    to_doubles,
+    to_integers,
+)
+from ecopde_solvers.compiled.pointers import Doubles, Integers, Vector
+from ecopde_solvers.compiled.simd import (
+    VECTOR_SIZE,
+    broadcast,
+    equal,
+    floor,
+    greatest,
+    imaginary_parts,
+    least,
+    load,
+    magnitude,
+    parts_swapped,
+    real_parts,
+    smaller,
+    store,
+    vector_indices,
+)
 
-INSTRUCTIONS = at.SUM_WIDTH  # they follow the stage's row
-THREADED_FROM = 1 << 14
-
-
-@helper
-def _phi(z: float) -> tuple[float, float, float, float]:
-    """exp(z) and the next three of phi_k(z) = (phi_(k-1)(z) - 1/(k-1)!)/z, which cancel badly near 0."""
-    if abs(z) < 1.0:
-        series = 1.0
-        for k in range(19, 3, -1):
-            series = 1.0 + series * z * (1.0 / k)
-        third = series / 6.0
-        second = 0.5 + z * third
-        first = 1.0 + z * second
-        return 1.0 + z * first, first, second, third
-    decay = math.exp(max(z, -500.0))  # smaller values would only turn subnormal
-    first = (decay - 1.0) / z
-    second = (first - 1.0) / z
-    return decay, first, second, (second - 0.5) / z
-
-
-@helper
-def _coefficients(rates: Doubles, out: Doubles, size: int, step: float) -> None:
-    """Those of Krogstad's (2005) fourth-order exponential Runge-Kutta method."""
-    for i in range(size):
-        decay, first, second, _ = _phi(0.5 * step * rates[i])
-        out[at.HALF_DECAY * size + i] = decay
-        out[at.HALF_FIRST * size + i] = 0.5 * step * first
-        out[at.HALF_SECOND * size + i] = step * second
-        decay, first, second, third = _phi(step * rates[i])
-        out[at.DECAY * size + i] = decay
-        out[at.FIRST * size + i] = step * (first - 2.0 * second)
-        out[at.SECOND * size + i] = 2.0 * step * second
-        out[at.START_WEIGHT * size + i] = step * (first - 3.0 * second + 4.0 * third)
-        out[at.MIDDLE_WEIGHT * size + i] = step * (2.0 * second - 4.0 * third)
-        out[at.END_WEIGHT * size + i] = step * (4.0 * third - second)
+STAGE_TIMES = (0.0, 0.5, 0.5, 1.0, 1.0)
+SERIES_TERMS, SERIES_RANGE = 10, 0.25  # which give phi_3 to round-off
+RUNGE_KUTTA = (0.5, 0.5, 1.0, 1.0, 1 / 3, 1 / 6)  # the six weights where the eigenvalue is 0, over the step
 
 
-@helper
-def _gather(source: Doubles, target: Doubles, table: Doubles, instruction: Integers) -> None:
-    """target[:, j, :] = factor[j] * source[:, index[j], :], with the indices and then the factors in `table`."""
-    length, inner, new_length = instruction[at.LENGTH], instruction[at.INNER], instruction[at.NEW_LENGTH]
-    for outer in range(instruction[at.OUTER]):
-        given, made = offset(source, outer * length * inner), offset(target, outer * new_length * inner)
-        if inner == 1:
-            for j in range(new_length):
-                made[j] = table[new_length + j] * given[int(table[j])]
+@general_helper
+def _times(a: Vector, b: Vector, is_complex: int) -> Vector:
+    if not is_complex:
+        return a * b
+    signs = 2.0 * (vector_indices() - 2.0 * floor(0.5 * vector_indices())) - 1.0
+    return real_parts(a) * b + signs * imaginary_parts(a) * parts_swapped(b)
+
+
+@general_helper
+def _weights(scratch: Doubles, block: int, count: int, size: float, is_complex: int) -> None:
+    """For each mode, from phi_k(z) = (phi_(k-1)(z) - 1/(k-1)!)/z: by a series at z/2^n, and then n doublings."""
+    out = offset(scratch, at.PHI_WEIGHTS * block)
+    one = 1.0 - is_complex * (vector_indices() - 2.0 * floor(0.5 * vector_indices()))
+    for i in range(0, count, VECTOR_SIZE):
+        z, doublings = 0.5 * size * load(scratch, i), 1
+        while greatest(magnitude(z)) > SERIES_RANGE and doublings < 200:
+            z, doublings = 0.5 * z, doublings + 1
+        third = one
+        for k in range(SERIES_TERMS + 3, 3, -1):
+            third = one + _times(z, third, is_complex) * (1.0 / k)
+        third = third * (1.0 / 6.0)
+        second = 0.5 * one + _times(z, third, is_complex)
+        first = one + _times(z, second, is_complex)
+        while doublings:
+            store(out, i, 0.5 * size * first)
+            store(out, block + i, size * second)
+            mean = one + 0.5 * _times(z, first, is_complex)  # (exp(z) + 1)/2
+            third = 0.25 * _times(mean, third, is_complex) + 0.125 * second + 0.0625 * first
+            second = 0.25 * _times(first, first, is_complex) + 0.5 * second
+            first, z, doublings = _times(mean, first, is_complex), 2.0 * z, doublings - 1
+        store(out, 2 * block + i, size * first)
+        store(out, 3 * block + i, 2.0 * size * second)
+        store(out, 4 * block + i, size * (2.0 * second - 4.0 * third))
+        store(out, 5 * block + i, size * (4.0 * third - second))
+
+
+@general_helper
+def _increment(
+    scratch: Doubles, block: int, rates: Doubles, count: int, stage: int, spread: int, is_complex: int
+) -> None:
+    """From this stage's rates. With a `spread` of 0 the eigenvalues are 0, and one vector of weights serves all."""
+    firsts, increments = offset(scratch, at.FIRST_RATE * block), offset(scratch, at.INCREMENT * block)
+    changes, weights = offset(scratch, at.CHANGES * block), offset(scratch, at.PHI_WEIGHTS * block)
+    of_first, of_change = (
+        offset(weights, (0, 0, 2, 2, 0)[stage] * block),
+        offset(weights, (0, 1, 3, 5, 5)[stage] * block),
+    )
+    for i in range(0, count, VECTOR_SIZE):
+        rate, j = load(rates, i), i * spread
+        if stage == 0:
+            store(firsts, i, rate)
+            store(increments, i, _times(load(of_first, j), rate, is_complex))
             continue
-        for j in range(new_length):
-            row, new_row, factor = offset(given, int(table[j]) * inner), offset(made, j * inner), table[new_length + j]
-            for i in range(inner):
-                new_row[i] = factor * row[i]
+        first = load(firsts, i)
+        change = rate - first
+        if spread:
+            change = change - _times(load(scratch, i), load(increments, i), is_complex)
+        if stage == 4:
+            store(increments, i, _times(load(of_change, j), load(changes, i) - change, is_complex))
+            continue
+        increment = _times(load(of_first, j), first, is_complex) + _times(load(of_change, j), change, is_complex)
+        if stage == 3:
+            increment = increment + _times(load(weights, 4 * block + j), load(changes, i), is_complex)
+        store(changes, i, change + load(changes, i) if stage == 2 else change)
+        store(increments, i, increment)
 
 
 @array_helper
-def _transform(source: Doubles, target: Doubles, instruction: Integers, axis_number: Integers, threads: int) -> None:
-    size = (instruction[at.OUTER], instruction[at.LENGTH], instruction[at.INNER])
-    given, made, forward = carray(source, size), carray(target, size), instruction[at.TABLE] == 1
-    axis = carray(axis_number, 1)
-    workers = threads if given.size >= THREADED_FROM else 1
-    if instruction[at.OPERATION] == at.FOURIER:
-        r2r_fftpack(given, made, axis, forward, forward, 1.0, workers)
-    elif instruction[at.OPERATION] == at.COSINE:
-        dct(given, made, axis, 2 if forward else 3, 1.0, False, workers)
+def _transform(plane: Doubles, modes: Doubles, spare: Doubles, shape: Integers, terms: Integers, forward: bool) -> None:
+    """Cosines along reflecting axes. Along rings: complex modes if there is drift, and otherwise real ones."""
+    rows, columns, threads = shape[at.ROWS], shape[at.COLUMNS], terms[at.THREADS]
+    nodes = carray(offset(plane, shape[at.ORIGIN]), (rows, shape[at.WIDTH]))[:, :columns]
+    axes = carray(to_integers(terms[at.AXES]), 2)
+    cosines, rings = axes[: terms[at.COSINE_AXES]], axes[terms[at.COSINE_AXES] :][: terms[at.RING_AXES]]
+    scale = 1.0 if forward else 1.0 / (rows * columns * 2 ** len(cosines))
+    real = carray(modes, (rows, columns))[:, :columns]
+    if not len(rings):
+        dct(nodes if forward else real, real if forward else nodes, cosines, 2 if forward else 3, scale, False, threads)
+        return
+    between = carray(spare, (rows, columns))[:, :columns] if len(cosines) else nodes
+    if forward and len(cosines):
+        dct(nodes, between, cosines, 2, 1.0, False, threads)
+    if terms[at.IS_COMPLEX]:
+        waves = carray(modes, (terms[at.MODE_ROWS], 2 * terms[at.MODE_COLUMNS])).view(np.complex128)
+        if forward:
+            r2c(between, waves, rings, True, scale, threads)
+        else:
+            c2r(waves, between, rings, False, scale, threads)
     else:
-        dst(given, made, axis, 2 if forward else 3, 1.0, False, workers)
-
-
-@array_helper
-def _multiply(source: Doubles, target: Doubles, table: Doubles, instruction: Integers) -> None:
-    outer, length, inner = instruction[at.OUTER], instruction[at.LENGTH], instruction[at.INNER]
-    new_length = instruction[at.NEW_LENGTH]
-    matrix = carray(table, (new_length, length))
-    if inner > 1:
-        np.dot(matrix, carray(source, (length, inner)), carray(target, (new_length, inner)))
-    elif outer > 1:
-        np.dot(carray(source, (outer, length)), matrix.T, carray(target, (outer, new_length)))
-    else:
-        np.dot(matrix, carray(source, length), carray(target, new_length))
+        r2r_fftpack(between if forward else real, real if forward else between, rings, forward, forward, scale, threads)
+    if not forward and len(cosines):
+        dct(between, nodes, cosines, 3, 1.0, False, threads)
 
 
 def step(
     pool: Doubles,
     shape: Integers,
-    parameters: Doubles,
+    constants: Doubles,
     terms: Integers,
-    _weights: Doubles,
+    numbers: Doubles,
     t: float,
     size: float,
     _first: int,
     _last: int,
     _part: int,
 ) -> int:
-    """Runs the instructions that follow the stage's row. `slots` lists their fields."""
-    # The stage's own row holds the pointwise kernel's address, the thread count and the axis to transform.
-    pointwise, threads, axis = to_address(terms[0]), terms[1], offset(terms, 2)
-    instruction = offset(terms, INSTRUCTIONS)
-    while instruction[at.OPERATION] != at.END:
-        operation, length = instruction[at.OPERATION], instruction[at.LENGTH]
-        source, target = offset(pool, instruction[at.FROM]), offset(pool, instruction[at.TO])
-        table = offset(pool, instruction[at.TABLE])
-        if operation == at.GATHER:
-            _gather(source, target, table, instruction)
-        elif operation == at.MATRIX:
-            _multiply(source, target, table, instruction)
-        elif operation <= at.SINE:
-            _transform(source, target, instruction, axis, threads)
-        elif operation == at.POINTWISE:
-            call(pointwise, (source, target, table, parameters, t + 0.25 * instruction[at.OUTER] * size, length))
-        elif operation == at.SCALE:
-            for i in range(length):
-                target[i] = table[i] * source[i]
-        elif operation == at.SCALE_ADD:
-            for i in range(length):
-                target[i] += table[i] * source[i]
-        else:
-            _coefficients(source, target, length, 0.25 * instruction[at.OUTER] * size)
-        instruction = offset(instruction, at.INSTRUCTION_SIZE)
+    """From register 0 into register 1. The error estimate, times `numbers[TERMS]`, is left at `terms[TARGET]`."""
+    block, plane, is_complex = terms[at.BLOCK], shape[at.PLANE], terms[at.IS_COMPLEX]
+    for stage in range(5):
+        row = to_integers(terms[(at.FIRST_RATE_ROW, at.RATE_ROW, at.RATE_ROW, at.RATE_ROW, at.LAST_RATE_ROW)[stage]])
+        when = t + STAGE_TIMES[stage] * size
+        for part in range(terms[at.KERNEL_PARTS]):
+            call(
+                to_address(terms[at.RATE_KERNEL]),
+                (pool, shape, constants, row, numbers, when, 1.0, 0, shape[at.ROWS], part),
+            )
+        target = to_integers(terms[at.LAST_RATE_ROW if stage == 3 else at.RATE_ROW])[at.SOURCE]
+        target = terms[at.TARGET] if stage == 4 else target
+        for species in range(shape[at.SPECIES]):
+            scratch = offset(to_doubles(terms[at.SCRATCH]), species * at.BLOCKS * block)
+            state, rates = offset(pool, species * plane), offset(pool, row[at.RATE] + species * plane)
+            out, increments = offset(pool, target + species * plane), offset(scratch, at.INCREMENT * block)
+            modes, kept = offset(scratch, at.LATEST_RATE * block), offset(scratch, at.KEPT_RATE * block)
+            is_transformed = (
+                to_doubles(terms[at.STEP_STATE])[at.HEADER_SIZE + species * at.RECORD_SIZE + at.TRANSFORMED] != 0
+            )
+            if is_transformed:
+                if stage == 0:
+                    _weights(scratch, block, terms[at.MODE_COUNT], size, is_complex)
+                # The last stage of an accepted step has transformed the next one's first rates already.
+                same = broadcast(1.0 if stage == 0 else 0.0)
+                for i in range(0, plane if stage % 4 == 0 else 0, VECTOR_SIZE):
+                    same = smaller(equal(load(rates, i), load(kept, i)), same)
+                    store(kept, i, load(rates, i))
+                spare = offset(scratch, at.SPARE * block)
+                if not least(same):
+                    _transform(rates, modes, spare, shape, terms, np.bool_(True))
+                rates, count, spread = modes, terms[at.MODE_COUNT], 1
+            else:
+                for k in range(6):
+                    store(scratch, (at.PHI_WEIGHTS + k) * block, broadcast(size * RUNGE_KUTTA[k]))
+                kept[0], count, spread = np.nan, plane, 0
+            _increment(scratch, block, rates, count, stage, spread, is_complex * spread)
+            if is_transformed:
+                _transform(out, increments, offset(scratch, at.SPARE * block), shape, terms, np.bool_(False))
+                increments = out
+            own, share = (0.0, numbers[at.TERMS]) if stage == 4 else (1.0, 1.0)
+            for first in range(shape[at.ORIGIN], shape[at.ORIGIN] + shape[at.ROWS] * shape[at.WIDTH], shape[at.WIDTH]):
+                for i in range(first, first + shape[at.COLUMNS], VECTOR_SIZE):
+                    store(out, i, own * load(state, i) + share * load(increments, i))
     return 0

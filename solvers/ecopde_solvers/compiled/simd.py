@@ -141,6 +141,18 @@ def broadcast(_: Context, number: types.Type) -> Intrinsic:
     return vector_type(number), _lowering(lambda builder, value: value)
 
 
+def _rearrangement(pick: Callable[[int], int]) -> Any:
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+        return _shuffle(builder, values[0], values[0], map(pick, range(VECTOR_SIZE)))
+
+    return intrinsic(lambda _, value: (vector_type(vector_type), emit))
+
+
+# For complex numbers, whose real and imaginary parts alternate
+real_parts, imaginary_parts = _rearrangement(lambda i: i & ~1), _rearrangement(lambda i: i | 1)
+parts_swapped = _rearrangement(lambda i: i ^ 1)
+
+
 @intrinsic
 def vector_indices(_: Context) -> Intrinsic:
     return vector_type(), lambda *_: ir.Constant(VECTOR, list(range(VECTOR_SIZE)))

@@ -8,7 +8,7 @@ WATCH_ADDRESS, WATCHED, TAPS, TAP_REACH, SHAPE_SIZE = range(19, 24)  # of the sp
 
 # team: a block for each thread. Its parts lie on separate cache lines: the thread's own, what it tells its
 # neighbours, and (in the first block only) the barrier's counter.
-MEMBERS, RANK, YIELD_ADDRESS, FIRST_ROW, END_ROW, LATENESS, MEETINGS = range(7)
+MEMBERS, RANK, SLEEP_ADDRESS, FIRST_ROW, END_ROW, LATENESS, MEETINGS = range(7)
 TOLD_LATENESS, TOLD_ROWS, ARRIVALS = 16, 17, 32
 TEAM_SIZE = 48
 ROWS_PER_THREAD = 16  # more than any stencil or closure spans, so only the outer threads touch ghost rows
@@ -51,6 +51,13 @@ UNKNOWNS, BAND, ROW_WIDTH, STRIDE, GROUP_COUNT, FORCED = range(16, 22)
 TABLEAU, MATRIX_ROWS, VECTORS, PLACES, GROUPS, DIAGONALS, FIRST_RATE_ROW, RATE_ROW, RATE_KERNEL = range(22, 31)
 TANGENT_POOL, TANGENT_SHAPE, TANGENT_CONSTANTS, TANGENT_ROW, TANGENT_KERNEL, ROSENBROCK_SIZE = range(31, 37)
 TABLEAU_C, TABLEAU_TIME, TABLEAU_SLOPE, TABLEAU_WIDTH = 8, 16, 17, 18
+
+# An exponential step for differences is one stage too. It shares FIRST_RATE_ROW, RATE_ROW and RATE_KERNEL.
+BLOCK, MODE_COUNT, MODE_ROWS, MODE_COLUMNS, THREADS, KERNEL_PARTS, COSINE_AXES, RING_AXES = range(16, 24)
+AXES, SCRATCH, STEP_STATE, IS_COMPLEX = range(24, 28)
+LAST_RATE_ROW, EXPONENTIAL_SIZE = 31, 32
+# The blocks of each species' scratch: eigenvalues, and then what a step needs
+EIGENVALUES, FIRST_RATE, LATEST_RATE, INCREMENT, CHANGES, KEPT_RATE, SPARE, PHI_WEIGHTS, BLOCKS = (*range(8), 13)
 
 # A spectral step is a list of instructions, each acting on a block seen as (OUTER, LENGTH, INNER).
 OPERATION, FROM, TO, OUTER, LENGTH, INNER, NEW_LENGTH, TABLE = range(8)

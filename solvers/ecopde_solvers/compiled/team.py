@@ -10,7 +10,7 @@ from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.calls import Intrinsic, Values, call, general_helper, offset, to_address
 from ecopde_solvers.compiled.pointers import Integers
 
-SPINS_BEFORE_YIELDING = 2000
+SPINS_BEFORE_SLEEPING = 100_000  # about as long as the shortest sleep takes
 SHARES_PER_THREAD = 64  # rows change hands one such share at a time
 
 
@@ -42,8 +42,8 @@ def barrier(team: Integers, by_rows: bool) -> None:
         spins = 0
         while _fetch(team, counter) < ticket - place + members:
             spins += 1
-            if spins > SPINS_BEFORE_YIELDING:  # the thread we wait for may need this core
-                call(to_address(team[at.YIELD_ADDRESS]), ())
+            if spins > SPINS_BEFORE_SLEEPING:  # the thread we wait for may need this core
+                call(to_address(team[at.SLEEP_ADDRESS]), (1,))
 
 
 @general_helper

@@ -45,6 +45,12 @@ class LocalTerms(Protocol):
     def speeds(self, t: float, state: Array) -> list[float]:
         """By axis, the greatest speed of drift."""
 
+    def constant_transport(self) -> tuple[Array, Array]:
+        """Each species' own diffusivity and drift, shaped (axes, species); 0 where that is not a constant."""
+
+    def greatest_transport(self, t: float, state: Array) -> tuple[Array, Array]:
+        """The same, constant or not, where it is greatest in size."""
+
     def least_diffusivity(self, state: Array) -> float:
         """The least mean diffusivity among the species that diffuse, or 0 if none does."""
 

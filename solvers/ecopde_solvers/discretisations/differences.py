@@ -13,7 +13,7 @@ from ecopde_solvers.discretisations.base import CompiledKernel, Discretisation, 
 from ecopde_solvers.discretisations.workspace import KernelWorkspace
 from ecopde_solvers.space import stencils
 from ecopde_solvers.space.colouring import Colouring, colouring
-from ecopde_solvers.space.grid import Axis, Layout, outer
+from ecopde_solvers.space.grid import Axis, Layout, mesh, outer
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -60,6 +60,56 @@ class Differences(Discretisation):
     def reach(self) -> int:
         """How many cells away a value can affect a rate."""
         return stencils.coupling_reach(self.order, self.kernel.fluxes > 0, self.one_sided) if self.axes else 0
+
+    @property
+    def has_linear_part(self) -> bool:
+        """An exponential step's error estimate would miss forcing that depends on time alone."""
+        return bool(self.axes) and not (self.one_sided or self.terms.varies_in_time)
+
+    @functools.cached_property
+    def linear_part(self) -> Array | None:
+        """The stencils' own eigenvalues for constant diffusion and drift, shaped (species, *modes).
+
+        Modes are in the order of the transforms: cosines between ends, and FFTPACK's real ones on a ring. With drift
+        they are complex, and the last ring has only its first half.
+        """
+        if not self.has_linear_part:
+            return None
+        diffusion, drift = self._constant_transport
+        rings = [index for index, axis in enumerate(self.axes) if axis.kind == "ring"]
+        angles = []
+        for index, axis in enumerate(self.axes):
+            modes = np.arange(axis.points)
+            if axis.kind != "ring":
+                angles.append(np.pi * modes / axis.points)
+            elif not drift.any():
+                angles.append(2 * np.pi * ((modes + 1) // 2) / axis.points)
+            else:
+                angles.append(2 * np.pi * (np.fft.rfftfreq if index == rings[-1] else np.fft.fftfreq)(axis.points))
+        eigenvalues: Array = np.zeros((len(diffusion[0]), *map(len, angles)), complex if drift.any() else float)
+        for axis, angle, diffusivities, speeds in zip(self.axes, mesh(angles), diffusion, drift):
+            eigenvalues += (
+                np.multiply.outer(diffusivities, stencils.symbol(self.order, 2, False, angle).real) / axis.spacing**2
+            )
+            if drift.any():  # a flux is interpolated to the faces, and then differenced
+                slope = stencils.symbol(self.order, 0, True, angle) * stencils.symbol(self.order, 1, True, angle)
+                eigenvalues += np.multiply.outer(speeds, 1j * slope.imag) / axis.spacing
+        return eigenvalues
+
+    def species_radii(self, t: float, state: Array) -> tuple[Array, Array]:
+        """By species, the fastest rate of its part of the linear part, and that of all its own transport."""
+        spacings = np.array([[axis.spacing] for axis in self.axes])
+        unit_radius = stencils.spectral_radius(self.order, self.one_sided)
+        constant, whole = (
+            (unit_radius * diffusion / spacings**2 + DRIFT_RADIUS * np.abs(drift) / spacings).sum(axis=0)
+            for diffusion, drift in (self._constant_transport, self.terms.greatest_transport(t, state))
+        )
+        return constant, whole
+
+    @functools.cached_property
+    def _constant_transport(self) -> tuple[Array, Array]:
+        diffusion, drift = self.terms.constant_transport()
+        return diffusion, drift if self.order > 2 else 0 * drift  # the limiter of order 2 is not linear
 
     def workspace(self, kernel: CompiledKernel, registers: int) -> KernelWorkspace:
         """Fresh memory in which a kernel can run, with room for so many states."""

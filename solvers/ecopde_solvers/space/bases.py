@@ -50,7 +50,7 @@ def gather(index: Array, factor: Array | float, length: int) -> Link:
 
 
 def applied(chains: Sequence[Chain], values: Array) -> Array:
-    """The values after one chain along each axis. `compiled.exponential` does the same within a step."""
+    """The values after one chain along each axis. `compiled.spectral` does the same within a step."""
     for axis, chain in enumerate(chains):
         values = values.swapaxes(axis, -1)
         for link in chain:

@@ -37,6 +37,12 @@ def centred(order: int, derivative: int, staggered: bool) -> dict[Fraction, Frac
     return {node: weight for node, weight in zip(nodes, weights(nodes, Fraction(0), derivative)) if weight}
 
 
+def symbol(order: int, derivative: int, staggered: bool, angles: Array) -> Array:
+    """The factor by which a centred stencil at unit spacing multiplies the wave exp(i*angle*node)."""
+    offsets, values = np.array(list(centred(order, derivative, staggered).items()), float).T
+    return np.expm1(1j * angles[..., None] * offsets) @ values + (derivative == 0)
+
+
 def ghost_depth(order: int) -> int:
     return max(2, order // 2)  # the limiter of order 2 looks two cells upwind
 

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ecopde_solvers.arrays import Array
+from ecopde_solvers.arrays import Array, address
+from ecopde_solvers.machine_code import library_function
 from ecopde_solvers.space.grid import Axis
 
 NODES = 10  # behind each interpolated value
-SURE = 1e-7  # relative error below which a polynomial is not worth bettering
-ROUGH = 1e-2  # relative error above which it is ringing, so that a straight line is safer
+INTERPOLATE = ("interpolation", "interpolate", "DDiiIDiiD")
 LOST_SHARE = 1e-3  # of the total: interpolation that is further off has missed something between its nodes
 
 
@@ -53,23 +53,18 @@ def interpolated(values: Array, old: Axis, new: Axis) -> Array:
 
     The error of a polynomial is estimated by leaving out its two outermost nodes.
     """
-    near, (high, lower, linear) = _interpolation(old, new)
-    around = values[..., near]
-    result = np.vecdot(around, high)
-    error = np.abs(result - np.vecdot(around, lower))
-    size = np.vecdot(np.abs(around), linear > 0)
-    is_density = values.min(axis=-1, keepdims=True) >= 0
-    size = np.where(is_density, size, np.abs(values).max(axis=-1, keepdims=True))
-    if (doubtful := is_density & (error > SURE * size)).any():
-        doubtful[doubtful] = (around[doubtful] > 0).all(axis=-1)
-        logarithms, targets = np.log(around[doubtful]), np.nonzero(doubtful)[-1]
-        exponent = np.minimum(np.vecdot(logarithms, high[targets]), logarithms.max(axis=-1) + 1)
-        other_error = np.exp(exponent) * np.abs(exponent - np.vecdot(logarithms, lower[targets]))
-        result[doubtful] = np.where(other_error < error[doubtful], np.exp(exponent), result[doubtful])
-        error[doubtful] = np.minimum(other_error, error[doubtful])
-    unsafe = (error > ROUGH * size) | (is_density & (result < 0))
-    if unsafe.any():
-        result[unsafe] = np.vecdot(around, linear)[unsafe]
+    firsts, weights = _interpolation(old, new)
+    lines = values.reshape(-1, old.points)
+    lines = (
+        lines.take(np.arange(-NODES, old.points + NODES), 1, mode="wrap")
+        if old.kind == "ring"
+        else np.array(lines, order="C")
+    )
+    with np.errstate(all="ignore"):
+        logarithms = np.log(lines)
+    result = np.empty((*values.shape[:-1], new.points))
+    tables = address(firsts), address(weights), weights.shape[1] // 2, new.points
+    library_function(*INTERPOLATE).call(address(lines), address(logarithms), *lines.shape, *tables, address(result))
     return result
 
 
@@ -90,7 +85,7 @@ def resample(values: Array, source: Axis, positions: Array, axis: int, count: in
     near, places = _nearest(source, positions, count)
     lines = values.swapaxes(axis, -1)
     result = np.zeros((*lines.shape[:-1], len(positions)))
-    for nodes, weights in zip(near.T, _lagrange(places, positions).T):
+    for nodes, weights in zip(near.T, _lagrange(places, positions, source.kind != "chebyshev").T):
         result += lines[..., nodes] * weights
     return result.swapaxes(axis, -1)
 
@@ -105,31 +100,30 @@ def _nearest(source: Axis, positions: Array, count: int) -> tuple[Array, Array]:
     return near, source.nodes[near] + turns * source.length
 
 
-def _lagrange(places: Array, positions: Array) -> Array:
-    """Lagrange's weights: the product over m != j of (x - x_m)/(x_j - x_m)."""
-    weights = np.ones(places.shape)
-    for m in range(places.shape[1]):
-        gaps = places - places[:, [m]]
-        gaps[:, m] = 1
-        factors = (positions - places[:, m])[:, None] / gaps
-        factors[:, m] = 1
-        weights *= factors
-    return weights
+def _lagrange(places: Array, positions: Array, is_even: bool) -> Array:
+    """Lagrange's weights, shaped like `places`: the product over m != j of (x - x_m)/(x_j - x_m)."""
+    unit = places[:, [1]] - places[:, [0]]
+    distances, above = (positions[:, None] - places) / unit, np.ones(places.shape)
+    above[:, 1:] = np.cumprod(distances[:, :-1], axis=1)
+    above[:, :-1] *= np.cumprod(distances[:, :0:-1], axis=1)[:, ::-1]
+    scaled = np.arange(places.shape[1])[None] if is_even else places / unit
+    return above / (scaled[:, :, None] - scaled[:, None] + np.eye(places.shape[1])).prod(axis=2)
 
 
 @functools.lru_cache(maxsize=16)
 def _interpolation(old: Axis, new: Axis) -> tuple[Array, Array]:
-    """The nodes around each new one; and weights for all of them, for all but the furthest two, and for a chord."""
-    positions = new.nodes * old.length / new.length
+    """The tables of `compiled.interpolation`. A ring's values are padded with NODES more at each end."""
+    positions, is_even = new.nodes * old.length / new.length, old.kind != "chebyshev"
     near, places = _nearest(old, positions, NODES)
-    distances = np.abs(places - positions[:, None])
-    by_distance, weights = distances.argsort(axis=1, kind="stable"), np.zeros((3, *near.shape))
-    weights[0] = _lagrange(places, positions)
-    inner = by_distance[:, : max(near.shape[1] - 2, 1)]
-    np.put_along_axis(weights[1], inner, _lagrange(np.take_along_axis(places, inner, 1), positions), 1)
-    pair = ((places < positions[:, None]).sum(axis=1) - 1).clip(0, near.shape[1] - 2)[:, None] + [0, 1]
-    np.put_along_axis(weights[2], pair, _lagrange(np.take_along_axis(places, pair, 1), positions).clip(0, 1), 1)
-    return near, weights
+    count, rows = near.shape[1], np.arange(new.points)
+    below = ((places < positions[:, None]).sum(axis=1) - 1).clip(0, count - 2)
+    share = ((positions - places[rows, below]) / (places[rows, below + 1] - places[rows, below])).clip(0, 1)
+    weights = _lagrange(places, positions, is_even)
+    errors, fewer = weights.copy(), max(count - 2, 2)
+    inner = (below + 1 - fewer // 2).clip(0, count - fewer)[:, None] + np.arange(fewer)
+    errors[rows[:, None], inner] -= _lagrange(places[rows[:, None], inner], positions, is_even)
+    first = np.rint(places[:, 0] / old.spacing).astype(np.int64) + NODES if old.kind == "ring" else near[:, 0]
+    return np.column_stack([first, first + below]).astype(np.int64), np.column_stack([weights, errors, share])
 
 
 def _edges(axis: Axis) -> Array:

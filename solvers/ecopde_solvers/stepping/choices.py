@@ -4,7 +4,7 @@ from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.discretisations.base import Discretisation
 from ecopde_solvers.discretisations.differences import Differences
 from ecopde_solvers.discretisations.workspace import Workspace
-from ecopde_solvers.stepping import explicit, rosenbrock
+from ecopde_solvers.stepping import explicit, exponential, rosenbrock
 from ecopde_solvers.stepping.stepper import Steppers
 from ecopde_solvers.stepping.threads import Team
 
@@ -29,6 +29,8 @@ def steppers_for(discretisation: Discretisation, tolerance: float, threads: int)
         workspace.shape[at.STAGES_TOGETHER] = _stages_together(workspace, team)
     else:
         methods.append(rosenbrock.stepper(discretisation, workspace))
+    if discretisation.has_linear_part:
+        methods.append(exponential.stepper(discretisation, workspace, tolerance, threads))
     return Steppers(workspace, team, methods, RELATIVE_FLOOR)
 
 

@@ -81,13 +81,15 @@ class Method:
 def dop853_stepper(workspace: KernelWorkspace) -> Stepper:
     method = dop853()
     cost = _cost(len(method.stages), workspace)
-    return Stepper("dop853", method.order, method.stability, cost, lambda: _laid_out(method, workspace))
+    return Stepper("dop853", method.order, method.stability, cost, lambda _: _laid_out(method, workspace))
 
 
 def chebyshev_stepper(degree: int, workspace: KernelWorkspace) -> Stepper:
     shift, scale = _chebyshev_argument(degree)
     cost = _cost(sum(SUBSTEPS) * degree, workspace)
-    return Stepper(f"chebyshev-{degree}", 4, (1 + shift) / scale, cost, lambda: _laid_out(chebyshev(degree), workspace))
+    return Stepper(
+        f"chebyshev-{degree}", 4, (1 + shift) / scale, cost, lambda _: _laid_out(chebyshev(degree), workspace)
+    )
 
 
 def _cost(stages: int, workspace: KernelWorkspace) -> float:

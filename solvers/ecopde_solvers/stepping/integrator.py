@@ -1,5 +1,6 @@
 """Drive the compiled marching loop from stop to stop, and deal with the rare events that it reports."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -17,6 +18,7 @@ from ecopde_solvers.space.spatial_error import error_taps
 from ecopde_solvers.stepping import switching
 from ecopde_solvers.stepping.choices import steppers_for
 from ecopde_solvers.stepping.stepper import Stages, Stepper
+from ecopde_solvers.stepping.threads import Contention
 
 MARCH = ("marching", "march", "fDIDIDDIDDIDI")
 BUFFER_DOUBLES = 1 << 16  # frames gathered in one call, unless a single one is larger
@@ -54,6 +56,8 @@ class Integrator:
         By species, the density below which it is removed as extinct; 0 for never.
     threads
         The most that may share a rectangle.
+    shares_cores
+        Whether to go on with one thread while other programs keep the cores busy.
 
     Attributes
     ----------
@@ -67,8 +71,16 @@ class Integrator:
         For each of up to `capacity` stops, a state and a copy of `step_state`. See `advance`.
     """
 
-    def __init__(self, discretisation: Discretisation, tolerance: float, thresholds: Array, threads: int) -> None:
+    def __init__(
+        self,
+        discretisation: Discretisation,
+        tolerance: float,
+        thresholds: Array,
+        threads: int,
+        shares_cores: bool = False,
+    ) -> None:
         self.discretisation, self.steppers = discretisation, steppers_for(discretisation, tolerance, threads)
+        self._contention = Contention() if shares_cores and self.steppers.team.size > 1 else None
         self.state = self.steppers.workspace.state
         layout, members = self.steppers.workspace.layout, self.steppers.team.size
         self._march = library_function(*MARCH).call
@@ -87,7 +99,7 @@ class Integrator:
         self.snapshots = np.zeros((self.capacity, self.step_state.size))
         self._stops, self._is_frame = np.zeros(self.capacity), np.zeros(self.capacity, dtype=np.int64)
         self._event = at.DONE
-        self._marches: dict[int, list[Callable[[], int]]] = {}  # by stepper, a call for each thread
+        self._marches: dict[tuple[int, bool], list[Callable[[], int]]] = {}  # by stepper and if alone: one a thread
 
     @property
     def time(self) -> float:
@@ -119,8 +131,8 @@ class Integrator:
         # The probe point has moved a little, which must not count as a crest.
         moved = self.steppers.workspace.at_probe() - other.steppers.workspace.at_probe()
         self.records[:, [at.LAST_PROBE, at.EARLIER_PROBE, at.PROBE_LOW, at.PROBE_HIGH]] += moved[:, None]
-        switching.start_afresh(self.steppers.methods, self.step_state)
-        self._limit_step(self.discretisation.transport_radius(self.time, self.state))
+        switching.after_new_grid(self.steppers.methods, self.step_state, self.state.size / other.state.size)
+        self._limit_step(self._radii())
 
     def watch_spatial_error(self) -> None:
         """Prepares the estimate that the loop takes whenever ERROR_LIMIT is set.
@@ -179,19 +191,34 @@ class Integrator:
     def _call(self) -> int:
         """Runs the compiled loop on every thread until it has an event to report."""
         index = int(self.step_state[at.STEPPER])
-        stages = self.steppers.stages(index)
-        if index not in self._marches:
-            self._marches[index] = [self._march_of(stages, rank) for rank in range(self.steppers.team.size)]
-        self._cursors[0, at.TABLE_END : at.COARSE_ERROR_AT + 1] = stages.weights.size, *stages.estimates
-        self._step_states[1:], self._cursors[1:] = self.step_state, self._cursors[0]
-        return self.steppers.team.run(self._marches[index], self)
+        stages, team, cursor = self.steppers.stages(index, self.step_state), self.steppers.team, self._cursors[0]
+        cursor[at.TABLE_END : at.COARSE_ERROR_AT + 1] = stages.weights.size, *stages.estimates
+        contention = self._contention
+        alone = team.size == 1 or stages.is_whole or bool(contention and contention.is_busy)
+        if (index, alone) not in self._marches:
+            blocks = [team.alone] if alone else team.blocks
+            self._marches[index, alone] = [self._march_of(stages, rank, block) for rank, block in enumerate(blocks)]
+        if alone:
+            return self._marches[index, alone][0]()
+        cursor[at.STEP_BUDGET] = min(cursor[at.STEP_BUDGET], contention.steps if contention else math.inf)
+        self._step_states[1:], self._cursors[1:] = self.step_state, cursor
+        with contention.watched(team.size) if contention else contextlib.nullcontext():
+            return team.run(self._marches[index, alone], self)
 
-    def _march_of(self, stages: Stages, rank: int) -> Callable[[], int]:
+    def _march_of(self, stages: Stages, rank: int, block: Array) -> Callable[[], int]:
         workspace = self.steppers.workspace
-        arrays = [workspace.pool, workspace.shape, stages.constants, stages.terms, stages.weights]
+        shape = self._whole_shape if stages.is_whole else workspace.shape
+        arrays = [workspace.pool, shape, stages.constants, stages.terms, stages.weights]
         arrays += [self._stops, self._is_frame, self._buffers, self.snapshots]
-        arrays += [self.steppers.team.blocks[rank], self._step_states[rank], self._cursors[rank]]
+        arrays += [block, self._step_states[rank], self._cursors[rank]]
         return functools.partial(self._march, stages.function.address, *map(address, arrays))
+
+    @functools.cached_property
+    def _whole_shape(self) -> Array:
+        """The workspace's, for a step that is one call."""
+        shape = self.steppers.workspace.shape.copy()
+        shape[[at.PARTS, at.STAGES_TOGETHER]] = 1, 0
+        return shape
 
     def _review(self, next_stop: float) -> Breakdown | None:
         """Reconsiders the stepper and its stability limit, or gives up if the next stop is out of reach."""
@@ -199,15 +226,22 @@ class Integrator:
         mean_step = (t - step_state[at.MARK_TIME]) / max(1, step_state[at.STEPS_TRIED] - step_state[at.MARK_STEPS])
         if step_state[at.PATIENCE] >= HOPELESS_PATIENCE and next_stop - t > HOPELESS_STEPS * mean_step:
             return self._stall()
-        radius = self.discretisation.transport_radius(t, self.state)
+        radius = self._radii()
         reaction_radius = functools.partial(self.discretisation.terms.reaction_radius, t, self.state)
         switching.review(self.steppers.methods, step_state, radius, reaction_radius)
         self._limit_step(radius)
         return None
 
-    def _limit_step(self, radius: float) -> None:
+    def _radii(self) -> switching.Radius:
+        """For the present state: the fastest rate of the transport that a stepper would take explicitly."""
+        whole = self.discretisation.transport_radius(self.time, self.state)
+        return lambda method: method.prepare(self.time, self.state, self.step_state) if method.prepare else whole
+
+    def _limit_step(self, radius: switching.Radius) -> None:
         self.step_state[at.ERROR_ORDER] = self.stepper.error_order
-        self.step_state[at.STEP_LIMIT] = min(STABILITY_MARGIN * self.stepper.stability / max(radius, 1e-300), 1e300)
+        self.step_state[at.STEP_LIMIT] = min(
+            STABILITY_MARGIN * self.stepper.stability / max(radius(self.stepper), 1e-300), 1e300
+        )
 
     def _collapse(self) -> Breakdown | None:
         """Tell an undershoot of the scheme, which has been repaired, from equations that drain an empty place."""

@@ -58,7 +58,7 @@ STEP_COST, UNKNOWN_COST, DIAGONAL_COST, ELIMINATION_COST = 600.0, 35.0, 9.0, 0.1
 def stepper(discretisation: Differences, workspace: KernelWorkspace) -> Stepper:
     band = _band(discretisation)
     cost = STEP_COST + workspace.state.size * (UNKNOWN_COST + DIAGONAL_COST * band + ELIMINATION_COST * band**2)
-    return Stepper("rodas5p", ORDER, math.inf, cost, lambda: _stages(discretisation, workspace))
+    return Stepper("rodas5p", ORDER, math.inf, cost, lambda _: _stages(discretisation, workspace))
 
 
 def _is_ring(discretisation: Differences) -> bool:

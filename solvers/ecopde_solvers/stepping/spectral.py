@@ -1,6 +1,6 @@
 """The spectral method's exponential Runge-Kutta step (Krogstad 2005, J. Comput. Phys. 203:72).
 
-It is written out here as instructions for `compiled.exponential`.
+It is written out here as instructions for `compiled.spectral`.
 
 Each step is taken once whole and once in two halves. Their difference is the error estimate, and
 extrapolating with it gives order 5. The usual embedded estimate is blind to forcing that depends on time alone.
@@ -44,12 +44,12 @@ def steppers(discretisation: Discretisation, tolerance: float, threads: int) -> 
     row = np.zeros(at.SUM_WIDTH, dtype=np.int64)
     row[:3], row[at.SUM_COUNT] = (kernel.function.address, threads, 1), 1
     terms = np.concatenate([row, *script.instructions, [at.END]]).astype(np.int64)
-    function, error = library_function("exponential", "step", STAGE), 2 * layout.register
+    function, error = library_function("spectral", "step", STAGE), 2 * layout.register
     stages = Stages(function, kernel.constants, terms, np.zeros(at.SUM_WIDTH), (error, error))
     planes = len(pointwise.inputs) + len(pointwise.outputs)
     cost = INSTRUCTION_COST * len(script.instructions) + TRANSFORM_COST * planes * script.plane
     floor = min(1.0, max(RELATIVE_FLOOR, ROUND_OFF / tolerance))
-    return Steppers(workspace, Team(layout, 1), [Stepper("krogstad", ORDER, math.inf, cost, lambda: stages)], floor)
+    return Steppers(workspace, Team(layout, 1), [Stepper("krogstad", ORDER, math.inf, cost, lambda _: stages)], floor)
 
 
 class _Script:

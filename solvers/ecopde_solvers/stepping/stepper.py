@@ -23,6 +23,8 @@ class Stages:
         Where in the pool a step leaves its error estimate and a cruder one, which may be the same.
     held
         Arrays whose addresses are in `terms`, and which must therefore stay alive.
+    is_whole
+        Whether one call takes the whole step on the whole grid, so that threads cannot share its rows.
     """
 
     function: Function
@@ -31,6 +33,7 @@ class Stages:
     weights: Array
     estimates: tuple[int, int]
     held: tuple[object, ...] = ()
+    is_whole: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,14 +49,18 @@ class Stepper:
     cost
         Modelled nanoseconds a step. It is never measured, so that a run always makes the same choices.
     build
-        Lays out the stages. It is called only when a first step is taken, since it may have to compile.
+        Lays out the stages, given the step-size state. It is called only for a first step, since it may compile.
+    prepare
+        For a method that takes some of the transport exactly. From the time, the state and the step-size state, which
+        it may change, it gives the fastest rate of the transport that is left.
     """
 
     name: str
     error_order: int
     stability: float
     cost: float
-    build: Callable[[], Stages]
+    build: Callable[[Array], Stages]
+    prepare: Callable[[float, Array, Array], float] | None = None
 
 
 @dataclass
@@ -63,7 +70,7 @@ class Steppers:
     Attributes
     ----------
     methods
-        From the cheapest step to the most stable. Checkpoints store a position in this list.
+        The first is the one to start with. Checkpoints store a position in this list.
     relative_floor
         Errors are relative down to this share of a species' greatest density.
     """
@@ -74,7 +81,7 @@ class Steppers:
     relative_floor: float
     _built: dict[int, Stages] = field(default_factory=dict)
 
-    def stages(self, index: int) -> Stages:
+    def stages(self, index: int, step_state: Array) -> Stages:
         if index not in self._built:
-            self._built[index] = self.methods[index].build()
+            self._built[index] = self.methods[index].build(step_state)
         return self._built[index]

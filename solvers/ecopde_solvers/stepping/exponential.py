@@ -1,0 +1,82 @@
+"""Exponential steps for finite differences, on rings and between reflecting ends.
+
+There, constant diffusion and drift are diagonal in Fourier or cosine modes, with eigenvalues L. Krogstad's (2005)
+fourth-order method takes them exactly. With F the full rate, z = h*L, and D_j = F(U_j) - F(u) - L*(U_j - u):
+
+    U_2 = u + h/2 phi_1(z/2) F
+    U_3 = U_2 + h phi_2(z/2) D_2
+    U_4 = u + h phi_1 F + 2h phi_2 D_3
+    new = u + h phi_1 F + h (2 phi_2 - 4 phi_3)(D_2 + D_3) + h (4 phi_3 - phi_2) D_4
+
+Putting D(new) for D_4 gives the error estimate. Transforms spread round-off, so only species that are stiff and
+nowhere rare are transformed. For the others L is 0, which leaves the classical Runge-Kutta method.
+"""
+
+import math
+
+import numpy as np
+
+from ecopde_solvers.arrays import VECTOR_SIZE, Array, address, aligned_zeros
+from ecopde_solvers.compiled import slots as at
+from ecopde_solvers.discretisations.differences import Differences
+from ecopde_solvers.discretisations.workspace import KernelWorkspace
+from ecopde_solvers.machine_code import STAGE, library_function
+from ecopde_solvers.stepping.stepper import Stages, Stepper
+
+ORDER = 4
+STABILITY = 2.5  # of the classical method, less a margin for the reactions
+RARE = 1e-6  # of its greatest density: a species that falls below this anywhere is not transformed
+STIFF = 1.5  # the step times a species' fastest rate of transport, from which transforming it pays
+# The estimate is that of a third-order method, and overstates the error of the fourth-order one that goes on. As in
+# Hairer and Wanner's RADAU5, it is compared with a power of the tolerance.
+TOLERANCE_POWER = 0.75
+UNKNOWN_COST, STEP_COST = 24.0, 8000.0  # modelled nanoseconds
+THREADED_FROM = 1 << 15  # points
+STATE, NEW, ERROR, ARGUMENT, RATE = range(5)  # registers
+
+
+def stepper(discretisation: Differences, workspace: KernelWorkspace, tolerance: float, threads: int) -> Stepper:
+    def prepare(t: float, state: Array, step_state: Array) -> float:
+        """Marks the species to transform, and returns the fastest rate of the transport that is left."""
+        records = step_state[at.HEADER_SIZE :].reshape(-1, at.RECORD_SIZE)
+        constant, whole = discretisation.species_radii(t, state)
+        is_safe = (records[:, at.SIGNED] != 0) | (records[:, at.LOW] > RARE * records[:, at.HIGH])
+        is_stiff = (constant * step_state[at.STEP] > STIFF) | (constant == constant.max())
+        records[:, at.TRANSFORMED] = is_safe & is_stiff & (constant > 0)
+        return float((whole - constant * records[:, at.TRANSFORMED]).max())
+
+    def build(step_state: Array) -> Stages:
+        return _stages(discretisation, workspace, step_state, tolerance, threads)
+
+    return Stepper("exponential", ORDER, STABILITY, UNKNOWN_COST * workspace.state.size + STEP_COST, build, prepare)
+
+
+def _stages(
+    discretisation: Differences, workspace: KernelWorkspace, step_state: Array, tolerance: float, threads: int
+) -> Stages:
+    layout, eigenvalues = workspace.layout, discretisation.linear_part
+    assert eigenvalues is not None
+    numbers = np.ascontiguousarray(eigenvalues).view(float).reshape(layout.species, -1)
+    count = VECTOR_SIZE * math.ceil(numbers.shape[1] / VECTOR_SIZE)
+    block = VECTOR_SIZE * (max(count, layout.plane) // VECTOR_SIZE | 1)
+    scratch = aligned_zeros(layout.species * at.BLOCKS * block).reshape(layout.species, at.BLOCKS, block)
+    scratch[:, at.EIGENVALUES, : numbers.shape[1]], scratch[:, at.KEPT_RATE, 0] = numbers, np.nan
+    rings = {index: axis.kind == "ring" for index, axis in enumerate(discretisation.axes, 2 - len(discretisation.axes))}
+    arrays = {
+        at.AXES: np.resize(np.array(sorted(rings, key=rings.__getitem__), dtype=np.int64), 2),
+        at.SCRATCH: scratch,
+        at.STEP_STATE: step_state,
+        at.FIRST_RATE_ROW: workspace.stage_row(STATE, RATE),
+        at.RATE_ROW: workspace.stage_row(ARGUMENT, RATE),
+        at.LAST_RATE_ROW: workspace.stage_row(NEW, RATE),
+    }
+    terms, weights = np.zeros(at.EXPONENTIAL_SIZE, dtype=np.int64), np.zeros(at.SUM_WIDTH)
+    terms[list(arrays)] = list(map(address, arrays.values()))
+    terms[[at.BLOCK, at.MODE_COUNT, at.MODE_ROWS, at.MODE_COLUMNS]] = block, count, *(1, *eigenvalues.shape[1:])[-2:]
+    terms[[at.COSINE_AXES, at.RING_AXES]] = len(rings) - sum(rings.values()), sum(rings.values())
+    terms[[at.SUM_COUNT, at.TARGET, at.IS_COMPLEX]] = 1, ERROR * layout.register, np.iscomplexobj(eigenvalues)
+    terms[[at.RATE_KERNEL, at.KERNEL_PARTS]] = workspace.kernel.function.address, workspace.shape[at.PARTS]
+    terms[at.THREADS] = threads if layout.rows * layout.columns >= THREADED_FROM else 1
+    weights[at.TERMS] = tolerance ** (1 - TOLERANCE_POWER)
+    function, error = library_function("exponential", "step", STAGE), ERROR * layout.register
+    return Stages(function, workspace.kernel.constants, terms, weights, (error, error), (arrays,), is_whole=True)
