@@ -55,7 +55,8 @@ def _finer_grid(scheme: Scheme) -> str:
 
 
 def _unresolved(integration: Integration, history: History, errors: Array) -> str | None:
-    if errors.max() <= max(UNRESOLVED, 10 * integration.tolerance):
+    chosen = 2 * integration.plan.target if integration.plan.least_points else 0  # a refinement comes a little late
+    if errors.max() <= max(UNRESOLVED, 10 * integration.tolerance, chosen):
         return None
     frame, species = np.unravel_index(errors.argmax(), errors.shape)
     return (

@@ -20,14 +20,15 @@ from ecopde_solvers.space.grid import Axis, NodeKind
 from ecopde_solvers.space.spatial_error import is_singular
 
 ROUGH = 3e-2  # the error estimate that shows a jump or a peak between the nodes
+END_CELLS, END_JUMP = 10, 0.3  # a fourth difference of this share of the range, so near an end, shows one too
 COEFFICIENT_ERROR = 1e-2  # is enough, since a solution is smoother than its coefficients
 # By the number of axes:
 FIRST_LOOK = {1: 128, 2: 32}  # the points on which the start is first seen
 FEWEST_AT_FIRST = {1: 64, 2: 32}  # on a line, fewer would save less than one change of grid costs
 LEAP = {1: 4, 2: 2}  # the factor by which a grid grows while the start looks rough
-MOST_REFINEMENT = {1: 16, 2: 2}  # over what growth needs, while a rough start smooths
+MOST_REFINEMENT = {1: 16, 2: 4}  # over what growth needs, while a rough start smooths
 CELLS_PER_SPREAD = {1: 20, 2: 3}  # in the distance that diffusion covers by the first frame
-MOST_FOR_ROUGH = {1: 1 << 16, 2: 512}  # points along an axis, unless growth needs more
+MOST_FOR_ROUGH = {1: 1 << 16, 2: 768}  # points along an axis, unless growth needs more
 WITH_JUMPS = {1: 256, 2: 64}  # the fewest points where coefficients jump, since the error there is not watched
 PROBE_POINTS = {1: 4096, 2: 256}  # at which coefficients that move are looked at
 MOST_STORED_FOR_START = 4  # times the points that growth needs
@@ -54,6 +55,8 @@ class Plan:
         Whether order 2 may take over while a front rings.
     smoothed_at
         For a rough start, the time of the first review; else 0.
+    settled_at
+        For a rough start on a grid that may change, the time by which the stored grid could hold it; else 0.
     """
 
     stored: Scheme
@@ -62,6 +65,7 @@ class Plan:
     target: float = resolution.UNRESOLVED
     may_lower_order: bool = False
     smoothed_at: float = 0.0
+    settled_at: float = 0.0
 
     @property
     def is_fixed(self) -> bool:
@@ -84,22 +88,25 @@ def plan_for(setup: Setup) -> tuple[Plan, Array]:
         require_feasible(setup, stored)
         first, target = stored, resolution.UNRESOLVED
         start = start_state(setup, first)
-        errors = resolution.relative_errors(start, order).max(axis=0) if is_order_free else np.zeros(len(start))
+        errors = np.maximum(resolution.relative_errors(start, order), _jumps_at_ends(start)).max(axis=0) * is_order_free
         is_rough = errors > (target if may_lower_order else ROUGH)
-        is_rough &= bool(is_rough.any()) and is_singular(start, order or 12)
+        is_rough &= bool(is_rough.any()) and bool(_jumps_at_ends(start).any() or is_singular(start, order or 12))
     else:
         least_points, target = _points_for_coefficients(setup, stored), resolution.target_error(setup, order)
         stored, first, start, is_rough = _first_grids(setup, stored, least_points, target)
+        target = resolution.target_error(setup, order, bool(is_rough.any()))
         require_feasible(setup, first)
 
-    smoothed_at = 0.0
+    smoothed_at = settled_at = 0.0
     if is_rough.any() and (least_points or may_lower_order or not setup.has_random_start):
         # A step is stepped by a monotone scheme at first, or it would overshoot. Noise has no plateau to overshoot.
         if is_order_free and not setup.has_random_start:
             first = first.with_order(2)
         duration = MONOTONE_TIME if first.order != stored.order else SMOOTHING_TIME
         smoothed_at = duration * _cell_time(setup, first, start, is_rough)
-    return Plan(stored, first, least_points, target, may_lower_order, smoothed_at), start
+        if least_points:
+            settled_at = SMOOTHING_TIME * smoothed_at / duration * (first.points[0] / stored.points[0]) ** 2
+    return Plan(stored, first, least_points, target, may_lower_order, smoothed_at, settled_at), start
 
 
 def given_points(setup: Setup) -> tuple[int, ...]:
@@ -119,7 +126,8 @@ def _order(setup: Setup, points: tuple[int, ...]) -> int | None:
         return setup.order or 2
     if points:
         return next((order for order in (8, 6, 4) if LEAST_POINTS[order] <= min(points)), 2)
-    return 8 if one_sided else 12
+    is_coarse = setup.axes == 2 and setup.has_random_start  # a wider stencil would gain too little there
+    return 8 if one_sided or is_coarse else 12
 
 
 def _node_kind(setup: Setup, order: int | None, axis: int) -> NodeKind:
@@ -180,7 +188,9 @@ def _first_grids(
     setup: Setup, look: Scheme, least_points: tuple[int, ...], target: float
 ) -> tuple[Scheme, Scheme, Array, Array]:
     """The stored scheme and the first, the start on the first, and which species' starts it does not resolve."""
-    start, terms = start_state(setup, look), Terms(setup, look.axes)
+    start, terms = start_state(setup, look, sampled=True), Terms(setup, look.axes)
+    if not np.ptp(start.reshape(len(start), -1), axis=1).any():  # all that there is may lie between the nodes
+        start = start_state(setup, look)
     counts = np.maximum(resolution.points_for_growth(setup, look, terms, 0.0, start), least_points)
     diffusivity, lengths = terms.least_diffusivity(start), np.array(setup.lengths)
     if setup.has_random_start:
@@ -196,7 +206,7 @@ def _first_grids(
     finest = np.maximum(np.minimum(finest, MOST_FOR_ROUGH[setup.axes]), base.points)
     while True:
         start = start_state(setup, first)
-        errors = resolution.relative_errors(start, first.order)
+        errors = np.maximum(resolution.relative_errors(start, first.order), _jumps_at_ends(start))
         worst, points = errors.max(axis=1), np.array(first.points)
         if setup.has_random_start or (worst <= target).all():
             break
@@ -211,6 +221,16 @@ def _first_grids(
     is_rough = errors.max(axis=0) > target
     is_modest = math.prod(first.points) <= MOST_STORED_FOR_START * math.prod(base.points)
     return first if is_modest and not is_rough.any() else base, first, start, is_rough
+
+
+def _jumps_at_ends(start: Array) -> Array:
+    """Shaped (axes, species): 1 where there is one. The high differences of the error estimate hardly reach there."""
+    ranges, found = np.ptp(start.reshape(len(start), -1), axis=1), []
+    for axis in range(1, start.ndim):
+        lines = start.swapaxes(axis, -1)
+        bends = np.abs(np.diff([lines[..., :END_CELLS], lines[..., -END_CELLS:]], min(4, lines.shape[-1] - 1)))
+        found.append(bends.swapaxes(0, 1).reshape(len(start), -1).max(axis=1) > END_JUMP * ranges + 1e-300)
+    return np.array(found, float)
 
 
 def _cell_time(setup: Setup, scheme: Scheme, start: Array, is_rough: Array) -> float:

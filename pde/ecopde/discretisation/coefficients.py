@@ -11,7 +11,7 @@ from ecopde.equations.formulas import Coefficient
 from ecopde.errors import InputError
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis, mesh
-from ecopde_solvers.space.projection import Cells, cells_of, projected
+from ecopde_solvers.space.projection import Cells, cells_of, projected, projected_whole
 
 
 def name_of(coefficient: Coefficient, setup: Setup) -> str:
@@ -55,13 +55,15 @@ def on_fine_grid(coefficient: Coefficient, axes: Sequence[Axis], lines: list[Arr
     """For the spectral method, whose products are formed at these positions along each axis."""
     cells = []
     for axis, nodes in zip(axes, lines):
-        if axis.kind == "chebyshev":
-            edges = np.concatenate([[0], (nodes[1:] + nodes[:-1]) / 2, [axis.length]])
+        if axis.kind == "chebyshev":  # the nodes are nearly even in this angle, so smooth values stay smooth
+            angles = np.arccos(1 - 2 * nodes / axis.length)
+            middles = axis.length * (1 - np.cos((angles[1:] + angles[:-1]) / 2)) / 2
+            edges = np.concatenate([[0], middles, [axis.length]])
             cells.append(Cells(np.append(np.column_stack([edges[:-1], nodes]), axis.length)))
         else:
             cells.append(cells_of(Axis(axis.length, len(nodes), axis.kind)))
     with np.errstate(all="ignore"):
-        result = projected(OfPosition(coefficient.formula.of_position(values)), cells, has_jumps=False)
+        result = projected_whole(OfPosition(coefficient.formula.of_position(values)), cells)
     return _finite(np.broadcast_to(result, [len(nodes) for nodes in lines]))
 
 

@@ -14,8 +14,13 @@ from ecopde_solvers.space.spatial_error import spatial_error_filter
 
 # The spatial error estimate, against a species' range across space, at which a grid is called unresolved
 UNRESOLVED = 3e-3
-# By the number of axes: the estimate that is aimed at. On a rectangle each tenth more points costs half as much again.
-ERROR_PER_TOLERANCE = {1: 100, 2: 500}
+# By the number of axes: the estimate that is aimed at, over the tolerance. It is 5 to 50 times the true error on a
+# rectangle, where each tenth more points costs half as much again. On a line, fronts have further to go.
+ERROR_PER_TOLERANCE = {1: 100, 2: 1000}
+# Another grid draws other random numbers, so only a pattern's statistics can converge, and they do so much sooner.
+RANDOM_START_FACTOR = {1: 1, 2: 40}
+ROUGH_START_FACTOR = {1: 1, 2: 6}  # a jump in the start leaves a larger error than that anyway
+GREATEST_TARGET = 4e-2
 LEAST_TARGET = {2: 3e-4, 4: 1e-6}  # by order; low ones would need too many points for more
 # By order: spacing times the greatest wavenumber that grows, at which a front's speed is right to about 1e-6
 SPACING_PER_WAVENUMBER = {None: 0.6, 12: 0.8, 8: 0.6, 6: 0.45, 4: 0.3, 2: 0.15}
@@ -27,9 +32,14 @@ MOST_POINTS = {1: 1 << 17, 2: 2048}  # along an axis
 MOST_POINTS_IN_ALL = 1 << 21
 
 
-def target_error(setup: Setup, order: int | None) -> float:
+def target_error(setup: Setup, order: int | None, has_rough_start: bool = False) -> float:
+    """The spatial error estimate that a chosen grid stays under."""
     wanted = ERROR_PER_TOLERANCE[setup.axes] * setup.tolerance
-    return min(max(wanted, LEAST_TARGET.get(order or 8, 1e-9)), 1e-2)
+    if setup.has_random_start:
+        wanted *= RANDOM_START_FACTOR[setup.axes]
+    elif has_rough_start:
+        wanted *= ROUGH_START_FACTOR[setup.axes]
+    return min(max(wanted, LEAST_TARGET.get(order or 8, 1e-9)), GREATEST_TARGET)
 
 
 def relative_errors(state: Array, order: int | None, jitter: float = 1e-5) -> Array:

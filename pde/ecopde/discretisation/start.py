@@ -18,7 +18,7 @@ from ecopde.kinetics.local import Kinetics
 from ecopde.report import named, shown
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis, mesh
-from ecopde_solvers.space.projection import cells_of, projected
+from ecopde_solvers.space.projection import cells_of, projected, projected_whole
 
 ROUND_OFF = 1e-13
 START_STREAM, NOISE_STREAM, LYAPUNOV_STREAM, BRIDGE_STREAM = range(4)
@@ -71,7 +71,8 @@ def _values(setup: Setup, index: int, scheme: Scheme, sampled: bool) -> Array:
         return evaluate(start, leaves)
     with np.errstate(all="ignore"):
         formula = OfPosition(lambda position: evaluate(start, leaves | {"position": position}))
-        return projected(formula, list(map(cells_of, axes)), has_jumps=False)
+        cells = list(map(cells_of, axes))
+        return projected(formula, cells, has_jumps=False) if scheme.order else projected_whole(formula, cells)
 
 
 def _size(setup: Setup, name: str) -> float:

@@ -13,6 +13,8 @@ from ecopde_solvers.space.grid import Axis, mesh
 
 SAMPLES = 16  # nodes at which eigenvalues are found
 WAVENUMBERS = (0.1, 10, 20)  # the first, the last and the number that are tried, in units of sqrt(rate/D)
+DEVELOPED, TAIL = 0.5, 1e-2  # shares of a species' peak: the range of a pattern that has formed, and a tail's density
+WITHIN_A_PATTERN = 0.7  # of the wavenumber, that a grid must then still hold
 MOST_SPEED_UP = 6  # over the start, that is believed of a state in which some species are rare
 
 
@@ -90,7 +92,8 @@ class Terms:
         if not (diffusivities > 0).any():
             return 0.0
         least = diffusivities[diffusivities > 0].min()
-        wavenumber = math.sqrt(max((own_growth / np.where(diffusivities > 0, diffusivities, least)).max(), 0))
+        squares = own_growth / np.where(diffusivities > 0, diffusivities, least)
+        wavenumber = math.sqrt(max(squares.max(), 0))
         if len(state) == 1:
             return wavenumber
         nodes = np.linspace(0, state[0].size - 1, SAMPLES).astype(int)
@@ -103,7 +106,12 @@ class Terms:
             growth = np.linalg.eigvals((jacobians - q**2 * diffusion + 1j * q * drift)[:, ::3]).real.max(axis=(1, 2))
             if growth[-1] <= 0:  # otherwise a species that does not move grows at any fineness
                 wavenumber = max(wavenumber, q.ravel()[growth > 1e-3 * pace].max(initial=0))
-        return wavenumber
+        sizes = np.abs(state).reshape(len(state), -1).T
+        if t == 0 or (np.ptp(sizes, axis=0) < DEVELOPED * sizes.max(axis=0)).all():
+            return wavenumber
+        # Within a pattern that has formed, the error estimate sees what the grid lacks. In a tail it does not.
+        in_tails = np.where(sizes < TAIL * sizes.max(axis=0), squares, 0)
+        return max(WITHIN_A_PATTERN * wavenumber, math.sqrt(max(in_tails.max(), 0)))
 
     def mode_matrices(self, t: float, uniform: Array, wavenumbers: Array) -> Array:
         """J - q.D.q + i q.A about a uniform state, for each row q of `wavenumbers` (modes, axes)."""

@@ -23,23 +23,33 @@ REVIEW_COST = 8e6  # modelled nanoseconds between reviews at least: several time
 FEWEST_STEPS = 8  # between reviews; in about so many, diffusion smooths enough for the next coarser grid
 HURRY = 8  # times as often
 SLOWING = 1.5  # of the reviews, each time that nothing changes
-REFINEMENT = {1: 1.4, 2: 1.2}  # by the number of axes
-HEADROOM = 0.2  # of the target, that a coarser grid should start from
+REFINEMENT = {1: 1.4, 2: 1.1}  # by the number of axes
+# The first far tail of a rough start is too steep for any grid, and is soon buried by what diffuses after it. So until
+# the start has settled, errors are relative only down to this share of the peak, and reviews are at most so far apart.
+SETTLING_FLOOR, SETTLING_STEPS = 1e-6, 24
+HEADROOM = 0.4  # of the target, that a coarser grid should start from
 LEAST_GAIN = 1.25  # in the number of points, that is worth a change
 COARSENINGS = (1.13, 1.3, 1.6, 2, 2.8, 4)  # that are tried along an axis
 GROWTH_SLACK = 1.4  # by which a grid may fall short of what growth needs, before it is refined for that alone
+DEGENERATE = 1e-2  # of a species' greatest diffusivity; where it is less, a front may have a corner
 FRAME_COST = 8.0  # modelled nanoseconds for each value that is interpolated to the stored grid
 # At a corner the error falls only as the spacing. So it may grow with the cube of the points beyond these, by the
 # number of axes, up to a limit; and a jump, whose error never falls, is given no more than the last.
 CORNER_POINTS, CORNER_ERROR, JUMP_POINTS = {1: 256, 2: 64}, 3e-2, {1: 4096, 2: 256}
 
 
-def begin(setup: Setup, plan: Plan, integrator: Integrator) -> None:
+def begin(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator) -> None:
     """Schedules the first review."""
-    note_scheme(integrator.step_state, plan.first)
+    note_scheme(integrator.step_state, scheme)
     integrator.step_state[at.SMOOTHED_AT] = plan.smoothed_at
-    if not plan.smoothed_at:
-        schedule(setup, plan, plan.first, integrator)
+    schedule(setup, plan, scheme, integrator)
+
+
+def after_trial(setup: Setup, plan: Plan, integrator: Integrator) -> Scheme:
+    """The scheme to begin with, from a few steps that are thrown away. A smooth start may ring at once at an end."""
+    integrator.step_state[at.GRID_REVIEW_AT] = FEWEST_STEPS
+    _, breakdown = integrator.advance(np.array([setup.save_every]), np.array([True]))
+    return plan.first if breakdown else reviewed(setup, plan, plan.first, integrator)
 
 
 def scheme_at(plan: Plan, step_state: Array) -> Scheme:
@@ -59,20 +69,23 @@ def schedule(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator) -
     """After a review, on the integrator that is to go on: when to review next, and what error calls for it sooner."""
     step_state = integrator.step_state
     step_state[[at.ERROR_X, at.ERROR_Y, at.GRID_REVIEW_AT]] = 0
+    is_settling, usual_floor = integrator.time < plan.settled_at, integrator.steppers.relative_floor
+    step_state[at.RELATIVE_FLOOR] = max(usual_floor, SETTLING_FLOOR) if is_settling else usual_floor
     if step_state[at.SMOOTHED_AT] or not (plan.least_points or plan.may_lower_order):
         return
     # Until the first frame, a grid that a rough start needed must go quickly, or it would become the stored one.
     hurries = integrator.time < (setup.save_every or 0) and math.prod(scheme.points) > math.prod(plan.stored.points)
     affordable = REVIEW_COST // integrator.stepper.cost / (HURRY if hurries else 1)
     step_state[at.GRID_INTERVAL] = max(step_state[at.GRID_INTERVAL], FEWEST_STEPS, affordable)
-    step_state[at.GRID_REVIEW_AT] = step_state[at.STEPS_TRIED] + step_state[at.GRID_INTERVAL] // 1
+    interval = min(step_state[at.GRID_INTERVAL] // 1, SETTLING_STEPS if is_settling else math.inf)
+    step_state[at.GRID_REVIEW_AT] = step_state[at.STEPS_TRIED] + interval
     is_monotone = scheme.order != plan.stored.order
     step_state[at.ERROR_LIMIT] = math.inf if is_monotone else max(step_state[at.ERROR_LIMIT], plan.target)
 
 
 def reviewed(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator) -> Scheme:
     """The scheme to go on with. The interval between reviews and the error limit are updated in the step-size state."""
-    step_state, state = integrator.step_state, integrator.state
+    step_state = integrator.step_state
     if scheme.order != plan.stored.order:
         return _after_monotone(setup, plan, scheme, integrator)
     if step_state[at.SMOOTHED_AT]:
@@ -80,7 +93,7 @@ def reviewed(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator) -
         return scheme
     errors = step_state[at.ERROR_X :][: setup.axes]
     if errors.max() > step_state[at.ERROR_LIMIT]:
-        return _when_unresolved(plan, scheme, step_state, state, errors)
+        return _when_unresolved(plan, scheme, integrator, errors)
     step_state[at.ERROR_LIMIT] = min(step_state[at.ERROR_LIMIT], 2 * errors.max())
     following = _when_resolved(setup, plan, scheme, integrator, errors) if plan.least_points else scheme
     is_coarser = math.prod(following.points) < math.prod(scheme.points)
@@ -96,15 +109,16 @@ def _after_monotone(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integr
     if is_start and plan.smoothed_at > 1e-200 and not (plan.may_lower_order and error > CORNER_ERROR):
         step_state[at.SMOOTHED_AT] = plan.smoothed_at * SMOOTHING_TIME / MONOTONE_TIME
         return preferred
-    if error < resolution.target_error(setup, preferred.order) or not plan.may_lower_order:
+    if error < min(resolution.target_error(setup, preferred.order), resolution.UNRESOLVED) or not plan.may_lower_order:
         return preferred
     step_state[at.GRID_INTERVAL] *= SLOWING
     return scheme
 
 
-def _when_unresolved(plan: Plan, scheme: Scheme, step_state: Array, state: Array, errors: Array) -> Scheme:
+def _when_unresolved(plan: Plan, scheme: Scheme, integrator: Integrator, errors: Array) -> Scheme:
+    step_state, state = integrator.step_state, integrator.state
     axes, points = len(scheme.axes), np.array(scheme.points)
-    has_corner, allowed, side = is_singular(state, scheme.order or 12), plan.target, points.prod() ** (1 / axes)
+    has_corner, allowed, side = _has_corner(plan, scheme, integrator), plan.target, points.prod() ** (1 / axes)
     if has_corner:
         allowed = _allowed_at_corner(plan, side, axes)
     if plan.least_points and errors.max() > allowed and not (has_corner and side >= JUMP_POINTS[axes]):
@@ -113,11 +127,23 @@ def _when_unresolved(plan: Plan, scheme: Scheme, step_state: Array, state: Array
         if math.prod(finer.points) > points.prod():
             step_state[at.ERROR_LIMIT] = 0
             return finer
-    rings = has_corner and errors.max() > resolution.UNRESOLVED
+    is_at_an_end = errors.max() > 2 * resolution.relative_errors(state, scheme.order).max()
+    rings = (has_corner or is_at_an_end) and errors.max() > max(resolution.UNRESOLVED, plan.target)
     if rings and plan.may_lower_order:
         return scheme.with_order(2)
     step_state[at.ERROR_LIMIT] = min(allowed, 2 * errors.max()) if errors.max() < allowed else 2 * errors.max()
     return scheme
+
+
+def _has_corner(plan: Plan, scheme: Scheme, integrator: Integrator) -> bool:
+    """A rectangle is kept so coarse that a smooth peak can look like one. But diffusion rules corners out."""
+    terms = integrator.discretisation.terms
+    assert isinstance(terms, Terms)
+    if plan.least_points and len(scheme.axes) == 2 and math.prod(scheme.points) < JUMP_POINTS[2] ** 2:
+        diffusivities = terms.diffusivities(integrator.state, integrator.time)
+        if (diffusivities.min(axis=2) > DEGENERATE * diffusivities.max(axis=2)).all():
+            return False
+    return is_singular(integrator.state, scheme.order or 12)
 
 
 def _allowed_at_corner(plan: Plan, side: float, axes: int) -> float:
@@ -135,7 +161,7 @@ def _when_resolved(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integra
         return scheme
     floors = np.maximum(needed, plan.least_points)
     coarser = scheme.with_points(
-        _fewest_points(plan, scheme, integrator.state, axis, errors[axis], floors[axis]) for axis in range(setup.axes)
+        _fewest_points(plan, scheme, integrator, axis, errors[axis], floors[axis]) for axis in range(setup.axes)
     )
     gain = points.prod() / math.prod(coarser.points)
     steps_per_frame = max((setup.save_every or 0) / min(integrator.step_state[[at.STEP, at.STEP_LIMIT]]), 1)
@@ -145,18 +171,18 @@ def _when_resolved(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integra
     return coarser if gain >= LEAST_GAIN and pays else scheme
 
 
-def _fewest_points(plan: Plan, scheme: Scheme, state: Array, axis: int, error: float, floor: float) -> int:
+def _fewest_points(plan: Plan, scheme: Scheme, integrator: Integrator, axis: int, error: float, floor: float) -> int:
     """Along one axis. `error` is the greatest since the last review; each coarser grid is also tried on the state."""
     assert scheme.order
     fewest = count = scheme.points[axis]
-    has_corner = error > HEADROOM * plan.target and is_singular(state, scheme.order)
+    state, has_corner = integrator.state, error > HEADROOM * plan.target and _has_corner(plan, scheme, integrator)
     for factor in COARSENINGS:
         wanted = max(count / factor, floor)
         coarser = resolution.within_limits(scheme, [wanted if index == axis else 0 for index in range(state.ndim - 1)])
         if coarser.points[axis] >= fewest or count / coarser.points[axis] < LEAST_GAIN ** (1 / len(scheme.axes)) * 0.99:
             continue
         ratio = count / coarser.points[axis]
-        allowed, forecast = HEADROOM * plan.target, error * ratio ** (scheme.order + 2)
+        allowed, forecast = HEADROOM * plan.target, error * ratio ** (scheme.order / 2 + 2)
         if has_corner:
             side = math.prod(scheme.points) ** (1 / len(scheme.axes)) / ratio
             allowed, forecast = 0.7 * _allowed_at_corner(plan, side, len(scheme.axes)), error * ratio

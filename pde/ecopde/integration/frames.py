@@ -83,10 +83,15 @@ class Integration:
             self.schedule.random_fields(axes)
         require_well_posed(setup, axes, Terms(setup, axes), start)
         require_sound_boundaries(setup, axes, self.schedule.times)
-        self.integrator = self._integrator_on(plan.first)
-        self.integrator.begin(start)
-        if not plan.is_fixed:
-            adapting.begin(setup, plan, self.integrator)
+        self._begin_with(plan.first)
+        if plan.may_lower_order and not (plan.least_points or plan.smoothed_at):
+            self._begin_with(adapting.after_trial(setup, plan, self.integrator))
+
+    def _begin_with(self, scheme: Scheme) -> None:
+        self.scheme, self.integrator = scheme, self._integrator_on(scheme)
+        self.integrator.begin(self.start)
+        if not self.plan.is_fixed:
+            adapting.begin(self.setup, self.plan, scheme, self.integrator)
 
     @property
     def discretisation(self) -> Discretisation:
@@ -96,7 +101,12 @@ class Integration:
         """The same start on another grid."""
         if self.setup.has_random_start or scheme.points == self.plan.first.points:
             return Frames(self.start[None], np.empty(0), self.plan.first).on(self.setup, scheme)[0]
-        return start_state(self.setup, scheme)
+        start, space = start_state(self.setup, scheme), tuple(range(1, 1 + len(scheme.axes)))
+        # Each grid sums a smooth start with a tiny error of its own, which must not look like a gain or a loss.
+        wanted = quadrature_weights(self.setup, self.plan.first) * self.start
+        found = quadrature_weights(self.setup, scheme) * start
+        missing = wanted.mean(space, keepdims=True) - found.mean(space, keepdims=True)
+        return start + np.abs(start) * missing / (np.abs(found).mean(space, keepdims=True) + 1e-300)
 
     def restore(self, frame: Frames) -> None:
         """Go back to the last of these frames."""

@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecopde.outcome.second_half import CYCLES_PER_BLOCK, LEAST_BLOCKS, SecondHalf
+from ecopde.outcome.second_half import CYCLES_PER_BLOCK, DIFFUSION_TIMES_FOR_A_PATTERN, LEAST_BLOCKS, SecondHalf
 from ecopde_solvers.compiled import slots as at
 
 ENOUGH = 4 * LEAST_BLOCKS  # frames or cycles in a whole run: twice what its second half needs
 CYCLES_FOR_A_PATTERN = 30  # in the second half; slow synchronisation can hide for fewer
-DIFFUSION_TIMES_FOR_A_PATTERN = 2  # by then diffusion alone would have erased nine tenths of it
 STILL = 1e-4  # motion, against the spread, that leaves a pattern looking the same
 RARE = 1e-6  # of its peak, below which a steadily falling species is lost
 KEPT_PACE = 0.8  # of its rate of fall; a species that slows more may be about to recover
@@ -43,7 +42,7 @@ def classify(half: SecondHalf) -> Verdict:
     described = f"the spatial spread is {spread.last:.2g} of the greatest density"
     if spread.kind == "gone":
         return _uniform(half, f"{described}, and " if half.setup.axes else "")
-    if spread.kind in ("falling", "rising"):
+    if spread.kind == "rising" or (spread.kind == "falling" and not half.is_kept_up()):
         reason = f"{described}, and still {spread.kind} at the rate {abs(spread.rate):.2g}"
         return undecided(half, reason, spread.wait, "uniform" if spread.kind == "falling" else "patterned")
     return _patterned(half, described)
@@ -73,7 +72,7 @@ def _patterned(half: SecondHalf, described: str) -> Verdict:
     if half.cycles < CYCLES_FOR_A_PATTERN:
         needed = 2 * (CYCLES_FOR_A_PATTERN + LEAST_BLOCKS) * half.span / half.cycles
         return undecided(half, f"{described}, but over only {half.cycles} cycles", needed - half.end, "patterned")
-    return Verdict("dynamic-pattern", f"{described}, with no downward trend over {half.cycles} cycles")
+    return Verdict("dynamic-pattern", f"{described}, and was kept up over {half.cycles} cycles")
 
 
 def undecided(half: SecondHalf, reason: str, wait: float, tendency: str | None = None) -> Verdict:

@@ -19,6 +19,8 @@ WIDE_SWING = 0.01  # of the widest: a species that swings less may only be jitte
 PATTERN_SPREAD = 0.1  # of a species' greatest density; a pattern lives while its spread is above this
 # Gradients are fading if they lose this share over the half, by this many standard errors, and are least near its end.
 FADING, CERTAINTY, BLOCKS_FOR_FADING = 0.05, 6, 6
+SLIP = 0.2  # the share of the spread that a living pattern may lose over the half
+DIFFUSION_TIMES_FOR_A_PATTERN = 2  # by then diffusion alone would have erased nine tenths of it
 
 
 class SecondHalf:
@@ -124,6 +126,18 @@ class SecondHalf:
         (slope, _), covariance = np.polyfit(np.arange(len(squares)), np.log(squares), 1, cov=True)
         is_clear = slope * len(squares) < -FADING and slope < -CERTAINTY * math.sqrt(covariance[0, 0])
         return bool(is_clear and squares.argmin() >= BLOCKS_FOR_FADING)
+
+    def is_kept_up(self) -> bool:
+        """Do the reactions make structure faster than diffusion erases it, although the spread slips a little?
+
+        The spread depends on two extreme points, which drift as chaos fills a domain. In a dying pattern the
+        gradients fall too, once diffusion has had time to act.
+        """
+        squares = self.blocks((self.history["gradient"] / self.scale) ** 2, np.add).sum(axis=1)
+        early, late = np.array_split(squares, 2)
+        slips = self.spread.last > PATTERN_SPREAD and -self.spread.rate * self.span < SLIP
+        has_had_time = 0 < DIFFUSION_TIMES_FOR_A_PATTERN * self.diffusion_time() < self.span
+        return bool(slips and has_had_time and self.motion.kind != "gone" and late.min() > early.mean())
 
     def diffusion_time(self) -> float:
         """How long the structure would last if nothing kept it up: variance/(D * mean square gradient).

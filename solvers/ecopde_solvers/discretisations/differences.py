@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
@@ -19,8 +18,9 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 Reflecting = Sequence[Sequence[tuple[bool, bool]]]  # by species, axis and side
-# A first difference of any order has eigenvalues below 2/spacing. The rest allows for their being imaginary.
-DRIFT_RADIUS = 3
+# A first difference of any order has eigenvalues below 2/spacing. They are imaginary, where steps are stable a little
+# less far; and a limiter or a one-sided end makes them larger.
+CENTRED_DRIFT_RADIUS, DRIFT_RADIUS = 2.15, 3
 # The registers of the workspaces in which single rates are evaluated
 STATE, DIRECTION, RESULT = range(3)
 
@@ -98,13 +98,16 @@ class Differences(Discretisation):
 
     def species_radii(self, t: float, state: Array) -> tuple[Array, Array]:
         """By species, the fastest rate of its part of the linear part, and that of all its own transport."""
-        spacings = np.array([[axis.spacing] for axis in self.axes])
-        unit_radius = stencils.spectral_radius(self.order, self.one_sided)
-        constant, whole = (
-            (unit_radius * diffusion / spacings**2 + DRIFT_RADIUS * np.abs(drift) / spacings).sum(axis=0)
-            for diffusion, drift in (self._constant_transport, self.terms.greatest_transport(t, state))
-        )
-        return constant, whole
+        return self._radius(*self._constant_transport), self._radius(*self.terms.greatest_transport(t, state))
+
+    def _radius(self, diffusivities: Array, speeds: Array) -> Array:
+        """The greatest size of an eigenvalue of transport. Both arrays are shaped (axes, ...), and the result (...)."""
+        spacings = np.array([axis.spacing for axis in self.axes])
+        diffusion = stencils.spectral_radius(self.order, self.one_sided) * (spacings**-2 @ diffusivities)
+        drift = spacings**-1 @ np.abs(speeds)
+        if self.one_sided or self.order == 2:
+            return diffusion + DRIFT_RADIUS * drift
+        return np.hypot(diffusion, CENTRED_DRIFT_RADIUS * drift)
 
     @functools.cached_property
     def _constant_transport(self) -> tuple[Array, Array]:
@@ -151,12 +154,10 @@ class Differences(Discretisation):
         return csr_array((np.concatenate(entries), places), shape=(state.size, state.size))
 
     def transport_radius(self, t: float, state: Array) -> float:
-        unit_radius = stencils.spectral_radius(self.order, self.one_sided)
-        by_axis = zip(self.terms.diffusion_radii(t, state), self.terms.speeds(t, state), self.axes)
-        return math.fsum(
-            unit_radius * diffusivity / axis.spacing**2 + DRIFT_RADIUS * speed / axis.spacing
-            for diffusivity, speed, axis in by_axis
-        )
+        if not self.axes:
+            return 0.0
+        by_axis = self.terms.diffusion_radii(t, state), self.terms.speeds(t, state)
+        return float(self._radius(*(np.array(values[: len(self.axes)]) for values in by_axis)))
 
     @functools.cached_property
     def _rate_workspace(self) -> KernelWorkspace:

@@ -26,8 +26,10 @@ UNRESOLVED = 3e-3  # an eighth difference over 2^8, at half the spacing; a wave 
 SHARP = 1e-7  # the same, where jumps are expected and none may be missed
 BEND = 0.25  # a second difference, which shows a jump too near an end for the eighth
 HIDDEN = 0.05  # by which the bounds over a half-cell may exceed the values at its corners unexamined
+KEPT_ROOM = 0.75  # of that excess over the whole cell: more shows a feature, and not just loose bounds
 MISFIT = 2e-3  # between a cell's mean and Simpson's rule, which confirms that something was hidden
 RIGHT_TOTAL, RIGHT_CENTRE = 1e-5, 1e-2  # relative, and in cells: values at the nodes that do this well are kept
+SMOOTH_TOTAL = 1e-3  # the same for a spectral grid as a whole, whose own quadrature is better than the test's
 ROUND_OFF = 1e-13
 
 
@@ -68,7 +70,7 @@ def projected(function: Bounded, cells: Sequence[Cells], has_jumps: bool, centre
     varying = [axis for axis, count in enumerate(fine.shape) if count > 1]
     samples = fine[tuple(slice(1, None, 2) if axis in varying else slice(None) for axis in range(fine.ndim))]
     finite = fine[np.isfinite(fine)]
-    if not varying or not len(finite):
+    if not varying or not np.isfinite(samples).all():  # the caller refuses those
         return samples
     # Along an axis on which nothing depends, one cell stands for all.
     cells = [each if axis in varying else Cells(each.marks[:3]) for axis, each in enumerate(cells)]
@@ -86,6 +88,14 @@ def projected(function: Bounded, cells: Sequence[Cells], has_jumps: bool, centre
     misfit = np.abs(means - _simpson(fine)) > MISFIT * max(scale, np.ptp(means[np.isfinite(means)]))
     rough = _widened(rough | (suspect & misfit), cells, 2)
     return np.where(rough, means, samples) if not centred else placed(samples, means, leans, rough, cells, (low, high))
+
+
+def projected_whole(function: Bounded, cells: Sequence[Cells]) -> Array:
+    """For a spectral method. A few means among smooth values would cost it its accuracy everywhere."""
+    values, samples = projected(function, cells, has_jumps=False), function.at(mesh([each.nodes for each in cells]))
+    volumes = math.prod(mesh([each.widths for each in cells]))
+    is_smooth = abs(np.sum(volumes * (samples - values))) <= SMOOTH_TOTAL * np.sum(volumes * np.abs(samples))
+    return samples if is_smooth else values
 
 
 def projected_curve(curve: "PPoly", cells: Cells, limits: tuple[float, float]) -> Array:
@@ -174,6 +184,8 @@ def _unresolved(fine: Array, cells: Sequence[Cells], axes: list[int], scale: flo
         is_ring = cells[axis].period is not None
         if is_ring:
             line = line[..., np.arange(-4, line.shape[-1] + 4) % (line.shape[-1] - 1)]
+        elif cells[axis].marks[0] == cells[axis].marks[1]:  # Chebyshev nodes lie on the ends, which are marked twice
+            line, marked = line[..., 1:-1], marked[..., 1:-1]
         bends = np.diff(line, 2)
         if is_ring:
             marked |= np.abs(np.diff(bends, 6)) > 2**8 * threshold * scale
@@ -184,16 +196,31 @@ def _unresolved(fine: Array, cells: Sequence[Cells], axes: list[int], scale: flo
 
 
 def _hiding(function: Bounded, fine: Array, cells: Sequence[Cells], scale: float) -> Array:
-    """By cell: do the function's bounds leave room for something that the values at the marks do not show?"""
-    lows = mesh([each.wrapped(each.marks[:-1]) for each in cells])
-    highs = mesh([each.wrapped(each.marks[1:], each.marks[:-1]) for each in cells])
-    lower, upper = function.within(lows, highs)
+    """By cell: do the function's bounds leave room for something that the values at the marks do not show?
+
+    Bounds on a smooth function are too wide as well, but only half as much so on boxes half as wide.
+    """
     least = greatest = fine
     for axis in range(fine.ndim):
         least, greatest = _pairs(least, axis, np.minimum), _pairs(greatest, axis, np.maximum)
-    hiding = (upper > greatest + HIDDEN * scale) | (lower < least - HIDDEN * scale)
-    halves = [size for count in hiding.shape for size in (count // 2, 2)]
-    return np.asarray(hiding.reshape(halves).any(axis=tuple(range(1, len(halves), 2))))
+    halves = [size for count in least.shape for size in (count // 2, 2)]
+
+    def by_cell(values: Array) -> Array:
+        return np.asarray(values.reshape(halves).max(axis=tuple(range(1, len(halves), 2))))
+
+    def bounds(stride: int) -> tuple[Array, Array]:
+        edges = [each.marks[::stride] for each in cells]
+        lows = [each.wrapped(marks[:-1]) for each, marks in zip(cells, edges)]
+        highs = [each.wrapped(marks[1:], marks[:-1]) for each, marks in zip(cells, edges)]
+        return function.within(mesh(lows), mesh(highs))
+
+    lower, upper = bounds(1)
+    room = by_cell(np.fmax(upper - greatest, least - lower))
+    if not (room > HIDDEN * scale).any():
+        return np.zeros(room.shape, bool)
+    lower, upper = bounds(2)
+    wide_room = np.fmax(upper - by_cell(greatest), -by_cell(-least) - lower)
+    return (room > HIDDEN * scale) & ((room > KEPT_ROOM * wide_room) | (room > scale))
 
 
 def _cell_moments(

@@ -29,8 +29,9 @@ RARE = 1e-6  # of its greatest density: a species that falls below this anywhere
 STIFF = 1.5  # the step times a species' fastest rate of transport, from which transforming it pays
 # The estimate is that of a third-order method, and overstates the error of the fourth-order one that goes on. As in
 # Hairer and Wanner's RADAU5, it is compared with a power of the tolerance.
-TOLERANCE_POWER = 0.75
-UNKNOWN_COST, STEP_COST = 24.0, 8000.0  # modelled nanoseconds
+TOLERANCE_POWER = 0.8
+UNKNOWN_COST, STEP_COST = 18.0, 8000.0  # modelled nanoseconds
+WAIT_ON_LINES = 5e7  # loading the transforms imports numba, which takes longer than most runs on a line
 THREADED_FROM = 1 << 15  # points
 STATE, NEW, ERROR, ARGUMENT, RATE = range(5)  # registers
 
@@ -48,7 +49,8 @@ def stepper(discretisation: Differences, workspace: KernelWorkspace, tolerance: 
     def build(step_state: Array) -> Stages:
         return _stages(discretisation, workspace, step_state, tolerance, threads)
 
-    return Stepper("exponential", ORDER, STABILITY, UNKNOWN_COST * workspace.state.size + STEP_COST, build, prepare)
+    cost, wait = UNKNOWN_COST * workspace.state.size + STEP_COST, WAIT_ON_LINES if len(discretisation.axes) == 1 else 0
+    return Stepper("exponential", ORDER, STABILITY, cost, build, prepare, wait)
 
 
 def _stages(

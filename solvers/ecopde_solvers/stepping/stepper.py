@@ -53,6 +53,8 @@ class Stepper:
     prepare
         For a method that takes some of the transport exactly. From the time, the state and the step-size state, which
         it may change, it gives the fastest rate of the transport that is left.
+    not_before
+        The modelled nanoseconds that a run must have taken, for a method that is slow to load.
     """
 
     name: str
@@ -61,6 +63,7 @@ class Stepper:
     cost: float
     build: Callable[[Array], Stages]
     prepare: Callable[[float, Array, Array], float] | None = None
+    not_before: float = 0.0
 
 
 @dataclass

@@ -15,6 +15,8 @@ Radius = Callable[[Stepper], float]
 SETTLED, WARMING_UP, MEASURING = range(3)
 TRIAL_STEPS = 12  # enough for the step to find its length, and again to measure it
 WORTHWHILE_GAIN = 1.2  # a smaller one may be chance, and would make the choice flicker
+HOPELESS = 0.7  # of the incumbent's speed: a trial that is slower after warming up is cut short
+SURE_GAIN = 12  # a costlier stepper that promises less must wait longer, so that a failed trial loses little
 REVIEW_COST = 6e6  # modelled nanoseconds between reviews; shorter runs have nothing to gain
 MOST_STEPS_BETWEEN_REVIEWS = 4096  # the stability limit is brought up to date at each
 GREATEST_CHANGE = 0.7  # relative change in one step beyond which no method follows the solution
@@ -33,9 +35,9 @@ def review(methods: Sequence[Stepper], step_state: Array, radius: Radius, reacti
     steps = step_state[at.STEPS_TRIED] - step_state[at.MARK_STEPS]
     mean_step = max(step_state[at.TIME] - step_state[at.MARK_TIME], 1e-300) / max(steps, 1)
     speed = mean_step / methods[index].cost
-    if phase == WARMING_UP:
+    if phase == WARMING_UP and step_state[at.STEP] / methods[index].cost > HOPELESS * step_state[at.INCUMBENT_SPEED]:
         phase = MEASURING
-    elif phase == MEASURING:
+    elif phase != SETTLED:
         phase = SETTLED
         if speed > WORTHWHILE_GAIN * step_state[at.INCUMBENT_SPEED]:
             step_state[at.PATIENCE] = 1
@@ -92,10 +94,13 @@ def _candidate(
         method = methods[other]
         step = method.stability / max(radius(method), 1e-300)
         if method.cost > current.cost:
-            step = min(step, longest) if waited > TRIAL_STEPS * method.cost else 0.0
-        return min(step / mean_step, GREATEST_HOPE) * current.cost / method.cost
+            step = min(step, longest)
+        gain = min(step / mean_step, GREATEST_HOPE) * current.cost / method.cost
+        wait = TRIAL_STEPS * method.cost * max(1, SURE_GAIN / max(gain, 1))
+        return gain if method.cost <= current.cost or waited > wait else 0.0
 
-    hopes = {other: hope(other) for other in range(len(methods)) if other != index}
+    work = step_state[at.STEPS_TRIED] * current.cost
+    hopes = {other: hope(other) for other, method in enumerate(methods) if other != index and work >= method.not_before}
     promising = [other for other in hopes if hopes[other] > WORTHWHILE_GAIN]
     promising = [other for other in promising if methods[other].cost < current.cost or is_held_back()]
     # Of one family, only the nearest in cost on each side is tried.

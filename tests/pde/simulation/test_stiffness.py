@@ -10,16 +10,20 @@ from support import close, line, ode, ring
 def test_steps_on_a_fine_line_are_not_bound_by_the_spacing(boundary):
     problem = ring(c1=1, c2=1, L=50, boundary=boundary, end=20, save_every=10)
     result, reference = ecopde.run(problem.replace(points=5000)), ecopde.run(problem.replace(points=200))
-    assert result.stepper == "rodas5p" and result.steps < 2000  # explicit steps would number 200,000
+    assert result.stepper in ("rodas5p", "exponential") and result.steps < 2000  # explicit steps would number 200,000
     assert np.abs(result["u"][-1, 12 * (boundary == "neumann") :: 25] - reference["u"][-1]).max() < 2e-5
 
 
-def test_steps_on_a_fine_rectangle_are_not_either():
-    start = "1 + cos(pi*x/Lx)*cos(pi*y/Ly)/2"
-    result = ecopde.run(line("laplace(u)", start, "neumann", [4, 4], 2, points=[96, 96]))
-    wave = np.outer(np.cos(np.pi * result.x / 4), np.cos(np.pi * result.y / 4))
-    assert result.stepper.startswith("chebyshev") and result.steps < 600  # against 2400
-    assert np.abs(result["u"][-1] - 1 - wave * np.exp(-(np.pi**2) / 4) / 2).max() < 1e-5
+@pytest.mark.parametrize(
+    ("boundary", "mode", "level", "stepper"),
+    [("neumann", "cos", 1, "exponential"), ("dirichlet", "sin", 0, "chebyshev")],
+)
+def test_steps_on_a_fine_rectangle_are_not_either(boundary, mode, level, stepper):
+    start = f"{level} + {mode}(pi*x/Lx)*{mode}(pi*y/Ly)/2"
+    result = ecopde.run(line("laplace(u)", start, boundary, [4, 4], 2, points=[96, 96]))
+    wave = np.outer(*(getattr(np, mode)(np.pi * nodes / 4) for nodes in (result.x, result.y)))
+    assert result.stepper.startswith(stepper) and result.steps < 600  # against 2400
+    assert np.abs(result["u"][-1] - level - wave * np.exp(-(np.pi**2) / 4) / 2).max() < 1e-5
 
 
 @pytest.mark.parametrize("domain", [None, {"L": 30, "points": 32, "boundary": "neumann"}])

@@ -29,7 +29,7 @@ def test_chaotic_runs_are_compared_by_their_statistics():
 def test_a_chosen_grid_is_sound_and_is_named():
     result = ecopde.run(ring(H=0.1, L=200, end=100), check=True)
     assert not result.warnings and result.error_estimate < 1e-4
-    assert "finite differences (fd) of order 8" in repr(result)
+    assert "finite differences (fd) of order 12" in repr(result)
 
 
 def test_a_chosen_grid_is_refined_when_a_front_sharpens():
