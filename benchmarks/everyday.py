@@ -1,7 +1,9 @@
 """What a user waits for besides stepping: start-up, a Floquet answer, an animation."""
 
+import itertools
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -23,10 +25,18 @@ def start_up():
         config, command = Path(folder, "w1.toml"), str(Path(sys.executable).with_name("ecopde"))
         config.write_text(tomli_w.dumps(WORKLOADS["W1"].config()))
         run = (command, "run", config, "-o", Path(folder, "w1.h5"), "--force")
+        edits = itertools.count(time.time_ns() % 10**9)  # so that no cache has seen them
+
+        def after_an_edit():
+            settings = ecopde.load(config).to_toml().replace("laplace(u)", f"laplace(u) - u^2/{next(edits)}.5", 1)
+            Path(folder, "edited.toml").write_text(settings)
+            return process(*run[:2], Path(folder, "edited.toml"), *run[3:])
+
         commands = {
             '`python -c "import numba, h5py"`': lambda: process(sys.executable, "-c", "import numba, h5py"),
             "`ecopde --help`": lambda: process(command, "--help"),
             "`ecopde run` of W1": lambda: process(*run),
+            "The same after editing an equation": after_an_edit,
             "The same with an empty cache": lambda: process(*run, cold=True),
         }
         times = best_times(commands, rounds=5, seconds=1)

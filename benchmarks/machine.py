@@ -4,7 +4,7 @@ import numba
 import numpy as np
 
 from ecopde_solvers.arrays import aligned_zeros
-from ecopde_solvers.compiled.simd import VECTOR_SIZE, load, spread, total
+from ecopde_solvers.compiled.simd import VECTOR_SIZE, broadcast, load, total
 from timing import best_times, table
 
 REPEATS = 2_000_000
@@ -13,7 +13,7 @@ REPEATS = 2_000_000
 @numba.njit(fastmath={"contract"})
 def multiply_add(x):
     """Six sums are enough to hide the latency, and still fit in the registers of AVX2."""
-    a = spread(x)
+    a = broadcast(x)
     b, c, d, e, f = a + 1.0, a + 2.0, a + 3.0, a + 4.0, a + 5.0
     for _ in range(REPEATS):
         a, b, c = a * x + x, b * x + x, c * x + x
@@ -23,7 +23,7 @@ def multiply_add(x):
 
 @numba.cfunc("float64(CPointer(float64), int64, int64)")
 def read(values, count, passes):
-    a = b = c = d = spread(0.0)
+    a = b = c = d = broadcast(0.0)
     for _ in range(passes):
         for i in range(0, count, 4 * VECTOR_SIZE):
             a, b = a + load(values, i), b + load(values, i + VECTOR_SIZE)

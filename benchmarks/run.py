@@ -8,18 +8,24 @@ import llvmlite.binding as llvm
 
 import everyday
 import machine
+import no_settings
 import peers
 import scaling
+import stiff
 from ecopde.cores import usable_cores
 from workloads import WORKLOADS
 
 BENCHMARKS = {
+    "smooth": no_settings.smooth_starts,
+    "rough": no_settings.rough_starts,
     **{name: functools.partial(peers.compare, workload) for name, workload in WORKLOADS.items()},
     "defaults": functools.partial(peers.defaults, WORKLOADS.values()),
     "stage": scaling.cost_per_point,
     "machine": machine.limits,
     "memory": scaling.memory_of_a_large_run,
-    "stiff": scaling.fine_lines,
+    "stiff": stiff.line,
+    "stiff-grids": stiff.ten_times_the_points,
+    "busy": scaling.busy_machine,
     "sweep": scaling.sweeps,
     "start-up": everyday.start_up,
     "floquet": everyday.floquet,

@@ -1,6 +1,8 @@
 """How time and memory grow: with the grid, with threads, with frames and with the runs of a sweep."""
 
 import contextlib
+import functools
+import subprocess
 import sys
 import tempfile
 import time
@@ -8,6 +10,7 @@ import time
 import numpy as np
 
 import ecopde
+from ecopde.cores import usable_cores
 from ecopde.integration.frames import integration_of
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.stepping.integrator import Integrator
@@ -66,13 +69,25 @@ def memory_of_a_large_run():
     table("Memory at 1024 x 1024", ["Frames", "Peak MB", "Copies of the state", "Counting Python itself"], rows)
 
 
-def fine_lines():
-    problem = ecopde.load(WORKLOADS["W1"].config(), end=100)
-    rows = []
-    for points in (5000, 10_000, 20_000):
-        seconds, result = timed(lambda points=points: ecopde.run(problem.replace(points=points)))
-        rows.append([points, result.stepper, result.steps, seconds])
-    table("W1 to t = 100 on stiff grids", ["Points", "Stepper", "Steps", "Seconds"], rows)
+def busy_machine():
+    """Default threads against one, beside a busy program on each core."""
+    problem = ecopde.load(WORKLOADS["W3"].config(), points=256)
+    runs = {threads: functools.partial(ecopde.run, problem.replace(threads=threads)) for threads in (None, 1)}
+    runs[None]()
+    others = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(usable_cores())]
+    try:
+        # Totals, since the best time would only show a run that had already found the machine busy.
+        rounds = [[timed(run)[0] for run in runs.values()] for _ in range(5)]
+    finally:
+        for other in others:
+            other.kill()
+            other.wait()
+    default, alone = np.mean(rounds, axis=0)
+    table(
+        "W3 on 256 x 256, on a busy machine",
+        ["Default threads, s", "One thread, s", "Ratio"],
+        [[default, alone, default / alone]],
+    )
 
 
 @contextlib.contextmanager

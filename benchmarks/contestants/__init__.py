@@ -7,6 +7,7 @@
 CONTESTANTS = {
     "ecopde": ("with_ecopde", "ecopde"),
     "SciPy": ("with_scipy", "scipy"),
+    "C": ("with_c", "scipy"),
     "Exponax": ("with_exponax", "exponax"),
     "py-pde": ("with_py_pde", "pde"),
 }

@@ -14,11 +14,16 @@ def methods(workload):
     return [f"{space}, {stepper}" for space in spaces for stepper in ("DOP853", "RK45")]
 
 
-def differences(workload, points, order):
-    h, mode = workload.length / points, "wrap" if workload.boundary == "periodic" else "reflect"
+def stencils(order, h):
+    """The weights of the centred first and second differences."""
     m, k = order // 2, np.arange(1, order // 2 + 1)
     side = (-1) ** (k + 1) * special.comb(2 * m, m - k) / special.comb(2 * m, m) / k
-    first, second = np.r_[-side[::-1], 0, side] / h, 2 * np.r_[(side / k)[::-1], -2 * sum(side / k), side / k] / h**2
+    return np.r_[-side[::-1], 0, side] / h, 2 * np.r_[(side / k)[::-1], -2 * sum(side / k), side / k] / h**2
+
+
+def differences(workload, points, order):
+    mode = "wrap" if workload.boundary == "periodic" else "reflect"
+    first, second = stencils(order, workload.length / points)
 
     def derivatives(state):
         laplacian = ndimage.correlate1d(state, second, -1, mode=mode)

@@ -88,9 +88,11 @@ def plan_for(setup: Setup) -> tuple[Plan, Array]:
         require_feasible(setup, stored)
         first, target = stored, resolution.UNRESOLVED
         start = start_state(setup, first)
-        errors = np.maximum(resolution.relative_errors(start, order), _jumps_at_ends(start)).max(axis=0) * is_order_free
-        is_rough = errors > (target if may_lower_order else ROUGH)
-        is_rough &= bool(is_rough.any()) and bool(_jumps_at_ends(start).any() or is_singular(start, order or 12))
+        is_rough = np.zeros(len(start), bool)
+        if is_order_free:
+            is_rough = resolution.relative_errors(start, order).max(axis=0) > (target if may_lower_order else ROUGH)
+            is_rough &= bool(is_rough.any()) and is_singular(start, order or 12)
+            is_rough |= _jumps_at_ends(start).any(axis=0)
     else:
         least_points, target = _points_for_coefficients(setup, stored), resolution.target_error(setup, order)
         stored, first, start, is_rough = _first_grids(setup, stored, least_points, target)

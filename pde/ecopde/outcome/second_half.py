@@ -1,6 +1,8 @@
 """What the second half of a run shows: its cycles, and the trends of its spread and its motion."""
 
+import itertools
 import math
+import statistics
 from functools import cached_property
 
 import numpy as np
@@ -115,7 +117,7 @@ class SecondHalf:
         profiles = [last, *(state[species] for k, state in history.profiles.items() if k >= self.first)]
         distances = [crest_distances(values, axes[0]) for values in profiles]
         if 2 * sum(len(each) > 0 for each in distances) >= len(distances):
-            return float(np.median(np.concatenate(distances)))
+            return statistics.median(itertools.chain(*distances))
         return float(np.sort(strongest[np.isfinite(strongest)])[np.isfinite(strongest).sum() // 2])
 
     def is_smoothing(self) -> bool:

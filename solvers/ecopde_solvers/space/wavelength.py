@@ -1,6 +1,7 @@
 """Wavelengths of frames. Between ends the modes are cosines, so that half waves count."""
 
 import functools
+import itertools
 import math
 
 import numpy as np
@@ -14,37 +15,43 @@ SHOULDER = 0.2  # of the waves' own height: a smaller bump on one is no crest
 FUNDAMENTAL = 0.3  # of the highest peak of a spectrum: a peak this high at a longer wave is what it is a harmonic of
 
 
-def crest_distances(values: Array, axis: Axis) -> Array:
+def crest_distances(values: Array, axis: Axis) -> list[float]:
     """Between neighbouring crests of one profile. A front or a slope has no crest, however high it is."""
-    nodes, spread = axis.nodes, np.ptp(values)
-    if spread <= 1e-9 * np.abs(values).max():
-        return np.empty(0)
+    low, high = values.min(), values.max()
+    if high - low <= 1e-9 * max(high, -low):
+        return []
     if axis.kind == "ring":  # from the lowest point once round
-        order = values.argmin() + np.arange(len(values) + 1)
-        values, nodes = values[order % len(values)], order * axis.spacing
-    turns = _turning_points(values, np.arange(len(values)), FAINT * spread)
+        lowest = values.argmin()
+        values = np.concatenate([values[lowest:], values[: lowest + 1]])
+    slopes = np.sign(values[1:] - values[:-1])
+    heights, extremes = values.tolist(), (np.flatnonzero(slopes[1:] != slopes[:-1]) + 1).tolist()
+    turns = _turning_points(heights, [0, *extremes, len(heights) - 1], FAINT * (high - low))
     # A front and a pulse make three large swings at most, so the fourth belongs to the waves.
-    swings = np.sort(np.abs(np.diff(values[turns])))[::-1]
-    turns = _turning_points(values, turns, SHOULDER * swings[min(3, len(swings) - 1)])
-    crests = turns[1:-1][values[turns[1:-1]] > values[turns[:-2]]]
-    rise, fall = values[crests] - values[crests - 1], values[crests] - values[crests + 1]
-    places = np.interp(crests + (rise - fall) / (2 * (rise + fall) + 1e-300), np.arange(len(nodes)), nodes)
-    return np.diff(np.append(places, places[:1] + axis.length) if axis.kind == "ring" else places)
+    swings = sorted((abs(heights[a] - heights[b]) for a, b in itertools.pairwise(turns)), reverse=True)
+    turns = _turning_points(heights, turns, SHOULDER * swings[min(3, len(swings) - 1)])
+    crests = []  # in nodes, at the top of the parabola through three of them
+    for before, node in itertools.pairwise(turns[:-1]):
+        if heights[node] > heights[before]:
+            rise, fall = heights[node] - heights[node - 1], heights[node] - heights[node + 1]
+            crests.append(node + (rise - fall) / (2 * (rise + fall) + 1e-300))
+    if axis.kind == "chebyshev":
+        return np.diff(np.interp(crests, np.arange(axis.points), axis.nodes)).tolist()
+    if axis.kind == "ring" and crests:
+        crests.append(crests[0] + axis.points)
+    return [(b - a) * axis.spacing for a, b in itertools.pairwise(crests)]
 
 
-def _turning_points(values: Array, candidates: Array, least_swing: float) -> Array:
+def _turning_points(heights: list[float], candidates: list[int], least_swing: float) -> list[int]:
     """The first and last candidates, and the crests and troughs between them that differ by `least_swing`."""
-    slopes = np.sign(np.diff(values[candidates]))
-    extremes = candidates[1:-1][slopes[1:] != slopes[:-1]].tolist()
-    turns, direction = [int(candidates[0])], 0.0
-    for node in (*extremes, int(candidates[-1])):
-        change = values[node] - values[turns[-1]]
+    turns, direction = candidates[:1], 0.0
+    for node in candidates[1:]:
+        change = heights[node] - heights[turns[-1]]
         if change * direction > 0:
             turns[-1] = node
         elif abs(change) >= least_swing:
             turns.append(node)
             direction = math.copysign(1, change)
-    return np.array(turns if len(turns) > 1 else [turns[0], candidates[-1]])
+    return turns if len(turns) > 1 else [turns[0], candidates[-1]]
 
 
 def ring_wavelength(frame: Array, axes: tuple[Axis, ...]) -> float:
