@@ -154,6 +154,9 @@ def _compile(function: Callable[..., int], signature: str) -> llvm.ModuleRef:
     module.get_function(compiled.native_name).name = _ENTRY
     # Drops the copies of helpers that were inlined, so that they are not assembled too.
     passes = llvm.create_new_module_pass_manager()
+    # The first two remove numba's reporting of exceptions, which none can reach, and which would import it on loading.
+    passes.add_ipsccp_pass()
+    passes.add_simplify_cfg_pass()
     passes.add_global_dead_code_eliminate_pass()
     passes.run(module, llvm.create_pass_builder(_target_machine(), llvm.create_pipeline_tuning_options()))
     return module

@@ -4,11 +4,10 @@ from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.discretisations.base import Discretisation
 from ecopde_solvers.discretisations.differences import Differences
 from ecopde_solvers.discretisations.workspace import Workspace
-from ecopde_solvers.stepping import explicit, exponential, rosenbrock
+from ecopde_solvers.stepping import chebyshev, explicit, exponential, rosenbrock
 from ecopde_solvers.stepping.stepper import Steppers
 from ecopde_solvers.stepping.threads import Team
 
-CHEBYSHEV_DEGREES = (8, 16, 32, 64, 128, 256)
 RELATIVE_FLOOR = 1e-30  # of a species' peak: rarer than any population, and far above underflow
 CACHE_BYTES = 24e6  # about what a processor's cores share. It bears on speed alone.
 MOST_LAG = 48  # rows between the first and last of the stages that move together; more gains nothing
@@ -25,10 +24,11 @@ def steppers_for(discretisation: Discretisation, tolerance: float, threads: int)
     team = Team(workspace.layout, threads)
     methods = [explicit.dop853_stepper(workspace)]
     if len(discretisation.axes) == 2:
-        methods += [explicit.chebyshev_stepper(degree, workspace) for degree in CHEBYSHEV_DEGREES]
         workspace.shape[at.STAGES_TOGETHER] = _stages_together(workspace, team)
     else:
         methods.append(rosenbrock.stepper(discretisation, workspace))
+    if discretisation.axes:
+        methods += [chebyshev.stepper(stages, workspace) for stages in chebyshev.STAGE_COUNTS]
     if discretisation.has_linear_part:
         methods.append(exponential.stepper(discretisation, workspace, tolerance, threads))
     return Steppers(workspace, team, methods, RELATIVE_FLOOR)

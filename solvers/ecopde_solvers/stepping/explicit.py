@@ -18,8 +18,6 @@ from ecopde_solvers.stepping.stepper import Stages, Stepper
 
 Terms = dict[str, float]
 START, RESULT, ERROR, COARSE = "start", "result", "error", "coarse"
-SUBSTEPS = (1, 2, 3, 4)  # of the Chebyshev sequences that are extrapolated
-DAMPING = 0.27  # the greatest growth factor of one Chebyshev step; above this, the extrapolation is unstable
 # Modelled nanoseconds: a rate and its sums for each unknown, calling the kernel, and controlling a step
 UNKNOWN_COST, STAGE_COST, STEP_COST = 1.0, 30.0, 100.0
 
@@ -80,23 +78,16 @@ class Method:
 
 def dop853_stepper(workspace: KernelWorkspace) -> Stepper:
     method = dop853()
-    cost = _cost(len(method.stages), workspace)
-    return Stepper("dop853", method.order, method.stability, cost, lambda _: _laid_out(method, workspace))
+    cost = cost_of(len(method.stages), workspace)
+    return Stepper("dop853", method.order, method.stability, cost, lambda _: laid_out(method, workspace))
 
 
-def chebyshev_stepper(degree: int, workspace: KernelWorkspace) -> Stepper:
-    shift, scale = _chebyshev_argument(degree)
-    cost = _cost(sum(SUBSTEPS) * degree, workspace)
-    return Stepper(
-        f"chebyshev-{degree}", 4, (1 + shift) / scale, cost, lambda _: _laid_out(chebyshev(degree), workspace)
-    )
-
-
-def _cost(stages: int, workspace: KernelWorkspace) -> float:
+def cost_of(stages: int, workspace: KernelWorkspace) -> float:
+    """Modelled nanoseconds a step."""
     return stages * (UNKNOWN_COST * workspace.state.size + STAGE_COST) + STEP_COST
 
 
-def _laid_out(method: Method, workspace: KernelWorkspace) -> Stages:
+def laid_out(method: Method, workspace: KernelWorkspace) -> Stages:
     """With register numbers turned into offsets in the pool."""
     size, (numbers, weights) = workspace.layout.register, method.tables
     terms = numbers * size
@@ -147,47 +138,3 @@ def _begin_early(stages: Sequence[Stage], early: int, late: int) -> None:
         if len(part) > 3:  # fewer would not repay storing it
             stages[early].sums[target] = part
             stages[late].sums[target] = {target: 1.0} | {n: weight for n, weight in terms.items() if n not in part}
-
-
-@functools.cache
-def chebyshev(degree: int) -> Method:
-    """Order 4, stable for steps that grow as the square of the work. For stiff problems on rectangles.
-
-    Damped first-order Chebyshev steps, 1 to 4 of them across the step, are extrapolated as in the
-    ESERK methods of Martin-Vaquero and Kleefeld. The damping keeps the extrapolation stable.
-    """
-    shift, scale = _chebyshev_argument(degree)
-    angle = math.acosh(1 / DAMPING) / degree
-    chebyshev_at_shift = np.cosh(angle * np.arange(degree + 1))
-    elapsed = [scale * j * math.tanh(j * angle) / math.sinh(angle) for j in range(degree)]
-    stages: list[Stage] = []
-    ends = []
-    for count in SUBSTEPS:
-        current = previous = START
-        for substep in range(count):
-            for j in range(degree):
-                ratio = chebyshev_at_shift[j] / chebyshev_at_shift[j + 1]
-                own, terms = scale / shift, {current: 1.0}
-                if j:
-                    own, terms = 2 * scale * ratio, {current: 2 * shift * ratio, previous: 1 - 2 * shift * ratio}
-                rate, target = f"k{len(stages)}", f"y{len(stages)}"
-                time = (substep + elapsed[j]) / count
-                stages.append(Stage(time, current, rate, {target: terms | {rate: own / count}}))
-                previous, current = current, target
-        ends.append(current)
-    fourth_order, third_order = (-1 / 6, 4, -27 / 2, 32 / 3), (0, 2, -9, 8)
-
-    # The last stage yields the extrapolated result, from which the fourth sequence's end can be recovered.
-    sums, share = stages[-1].sums, fourth_order[3]
-    last_end = {name: share * weight for name, weight in sums.pop(ends[3]).items()}
-    sums[RESULT] = dict(zip(ends[:3], fourth_order)) | last_end
-    through_result = third_order[3] / share
-    error = {end: through_result * high - low for end, high, low in zip(ends[:3], fourth_order, third_order)}
-    sums[ERROR] = error | {RESULT: 1 - through_result}
-    return Method(4, (1 + shift) / scale, stages)
-
-
-def _chebyshev_argument(degree: int) -> tuple[float, float]:
-    """(w0, w1) of the stability polynomial T(w0 + w1*z)/T(w0), which is consistent and damped."""
-    angle = math.acosh(1 / DAMPING) / degree
-    return math.cosh(angle), math.sinh(angle) / (degree * math.tanh(degree * angle))

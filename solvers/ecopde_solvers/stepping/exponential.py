@@ -30,8 +30,8 @@ STIFF = 1.5  # the step times a species' fastest rate of transport, from which t
 # The estimate is that of a third-order method, and overstates the error of the fourth-order one that goes on. As in
 # Hairer and Wanner's RADAU5, it is compared with a power of the tolerance.
 TOLERANCE_POWER = 0.8
-UNKNOWN_COST, STEP_COST = 18.0, 8000.0  # modelled nanoseconds
-WAIT_ON_LINES = 5e7  # loading the transforms imports numba, which takes longer than most runs on a line
+UNKNOWN_COST, STEP_COST = {1: 45.0, 2: 18.0}, 8000.0  # modelled nanoseconds; a single line cannot fill the vectors
+WAIT = {1: 3e8, 2: 1e7}  # before a first trial: loading the transforms imports numba, which outlasts a short run
 THREADED_FROM = 1 << 15  # points
 STATE, NEW, ERROR, ARGUMENT, RATE = range(5)  # registers
 
@@ -49,7 +49,8 @@ def stepper(discretisation: Differences, workspace: KernelWorkspace, tolerance: 
     def build(step_state: Array) -> Stages:
         return _stages(discretisation, workspace, step_state, tolerance, threads)
 
-    cost, wait = UNKNOWN_COST * workspace.state.size + STEP_COST, WAIT_ON_LINES if len(discretisation.axes) == 1 else 0
+    axes = len(discretisation.axes)
+    cost, wait = UNKNOWN_COST[axes] * workspace.state.size + STEP_COST, WAIT[axes]
     return Stepper("exponential", ORDER, STABILITY, cost, build, prepare, wait)
 
 

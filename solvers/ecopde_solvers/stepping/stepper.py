@@ -65,6 +65,11 @@ class Stepper:
     prepare: Callable[[float, Array, Array], float] | None = None
     not_before: float = 0.0
 
+    @property
+    def family(self) -> str:
+        """Its name without the number of stages."""
+        return self.name.partition("-")[0]
+
 
 @dataclass
 class Steppers:

@@ -20,6 +20,7 @@ SURE_GAIN = 12  # a costlier stepper that promises less must wait longer, so tha
 REVIEW_COST = 6e6  # modelled nanoseconds between reviews; shorter runs have nothing to gain
 MOST_STEPS_BETWEEN_REVIEWS = 4096  # the stability limit is brought up to date at each
 GREATEST_CHANGE = 0.7  # relative change in one step beyond which no method follows the solution
+CHANGE_PER_ERROR = 10  # and a method of order p allows about this times tolerance^(1/p)
 GREATEST_HOPE = 1000  # times the present step
 CREEPING = 1e-4  # relative change in one step so small that something unforeseen holds it back
 NEAR_STABILITY_LIMIT = 0.3  # of the longest stable step; shorter steps are held back by accuracy
@@ -35,19 +36,23 @@ def review(methods: Sequence[Stepper], step_state: Array, radius: Radius, reacti
     steps = step_state[at.STEPS_TRIED] - step_state[at.MARK_STEPS]
     mean_step = max(step_state[at.TIME] - step_state[at.MARK_TIME], 1e-300) / max(steps, 1)
     speed = mean_step / methods[index].cost
-    if phase == WARMING_UP and step_state[at.STEP] / methods[index].cost > HOPELESS * step_state[at.INCUMBENT_SPEED]:
-        phase = MEASURING
+    step, best = step_state[at.STEP], _best_of_family(methods, index, step_state[at.STEP], radius)
+    if phase == WARMING_UP and _speed(methods[best], step, radius) > HOPELESS * step_state[at.INCUMBENT_SPEED]:
+        index, phase = best, MEASURING
     elif phase != SETTLED:
         phase = SETTLED
         if speed > WORTHWHILE_GAIN * step_state[at.INCUMBENT_SPEED]:
-            step_state[at.PATIENCE] = 1
+            index, step_state[at.PATIENCE] = best, 1
         else:
             step_state[at.PATIENCE] *= 2
             index = int(step_state[at.INCUMBENT])
     else:
         step_state[at.WORK_SINCE_TRIAL] += steps * methods[index].cost
-        candidate = _candidate(methods, step_state, mean_step, radius, reaction_radius)
-        if candidate is not None:
+        is_climbing = methods[best].cost > methods[index].cost
+        candidate = None if is_climbing else _candidate(methods, step_state, mean_step, radius, reaction_radius)
+        if candidate is None:
+            index = best
+        else:
             step_state[[at.INCUMBENT, at.INCUMBENT_SPEED, at.WORK_SINCE_TRIAL]] = index, speed, 0
             index, phase = candidate, WARMING_UP
     step_state[[at.STEPPER, at.TRIAL_PHASE]] = index, phase
@@ -66,6 +71,17 @@ def after_new_grid(methods: Sequence[Stepper], step_state: Array, work_ratio: fl
         step_state[at.REVIEW_AT] = min(step_state[at.REVIEW_AT], soon)
 
 
+def _speed(method: Stepper, step: float, radius: Radius) -> float:
+    """Time for each modelled nanosecond, if accuracy allows this step."""
+    return min(step, method.stability / max(radius(method), 1e-300)) / method.cost
+
+
+def _best_of_family(methods: Sequence[Stepper], member: int, step: float, radius: Radius) -> int:
+    """Methods that differ only in their number of stages are equally accurate, so no trial is needed among them."""
+    family = [other for other, method in enumerate(methods) if method.family == methods[member].family]
+    return max(family, key=lambda other: _speed(methods[other], step, radius)) if len(family) > 1 else member
+
+
 def _interval(method: Stepper) -> int:
     return int(min(max(2 * TRIAL_STEPS, REVIEW_COST / method.cost), MOST_STEPS_BETWEEN_REVIEWS))
 
@@ -82,7 +98,6 @@ def _candidate(
     if waited < REVIEW_COST / 2:
         return None
     current = methods[index]
-    longest = mean_step * GREATEST_CHANGE / max(step_state[at.CHANGE], 1e-300)
 
     @functools.cache
     def is_held_back() -> bool:
@@ -93,19 +108,19 @@ def _candidate(
         """The most that it could gain, if only stability and the solution's pace bound its step."""
         method = methods[other]
         step = method.stability / max(radius(method), 1e-300)
-        if method.cost > current.cost:
-            step = min(step, longest)
+        change = min(GREATEST_CHANGE, CHANGE_PER_ERROR * step_state[at.TOLERANCE] ** (1 / method.error_order))
+        if method.cost > current.cost or method.error_order < current.error_order:
+            step = min(step, mean_step * change / max(step_state[at.CHANGE], 1e-300))
         gain = min(step / mean_step, GREATEST_HOPE) * current.cost / method.cost
-        wait = TRIAL_STEPS * method.cost * max(1, SURE_GAIN / max(gain, 1))
+        wait = TRIAL_STEPS * method.cost * (max(1, SURE_GAIN / max(gain, 1)) if other else 1)
         return gain if method.cost <= current.cost or waited > wait else 0.0
 
+    members = {method.family: other for other, method in enumerate(methods) if method.family != current.family}
+    others = [_best_of_family(methods, member, step_state[at.STEP], radius) for member in members.values()]
     work = step_state[at.STEPS_TRIED] * current.cost
-    hopes = {other: hope(other) for other, method in enumerate(methods) if other != index and work >= method.not_before}
-    promising = [other for other in hopes if hopes[other] > WORTHWHILE_GAIN]
-    promising = [other for other in promising if methods[other].cost < current.cost or is_held_back()]
-    # Of one family, only the nearest in cost on each side is tried.
-    nearest: dict[tuple[str, bool], int] = {}
-    for other in sorted(promising, key=lambda other: abs(methods[other].cost - current.cost)):
-        nearest.setdefault((methods[other].name.partition("-")[0], methods[other].cost > current.cost), other)
-    turns = sorted(nearest.values(), key=lambda other: -hopes[other])
+    hopes = {other: hope(other) for other in others if work >= methods[other].not_before}
+    turns = sorted((other for other in hopes if hopes[other] > WORTHWHILE_GAIN), key=lambda other: -hopes[other])
+    # The first method has the highest order: it may beat any other, and none beats it unless it is held back.
+    if turns and not is_held_back():
+        turns = [other for other in turns if other == 0 or (index and methods[other].cost < current.cost)]
     return turns[(int(step_state[at.PATIENCE]).bit_length() - 1) % len(turns)] if turns else None
