@@ -10,7 +10,7 @@ from models import config
 from timing import best_times, table, time_and_memory
 
 POINTS, LENGTH, END, TARGET = 2000, 40, 100, 1e-5
-TOLERANCES = 10 ** -np.arange(3, 10, 0.5)
+TOLERANCES = 10 ** -np.arange(3, 10, 0.25)
 LINE = {
     "model": "predator-prey",
     "parameters": {"H": 0.2},

@@ -2,7 +2,7 @@
 
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.banded import factorise, solve
-from ecopde_solvers.compiled.calls import call, general_helper, offset, to_address, to_doubles, to_integers
+from ecopde_solvers.compiled.calls import call, general_helper, offset, pinned, to_address, to_doubles, to_integers
 from ecopde_solvers.compiled.pointers import Doubles, Integers
 from ecopde_solvers.compiled.simd import VECTOR_SIZE, broadcast, load, magnitude, store
 
@@ -23,29 +23,36 @@ def _negative_jacobian(state: Doubles, terms: Integers, t: float) -> None:
     pool, row = to_doubles(terms[at.TANGENT_POOL]), to_integers(terms[at.TANGENT_ROW])
     shape, constants = to_integers(terms[at.TANGENT_SHAPE]), to_doubles(terms[at.TANGENT_CONSTANTS])
     direction, change = offset(pool, row[at.TARGET]), offset(pool, row[at.RATE])
-    for i in range(0, (unknowns + terms[at.BAND]) * width - VECTOR_SIZE, VECTOR_SIZE):
+    for i in range(0, (unknowns + terms[at.BAND]) * width, VECTOR_SIZE):
         store(matrix, i, broadcast(0.0))
     for i in range(0, shape[at.REGISTER], VECTOR_SIZE):
         store(pool, i, load(state, i))
+    for k in range(unknowns):
+        direction[places[k]] = groups[k] == 0
     for group in range(terms[at.GROUP_COUNT]):
-        for k in range(unknowns):
-            direction[places[k]] = groups[k] == group
         call(to_address(terms[at.TANGENT_KERNEL]), (pool, shape, constants, row, constants, t, -1.0, 0, 1, 0))
         diagonals = offset(to_integers(terms[at.DIAGONALS]), group * unknowns)
         for k in range(unknowns):
-            if diagonals[k] >= 0 and magnitude(change[places[k]]) < HUGE:
-                matrix[k * width + diagonals[k]] = change[places[k]]
+            place, diagonal = places[k], diagonals[k]
+            direction[place] = groups[k] == group + 1
+            if diagonal >= 0 and magnitude(change[place]) < HUGE:
+                matrix[k * width + diagonal] = change[place]
 
 
 @general_helper
-def _combine(target: Doubles, vectors: Doubles, stride: int, weights: Doubles, count: int, size: int) -> None:
-    """The weighted sum of the first `count` vectors."""
+def _combine(
+    total: Doubles, vectors: Doubles, stride: int, numbers: Doubles, step: float, count: int, size: int
+) -> None:
+    """Two sums of the first `count` vectors: weighted by A into `total`, and by C/step into the next vector."""
     for i in range(0, size, VECTOR_SIZE):
-        total, j = broadcast(0.0), 0
+        by_a = by_c = broadcast(0.0)
+        j = 0
         while j < count:
-            total = total + weights[j] * load(vectors, j * stride + i)
+            term = load(pinned(vectors, j * stride), i)
+            by_a, by_c = by_a + numbers[j] * term, by_c + numbers[at.TABLEAU_C + j] * term
             j += 1
-        store(target, i, total)
+        store(total, i, by_a)
+        store(vectors, count * stride + i, by_c * (1.0 / step))
 
 
 def step(
@@ -70,13 +77,16 @@ def step(
     kernel = to_address(terms[at.RATE_KERNEL])
     first_row, row = to_integers(terms[at.FIRST_RATE_ROW]), to_integers(terms[at.RATE_ROW])
     argument, rate = offset(pool, row[at.SOURCE]), offset(pool, row[at.RATE])
-    increments = offset(to_doubles(terms[at.VECTORS]), band)
+    increments = to_doubles(terms[at.VECTORS])
     time_slope, total = offset(increments, STAGES * stride), offset(increments, (STAGES + 1) * stride)
 
     _negative_jacobian(pool, terms, t)
     for k in range(unknowns):
         matrix[k * width + band] += 1.0 / (tableau[at.TABLEAU_SLOPE] * size)
-    factorise(matrix, unknowns, band, width)
+    if band == at.NARROWEST_BAND:
+        factorise(matrix, unknowns, at.NARROWEST_BAND, 2 * at.NARROWEST_BAND + 1)
+    else:
+        factorise(matrix, unknowns, band, width)
 
     # h*df/dt, by the one-sided difference (4 f(t + d) - f(t + 2d) - 3 f(t))/(2d)
     for delays in range(3 * terms[at.FORCED]):
@@ -87,17 +97,15 @@ def step(
 
     for stage in range(STAGES):
         numbers, increment = offset(tableau, stage * at.TABLEAU_WIDTH), offset(increments, stage * stride)
-        if stage:
-            _combine(total, increments, stride, numbers, stage, unknowns)
-            for k in range(unknowns):
-                argument[places[k]] = pool[places[k]] + total[k]
+        _combine(total, increments, stride, numbers, size, stage, unknowns)
+        for k in range(unknowns if stage else 0):
+            place = places[k]
+            argument[place] = pool[place] + total[k]
         when = t + numbers[at.TABLEAU_TIME] * size
         call(kernel, (pool, shape, constants, row if stage else first_row, constants, when, 1.0, 0, 1, 0))
-        _combine(total, increments, stride, offset(numbers, at.TABLEAU_C), stage, unknowns)
-        per_step, slope_weight = 1.0 / size, numbers[at.TABLEAU_SLOPE]
-        for k in range(unknowns):
-            increment[k] = rate[places[k]] + per_step * total[k] + slope_weight * time_slope[k]
-        solve(matrix, increment, unknowns, band, width)
+        for k in range(unknowns * terms[at.FORCED]):
+            increment[k] += numbers[at.TABLEAU_SLOPE] * time_slope[k]
+        solve(matrix, increment, rate, places, unknowns, band, width)
 
     new, error, last = (
         offset(pool, shape[at.NEW_STATE]),

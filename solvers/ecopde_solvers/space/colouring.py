@@ -21,7 +21,8 @@ class Colouring(NamedTuple):
 def colouring(points: int, reach: int, ring: bool) -> Colouring:
     """Cuts the axis into runs of at least 2*reach + 1 nodes, and numbers the nodes within each."""
     nodes, runs = np.arange(points), max(1, points // (2 * reach + 1))
-    run_starts = np.arange(runs) * points // runs
+    # Only on a ring must the last run be a whole one.
+    run_starts = np.arange(runs) * points // runs if ring else nodes[:: 2 * reach + 1]
     colours = nodes - run_starts[np.searchsorted(run_starts, nodes, "right") - 1]
     causes = np.full((colours.max() + 1, points), -1)
     for shift in range(-reach, reach + 1):

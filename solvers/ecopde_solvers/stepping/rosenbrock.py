@@ -52,7 +52,7 @@ C = (
 ERROR, ARGUMENT, RATE = 2, 3, 4  # registers
 # Modelled nanoseconds, in the units of the explicit methods: a step's overhead; and for each unknown, the eight
 # stages, each diagonal of the band (Jacobian and solves), and each entry that elimination touches
-STEP_COST, UNKNOWN_COST, DIAGONAL_COST, ELIMINATION_COST = 600.0, 35.0, 9.0, 0.1
+STEP_COST, UNKNOWN_COST, DIAGONAL_COST, ELIMINATION_COST = 600.0, 25.0, 7.0, 0.1
 
 
 def stepper(discretisation: Differences, workspace: KernelWorkspace) -> Stepper:
@@ -68,19 +68,19 @@ def _is_ring(discretisation: Differences) -> bool:
 def _band(discretisation: Differences) -> int:
     """The number of diagonals on each side of the main one."""
     layout, reach = discretisation.layout, discretisation.reach * (2 if _is_ring(discretisation) else 1)
-    return max(layout.species * min(reach + 1, layout.columns) - 1, 1)
+    return max(layout.species * min(reach + 1, layout.columns) - 1, at.NARROWEST_BAND)
 
 
 def _stages(discretisation: Differences, workspace: KernelWorkspace) -> Stages:
     tangent, band, unknowns = discretisation.tangent_workspace, _band(discretisation), workspace.state.size
     places, groups, diagonals = _pattern(discretisation)
     # Zeros on each side of a vector, and below the matrix, spare the band's loops all tests for their ends.
-    stride = VECTOR_SIZE * (math.ceil((unknowns + 2 * band) / VECTOR_SIZE) + 1)
-    width = 2 * band + 1 + VECTOR_SIZE
+    stride = VECTOR_SIZE * (math.ceil((unknowns + band) / VECTOR_SIZE) + 2 | 1)
+    width = 2 * band + 1 + (VECTOR_SIZE if band > at.NARROWEST_BAND else 0)
     arrays = {
         at.TABLEAU: _tableau(),
-        at.MATRIX_ROWS: aligned_zeros((unknowns + band) * width),
-        at.VECTORS: aligned_zeros((len(TIMES) + 3) * stride),
+        at.MATRIX_ROWS: aligned_zeros((unknowns + band) * width + VECTOR_SIZE),
+        at.VECTORS: aligned_zeros((len(TIMES) + 3) * stride)[stride:],
         at.PLACES: places,
         at.GROUPS: groups,
         at.DIAGONALS: diagonals,
