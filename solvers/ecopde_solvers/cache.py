@@ -2,11 +2,12 @@
 
 import contextlib
 import functools
+import gc
 import hashlib
 import logging
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import platformdirs
@@ -24,7 +25,8 @@ def cached(key: str, build: Callable[[], bytes]) -> bytes:
             if stored[:DIGEST_BYTES] == _seal(name, stored[DIGEST_BYTES:]):
                 return stored[DIGEST_BYTES:]
     log.info("building %s", name)
-    content = build()
+    with _without_garbage_collection():
+        content = build()
     if folder:
         _store(folder / name, _seal(name, content) + content)
     return content
@@ -41,6 +43,18 @@ def fingerprint(*folders: Path) -> str:
     """Changes whenever the Python files in these folders do, so that no cache entry outlives its generator."""
     sources = (path.read_bytes() for folder in folders for path in sorted(folder.glob("*.py")))
     return hashlib.sha256(b"\0".join(sources)).hexdigest()
+
+
+@contextlib.contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """SymPy and numba make millions of lasting objects, and looking them over takes a fifth of their time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _name(key: str) -> str:

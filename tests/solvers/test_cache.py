@@ -1,10 +1,12 @@
 import os
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import pytest
 
+from ecopde_solvers import machine_code
 from ecopde_solvers.cache import cached
 from support import posix_only, ring, saved, script
 
@@ -67,3 +69,11 @@ machine_code.compile_ahead(*REDUCE)
 print(Planes(numpy.arange(5.0)[None], (5,)).reduce(Filter([1], 0, numpy.ones(5))).total[0], "numba" in sys.modules)
 """
     assert script(text).stdout == f"10.0 {compiles_here}\n"
+
+
+@pytest.mark.parametrize("package", ["numba", "rocket-fft", "llvmlite"])
+def test_code_compiled_with_another_version_is_not_loaded(package, monkeypatch):
+    before, version = machine_code._key("kernel", "D"), metadata.version
+    monkeypatch.setattr(machine_code, "_versions", machine_code._versions.__wrapped__)
+    monkeypatch.setattr(metadata, "version", lambda name: "0.0" if name == package else version(name))
+    assert machine_code._key("kernel", "D") != before

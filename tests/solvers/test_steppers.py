@@ -7,7 +7,7 @@ from scipy.integrate import DOP853
 import ecopde
 from ecopde.integration.frames import integration_of
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.stepping import explicit, rosenbrock, spectral
+from ecopde_solvers.stepping import chebyshev, explicit, exponential, rosenbrock, spectral
 from support import close, line, ode, order_of
 
 
@@ -40,13 +40,15 @@ def error_after(count, step_once, end=2.0):
     return abs(value.item() - exact(end))
 
 
-@pytest.mark.parametrize(("method", "count"), [(explicit.dop853(), 5), (explicit.chebyshev(8), 32)])
+@pytest.mark.parametrize(
+    ("method", "count"), [(explicit.dop853(), 5), (chebyshev.rock4(7), 32), (chebyshev.rock4(50), 32)]
+)
 def test_explicit_methods_have_their_declared_order(method, count):
     errors = [error_after(n, lambda t, h, u: explicit_step(method, rate, t, h, u.item())) for n in (count, 2 * count)]
     assert order_of(errors) > method.order - 0.3
 
 
-@pytest.mark.parametrize("method", [explicit.dop853(), explicit.chebyshev(8), explicit.chebyshev(64)])
+@pytest.mark.parametrize("method", [explicit.dop853(), *map(chebyshev.rock4, chebyshev.STAGE_COUNTS)])
 def test_explicit_methods_are_stable_on_their_declared_interval_and_not_far_beyond(method):
     def growth(z):
         return np.abs(explicit_step(method, lambda _, u: z * u, 0, 1, np.ones(len(z))))
@@ -68,7 +70,7 @@ def test_dop853_leaves_the_result_and_the_estimates_of_its_plain_tableau():
         assert explicit_step(explicit.dop853(), rate, 0, 0.8, exact(0), name) == close(value, rel=0, abs=1e-14)
 
 
-@pytest.mark.parametrize("method", [explicit.dop853(), explicit.chebyshev(8), explicit.chebyshev(256)])
+@pytest.mark.parametrize("method", [explicit.dop853(), chebyshev.rock4(7), chebyshev.rock4(50)])
 def test_no_stage_overwrites_what_other_rows_still_read(method):
     numbers, _ = method.tables
     written = numbers[:, [at.RATE, at.TARGET]]
@@ -107,3 +109,43 @@ def test_the_exponential_method_has_its_declared_order():
         truth = (2 + np.cos(simulation.scheme.axes[0].nodes)) * (2 + np.sin(2)) / 9
         errors.append(np.abs(simulation.integrator.state[0] - truth).max())
     assert order_of(errors) > spectral.ORDER - 0.4
+
+
+@pytest.mark.parametrize("count", [7, 50])
+def test_the_chebyshev_estimate_has_its_order_and_stays_bounded_on_stiff_modes(count):
+    method = chebyshev.rock4(count)
+    estimates = [abs(explicit_step(method, rate, 0.3, step, exact(0.3), explicit.ERROR)) for step in (0.02, 0.01)]
+    assert order_of(estimates) == close(chebyshev.ORDER, 0.05)
+    z = np.linspace(-method.stability, 0, 4000)
+    assert np.abs(explicit_step(method, lambda _, u: z * u, 0, 1, np.ones(len(z)), explicit.ERROR)).max() < 1
+
+
+@pytest.mark.parametrize(
+    ("length", "boundary", "drift"),
+    [(30, "neumann", 0), (30, "periodic", 0), (30, "periodic", 2), ([30, 20], "neumann", 0), ([30, 20], "periodic", 2)],
+)
+def test_exponential_steps_for_differences_have_their_declared_order(length, boundary, drift):
+    equations = {"u": f"3*laplace(u) + {drift}*dx(u) + u*(1 - u) - u*v", "v": "laplace(v)/100 + v*(u - 0.5)"}
+    start = "1 + cos(2*pi*x/Lx)/2" + ("*cos(2*pi*y/Ly)" if isinstance(length, list) else "")
+    problem = ode(equations, {"u": start, "v": 1}, 2, domain={"L": length, "points": 48, "boundary": boundary})
+
+    def after(count):
+        integrator = integration_of(problem.replace(tolerance=0.1, order=8)._setup).integrator
+        last = len(integrator.steppers.methods) - 1
+        integrator.step_state[[at.STEPPER, at.REVIEW_AT, at.ERROR_ORDER, at.STEP, at.STEP_LIMIT]] = (
+            last,
+            np.inf,
+            4,
+            1,
+            1,
+        )
+        integrator.stepper.prepare(0.0, integrator.state, integrator.step_state)
+        assert integrator.records[:, at.TRANSFORMED].tolist() == [1, 0]
+        for stop in np.arange(1, count + 1) * 2 / count:
+            assert integrator.advance(np.array([stop]), np.ones(1)) == (1, None)
+        assert integrator.stepper.name == "exponential" and integrator.step_state[at.STEPS_TRIED] == count
+        return integrator.state
+
+    truth = ecopde.run(problem.replace(tolerance=1e-13, save_every=2, order=8))
+    errors = [np.abs(after(count)[0] - truth["u"][-1]).max() for count in (16, 32)]
+    assert order_of(errors) > exponential.ORDER - 0.4

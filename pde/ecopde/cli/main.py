@@ -1,6 +1,8 @@
 """The `ecopde` command: every way of ending becomes a message and an exit status."""
 
 import _thread
+import atexit
+import gc
 import signal
 import sys
 import threading
@@ -11,6 +13,8 @@ from ecopde.cli import analysing, simulating
 from ecopde.cli.common import FAILED, INTERRUPTED, REFUSED, fail
 from ecopde.errors import ComputationError, InputError
 from ecopde.version import __version__
+
+YOUNG_OBJECTS = 200_000  # between collections of garbage; imports make about so many, and all of them last
 
 
 @click.group(
@@ -26,6 +30,8 @@ def commands() -> None:
 
 
 def main() -> None:
+    gc.set_threshold(YOUNG_OBJECTS)
+    atexit.register(gc.freeze)  # or Python would look over all of numba's objects once more, just before it ends
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     sys.unraisablehook = _repeat_lost_interrupt
     for stream in (sys.stdout, sys.stderr):

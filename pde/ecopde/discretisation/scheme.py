@@ -43,6 +43,14 @@ class Scheme:
     def points(self) -> tuple[int, ...]:
         return tuple(axis.points for axis in self.axes)
 
+    @property
+    def described(self) -> str:
+        """In words, to follow "by"."""
+        if not self.axes:
+            return "adaptive steps, with no grid"
+        method = f"finite differences of order {self.order}" if self.order else "the spectral method"
+        return f"{method} on {' x '.join(map(str, self.points))} points"
+
     def with_points(self, points: Iterable[int]) -> "Scheme":
         return Scheme(self.order, tuple(Axis(axis.length, count, axis.kind) for axis, count in zip(self.axes, points)))
 

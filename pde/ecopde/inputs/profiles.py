@@ -88,7 +88,8 @@ class Profile:
         if axis.kind == "ring" and given[-1] - given[0] < axis.length * (1 - 1e-9):
             given = np.r_[given[-1] - axis.length, given, given[0] + axis.length]
             values = np.take(values, np.arange(-1, len(given) - 1), axis=index, mode="wrap")
-        curve, limits = PchipInterpolator(given, values, axis=index), (values.min(), values.max())
+        with np.errstate(over="ignore"):  # a slope too small to invert rightly gives a flat tangent
+            curve, limits = PchipInterpolator(given, values, axis=index), (values.min(), values.max())
         return curve(axis.nodes).clip(*limits) if sampled else projected_curve(curve, cells_of(axis), limits)
 
     def _require_length(self, positions: Array, axis: Axis) -> None:

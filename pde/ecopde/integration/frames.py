@@ -20,6 +20,7 @@ from ecopde.integration import adapting
 from ecopde.integration.schedule import Schedule, Stops, usual_interval
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.base import Discretisation
+from ecopde_solvers.discretisations.workspace import SUMS, WATCH
 from ecopde_solvers.machine_code import compile_ahead, is_uncompiled, library_function
 from ecopde_solvers.space.planes import REDUCE
 from ecopde_solvers.space.transfer import transferred
@@ -148,7 +149,9 @@ class Integration:
     def _integrator_on(self, scheme: Scheme) -> Integrator:
         setup, state = self.setup, None if scheme.order else self.start_on(scheme)
         discretisation = discretise(setup, scheme, state)
-        library_function(*REDUCE)  # compiled now, while the other process is busy with the marching loop
+        # Compiled now, while the other process is busy with the marching loop
+        for helper in (REDUCE, SUMS, WATCH) if self.plan.least_points and scheme.order else (REDUCE,):
+            library_function(*helper)
         threads = setup.threads or (usable_cores() if setup.axes == 2 or not scheme.order else 1)
         integrator = Integrator(discretisation, self.tolerance, setup.thresholds, threads, not setup.threads)
         if scheme.order:

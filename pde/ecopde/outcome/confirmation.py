@@ -6,11 +6,11 @@ import math
 
 import numpy as np
 
-from ecopde.discretisation.building import discretise
 from ecopde.discretisation.choice import Plan
 from ecopde.discretisation.scheme import Scheme
 from ecopde.integration.frames import Integration
 from ecopde.integration.schedule import Schedule
+from ecopde.outcome import steady_states
 from ecopde.outcome.classification import Verdict, undecided
 from ecopde.outcome.second_half import SecondHalf
 from ecopde_solvers.arrays import Array
@@ -18,12 +18,9 @@ from ecopde_solvers.compiled import slots as at
 
 NEAR = 2e-2  # of each species' size: how far a steady state may lie from a run that has all but reached it
 CONVERGED = 1e-7
-NEWTON_STEPS, PATTERN_STEPS = 30, 6
+NEWTON_STEPS = 30
 NEUTRAL = 1e-9  # of the fastest rate, for a uniform state
-SLOW_GROWTH = 0.1  # over the whole run. A pattern can slide along a ring, and the grid gives that a slight rate.
-LONG_STEP = 10  # times the run: an implicit step so long is Newton's, but leaves such neutral directions alone
 MODES = {1: 200, 2: 40}  # along an axis
-MOST_UNKNOWNS = 20_000  # on a rectangle, beyond which factorising would take longer than most runs
 # Of the test for repeating:
 CYCLES, SAMPLES_PER_CYCLE, TOLERANCE = 200, 128, 1e-9
 MOST_LOOPS = 16  # returns in one period, as after period doublings
@@ -34,6 +31,7 @@ FEWEST_RETURNS = 24  # that can show that there is no repeat
 
 def confirmed(verdict: Verdict, half: SecondHalf) -> Verdict:
     """The same verdict if it stands, and otherwise what can be said instead."""
+    growth: float | None
     with np.errstate(all="ignore"):
         if verdict.outcome == "uniform-cycle":
             return _repeating(verdict, half)
@@ -44,12 +42,14 @@ def confirmed(verdict: Verdict, half: SecondHalf) -> Verdict:
         )
         if verdict.outcome == "uniform-steady" and is_plain:
             distance, growth = _uniform_state(half)
-        elif half.setup.axes == 2 and half.history.last.states[0].size > MOST_UNKNOWNS:
-            return dataclasses.replace(verdict, evidence=f"{verdict.evidence}; the grid is too large to confirm it")
+        elif found := steady_states.examined(half, _present(half), NEAR):
+            distance, growth = found
         else:
-            distance, growth = _state_in_space(half)
+            return dataclasses.replace(verdict, evidence=f"{verdict.evidence}; the grid is too large to confirm it")
     if distance > NEAR:
         return undecided(half, f"{verdict.evidence}, but no steady state lies near: it is a slow passage", 0)
+    if growth is None:
+        return dataclasses.replace(verdict, evidence=f"{verdict.evidence}; the grid is too large to test its stability")
     if growth > 0 and not half.history.terms.varies_in_time:
         reason = f"{verdict.evidence}, but this state is unstable: a disturbance would grow at the rate {growth:.2g}"
         return Verdict("undecided", f"{reason}. Disturb the start, or run for longer")
@@ -82,46 +82,14 @@ def _uniform_state(half: SecondHalf) -> tuple[float, float]:
         if np.abs(step).max() < CONVERGED:
             # What is left of the rates is a drift that no step can stop.
             distance = max(
-                np.abs((state - mean) / half.scale).max(), np.abs(rates + matrix @ step).max() * LONG_STEP * half.end
+                np.abs((state - mean) / half.scale).max(),
+                np.abs(rates + matrix @ step).max() * steady_states.LONG_STEP * half.end,
             )
             numbers = [np.unique(np.rint(np.geomspace(1, axis.points // 2 + 1, MODES[len(axes)])) - 1) for axis in axes]
             lines = [n * np.pi / axis.length * (2 if axis.kind == "ring" else 1) for n, axis in zip(numbers, axes)]
             growth = np.linalg.eigvals(matrices(np.array(list(itertools.product(*lines))))).real.max()
             return distance, growth if growth > NEUTRAL * np.abs(matrix).max() + 1e-3 / half.end else 0.0
     return (math.inf if present.any() else 0.0), 0.0
-
-
-def _state_in_space(half: SecondHalf) -> tuple[float, float]:
-    """The same from the discretisation's Jacobian. Of its eigenvalues, those nearest to zero are examined."""
-    from scipy import sparse
-    from scipy.sparse.linalg import splu
-
-    from ecopde_solvers.dynamics.spectra import slow_eigenvalues
-
-    last, present = half.history.last, _present(half)
-    start = None if last.scheme.order else half.integration.start_on(last.scheme)
-    discretisation, state = discretise(half.setup, last.scheme, start), last.states[-1].copy()
-    kept, scale = (
-        np.repeat(present, state[0].size),
-        np.repeat(half.scale, state[0].size)[np.repeat(present, state[0].size)],
-    )
-    shift, distance = 1 / (LONG_STEP * half.end), 0.0
-    for _ in range(PATTERN_STEPS if present.any() else 0):
-        matrix = discretisation.jacobian(half.end, state)[kept][:, kept]
-        matrix = sparse.diags_array(1 / scale) @ matrix @ sparse.diags_array(scale)
-        try:
-            factors = splu((shift * sparse.eye_array(len(scale)) - matrix).tocsc(), "MMD_AT_PLUS_A", 0.1)
-        except RuntimeError:  # the rates have no derivative here
-            return 0.0, 0.0
-        step = factors.solve(discretisation.rate(half.end, state).ravel()[kept] / scale)
-        state.ravel()[kept] += step * scale
-        distance = float(np.abs((state - last.states[-1]).ravel()[kept] / scale).max())
-        if not distance <= NEAR or np.abs(step).max() < 1e-3 * NEAR:
-            break
-    if not present.any() or not distance <= NEAR:
-        return distance, 0.0
-    growth = slow_eigenvalues(factors.solve, len(scale), shift).real.max(initial=0)
-    return distance, growth if growth * half.end > SLOW_GROWTH else 0.0
 
 
 def _present(half: SecondHalf) -> Array:

@@ -13,7 +13,7 @@ from ecopde.errors import ComputationError, InputError
 from ecopde.files import PathLike, require_writable
 from ecopde.integration.frames import integration_of
 from ecopde.problem import Source, setup_of
-from ecopde.progress import progress_bar
+from ecopde.simulation.commentary import commentary
 from ecopde.simulation.recording import Recording
 from ecopde.simulation.resuming import Resumption
 from ecopde.simulation.summary import result_of
@@ -48,7 +48,8 @@ def run(
     force
         Overwrite what is already there.
     progress
-        Show a progress bar, in a terminal or a notebook.
+        Show the method, the grid and a progress bar, in a terminal or a notebook. If the run will take over a minute,
+        write to standard error which setting shortens it.
 
     Returns
     -------
@@ -115,7 +116,7 @@ def _run_into(setup: Setup, store: Store, resume: bool, check: bool, progress: b
         del resumption
         if not is_extension:
             recording.publish()
-        with progress_bar(progress, setup.end or 0, "t") as on_progress:
+        with commentary(progress, integration, setup) as on_progress:
             recording.follow(on_progress)
         result = result_of(recording, check, progress)
         if result.error and is_extension:

@@ -32,7 +32,7 @@ STIFF = 1.5  # the step times a species' fastest rate of transport, from which t
 TOLERANCE_POWER = 0.8
 UNKNOWN_COST, STEP_COST = {1: 45.0, 2: 18.0}, 8000.0  # modelled nanoseconds; a single line cannot fill the vectors
 WAIT = {1: 3e8, 2: 1e7}  # before a first trial: loading the transforms imports numba, which outlasts a short run
-THREADED_FROM = 1 << 15  # points
+THREADED_FROM = 1 << 17  # points; on fewer, threads gain nothing, and lose much on a busy machine
 STATE, NEW, ERROR, ARGUMENT, RATE = range(5)  # registers
 
 

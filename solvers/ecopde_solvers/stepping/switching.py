@@ -48,9 +48,9 @@ def review(methods: Sequence[Stepper], step_state: Array, radius: Radius, reacti
             index = int(step_state[at.INCUMBENT])
     else:
         step_state[at.WORK_SINCE_TRIAL] += steps * methods[index].cost
-        is_climbing = methods[best].cost > methods[index].cost
-        candidate = None if is_climbing else _candidate(methods, step_state, mean_step, radius, reaction_radius)
-        if candidate is None:
+        candidate = _candidate(methods, step_state, mean_step, radius, reaction_radius)
+        # While more stages would do, a trial of a yet costlier method would only be against a weak incumbent.
+        if candidate is None or methods[index].cost < methods[best].cost < methods[candidate].cost:
             index = best
         else:
             step_state[[at.INCUMBENT, at.INCUMBENT_SPEED, at.WORK_SINCE_TRIAL]] = index, speed, 0

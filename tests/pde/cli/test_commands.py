@@ -26,7 +26,8 @@ def test_progress_with_time_left_shows_on_a_terminal():
     screen, terminal = pty.openpty()
     termios.tcsetwinsize(terminal, (24, 100))
     subprocess.run([*COMMAND, "run", saved(ring())], stderr=terminal, stdout=subprocess.DEVNULL, check=True)
-    assert b"left]" in os.read(screen, 10_000)
+    shown = os.read(screen, 10_000)
+    assert shown.startswith(b"Solving by finite differences of order 12 on ") and b"left]" in shown
 
 
 @pytest.mark.parametrize(

@@ -106,3 +106,14 @@ def test_drift_that_is_no_flux_is_pointed_out():
     varying = ecopde.run(line("laplace(u) - (1 + 1e-9*x)*dx(u)", 1, "no-flux", 3, 1))
     assert any("dx(" in warning and "flux" in warning for warning in varying.warnings)
     assert not ecopde.run(line("laplace(u) - dx((1 + 1e-9*x)*u)", 1, "no-flux", 3, 1)).warnings
+
+
+@pytest.mark.parametrize("points", [None, 40])
+def test_a_narrow_peak_in_a_table_keeps_its_total(points):
+    x = np.linspace(0, 100, 5001)
+    np.savetxt(
+        "start.csv", np.column_stack([x, np.exp(-(((x - 41.3) / 0.1) ** 2))]), delimiter=",", header="x,u", comments=""
+    )
+    result = ecopde.run(line("laplace(u)", {"file": "start.csv"}, "neumann", 100, 20, points=points))
+    u = result["u"][-1]
+    assert [100 * u.mean(), u @ result.x / u.sum()] == close([0.1 * math.sqrt(math.pi), 41.3], 1e-3)

@@ -43,3 +43,12 @@ def test_weak_noise_gives_the_variance_that_recovery_predicts():
 def test_noise_in_space_needs_a_length_that_the_grid_resolves():
     assert "correlation_length is missing" in refusal(ring, noise={"strength": 0.1})
     assert "shorter than the grid" in refusal(ecopde.run, ring(noise=NOISE, points=16))
+
+
+def test_the_check_refines_the_noise_step_along_the_same_path():
+    def estimate(step):
+        noise = {"strength": {"u": 0.5}, "step": step}
+        problem = ode({"u": "5*u*(1 - u)"}, {"u": 0.5}, 20, noise=noise).replace(save_every=1)
+        return ecopde.run(problem, check=True).error_estimate
+
+    assert estimate(0.25) > 10 * estimate(0.005) > 1e-4  # without noise, the tolerance would leave 1e-6

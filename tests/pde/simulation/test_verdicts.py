@@ -24,6 +24,15 @@ def test_a_slow_passage_past_a_fold_is_not_steady(harvest, outcome):
     assert ecopde.run(ode({"u": "u*(2 - u) - h"}, {"u": 1.5}, 1500, parameters={"h": harvest})).outcome == outcome
 
 
+@pytest.mark.parametrize(("length", "points"), [(6, 32), ([6, 6], 16), ([6, 6], 64)], ids=["line", "direct", "GMRES"])
+@pytest.mark.parametrize(("harvest", "outcome"), [(0.999, "stationary-pattern"), (1.000001, "undecided")])
+def test_nor_is_one_within_a_pattern(harvest, outcome, length, points):
+    equations = {"u": "laplace(u) + u*(2 - u) - h", "v": "laplace(v) + 2 + cos(2*pi*x/Lx) - v"}
+    domain = {"L": length, "points": points, "boundary": "periodic"}
+    result = ecopde.run(ode(equations, {"u": 1.5, "v": 1}, 1500, parameters={"h": harvest}, domain=domain))
+    assert result.outcome == outcome and ("slow passage" in result.evidence) == (harvest > 1)
+
+
 def test_a_run_that_sits_on_an_unstable_state_says_so():
     result = ecopde.run(ode({"u": "u*(1 - u)*(u - 0.25)"}, {"u": 0.25}, 100))
     assert result.outcome == "undecided" and "unstable" in result.evidence
