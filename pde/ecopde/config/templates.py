@@ -15,7 +15,7 @@ TEMPLATE = """\
 [domain]
 L = 100               # or [Lx, Ly]
 boundary = "neumann"  # or "periodic", "dirichlet", "no-flux", or a table by species and side
-# spacing = 0.5       # or points = 200; with neither, a sound grid is chosen
+# spacing = 0.5       # or points = 200; with neither, the grid follows the solution
 
 [initial]  # numbers, expressions in x, NAME_star or random(), or {{ file = "profile.csv" }}
 {initial}
@@ -26,7 +26,7 @@ end = {end}
 
 # [solver]
 # method = "auto"   # or "fd", "spectral"
-# order = 8         # of the differences: 2, 4, 6, 8 or 12
+# order = 8         # of the differences: 2, 4, 6, 8 or 12; by default it is chosen
 # tolerance = 1e-6  # relative error allowed in a time step
 
 [sweep]  # read by `ecopde sweep`

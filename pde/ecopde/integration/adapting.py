@@ -24,6 +24,7 @@ FEWEST_STEPS = 8  # between reviews; in about so many, diffusion smooths enough 
 HURRY = 8  # times as often
 SLOWING = 1.5  # of the reviews, each time that nothing changes
 REFINEMENT = {1: 1.4, 2: 1.1}  # by the number of axes
+MOST_HASTE = {1: 1.0, 2: 1.4}  # a further factor, if the error overshot its target because it is rising fast
 # The first far tail of a rough start is too steep for any grid, and is soon buried by what diffuses after it. So until
 # the start has settled, errors are relative only down to this share of the peak, and reviews are at most so far apart.
 SETTLING_FLOOR, SETTLING_STEPS = 1e-6, 24
@@ -123,7 +124,8 @@ def _when_unresolved(plan: Plan, scheme: Scheme, integrator: Integrator, errors:
         allowed = _allowed_at_corner(plan, side, axes)
     if plan.least_points and errors.max() > allowed and not (has_corner and side >= JUMP_POINTS[axes]):
         # An axis that is nearly as bad is refined too, or it would soon follow.
-        finer = resolution.within_limits(scheme, np.where(errors > 0.3 * errors.max(), REFINEMENT[axes], 1) * points)
+        factor = REFINEMENT[axes] * min((errors.max() / allowed) ** 0.25, MOST_HASTE[axes])
+        finer = resolution.within_limits(scheme, np.where(errors > 0.3 * errors.max(), factor, 1) * points)
         if math.prod(finer.points) > points.prod():
             step_state[at.ERROR_LIMIT] = 0
             return finer

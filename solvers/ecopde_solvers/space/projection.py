@@ -30,6 +30,7 @@ KEPT_ROOM = 0.75  # of that excess over the whole cell: more shows a feature, an
 MISFIT = 2e-3  # between a cell's mean and Simpson's rule, which confirms that something was hidden
 RIGHT_TOTAL, RIGHT_CENTRE = 1e-5, 1e-2  # relative, and in cells: values at the nodes that do this well are kept
 SMOOTH_TOTAL = 1e-3  # the same for a spectral grid as a whole, whose own quadrature is better than the test's
+MARGIN = 4  # cells beside a rough one that take means too, so that the seam lies where values are smooth
 ROUND_OFF = 1e-13
 
 
@@ -83,10 +84,10 @@ def projected(function: Bounded, cells: Sequence[Cells], has_jumps: bool, centre
     if not suspect.any():
         return samples
 
-    means, leans, extremes = _cell_moments(function, cells, _widened(suspect, cells, 2), samples, scale)
+    means, leans, extremes = _cell_moments(function, cells, _widened(suspect, cells, MARGIN), samples, scale)
     low, high = min(extremes[0], finite.min()), max(extremes[1], finite.max())
     misfit = np.abs(means - _simpson(fine)) > MISFIT * max(scale, np.ptp(means[np.isfinite(means)]))
-    rough = _widened(rough | (suspect & misfit), cells, 2)
+    rough = _widened(rough | (suspect & misfit), cells, MARGIN)
     return np.where(rough, means, samples) if not centred else placed(samples, means, leans, rough, cells, (low, high))
 
 
@@ -109,7 +110,7 @@ def projected_curve(curve: "PPoly", cells: Cells, limits: tuple[float, float]) -
     rough = (np.abs(means - samples - bends * np.ptp(limits) / 6) > MISFIT * np.ptp(means)) | (np.abs(bends) > BEND)
     lines = []
     for row in np.ndindex(samples.shape[:-1]):
-        marked = _widened(rough[row], [cells], 2)
+        marked = _widened(rough[row], [cells], MARGIN)
         lines.append(placed(samples[row], means[row], moments[row][None] / widths, marked, [cells], limits))
     return np.reshape(lines, samples.shape).swapaxes(curve.axis, -1)
 

@@ -24,13 +24,22 @@ def test_a_slow_passage_past_a_fold_is_not_steady(harvest, outcome):
     assert ecopde.run(ode({"u": "u*(2 - u) - h"}, {"u": 1.5}, 1500, parameters={"h": harvest})).outcome == outcome
 
 
-@pytest.mark.parametrize(("length", "points"), [(6, 32), ([6, 6], 16), ([6, 6], 64)], ids=["line", "direct", "GMRES"])
 @pytest.mark.parametrize(("harvest", "outcome"), [(0.999, "stationary-pattern"), (1.000001, "undecided")])
-def test_nor_is_one_within_a_pattern(harvest, outcome, length, points):
-    equations = {"u": "laplace(u) + u*(2 - u) - h", "v": "laplace(v) + 2 + cos(2*pi*x/Lx) - v"}
-    domain = {"L": length, "points": points, "boundary": "periodic"}
+def test_nor_is_one_within_a_pattern(harvest, outcome):
+    equations = {"u": "laplace(u) + u*(2 - u) - h", "v": "laplace(v) + 2 + cos(2*pi*x/L) - v"}
+    domain = {"L": 6, "boundary": "periodic"}
     result = ecopde.run(ode(equations, {"u": 1.5, "v": 1}, 1500, parameters={"h": harvest}, domain=domain))
-    assert result.outcome == outcome and ("slow passage" in result.evidence) == (harvest > 1)
+    assert result.outcome == outcome
+
+
+@pytest.mark.parametrize(("length", "points"), [(6, 32), ([6, 6], 16), ([6, 6], 64)], ids=["line", "direct", "GMRES"])
+@pytest.mark.parametrize(("start", "outcome"), [(1.001, "stationary-pattern"), (3, "undecided")])
+def test_a_pattern_that_creeps_is_steady_only_near_its_goal(start, outcome, length, points):
+    equations = {"u": "laplace(u) + (1 - u)/5e4", "v": "laplace(v) + 2 + 3*cos(2*pi*x/Lx) - v"}
+    domain = {"L": length, "points": points, "boundary": "periodic"}
+    problem = ode(equations, {"u": start, "v": "2 + 3*cos(2*pi*x/Lx)/(1 + (2*pi/Lx)^2)"}, 40, domain=domain)
+    result = ecopde.run(problem.replace(save_every=0.5))
+    assert result.outcome == outcome and ("slow passage" in result.evidence) == (start == 3)
 
 
 def test_a_run_that_sits_on_an_unstable_state_says_so():
