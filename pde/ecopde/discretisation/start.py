@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import SupportsIndex
+from typing import Any, SupportsIndex
 
 import numpy as np
 
@@ -61,7 +61,7 @@ def _values(setup: Setup, index: int, scheme: Scheme, sampled: bool) -> Array:
             return start.on(axes, weights[index], sampled)
         except InputError as error:
             raise InputError(f"initial.{name}: {error}") from None
-    leaves = {"parameter": setup.values, "time": 0.0, "position": mesh([axis.nodes for axis in axes])}
+    leaves: dict[str, Any] = {"parameter": setup.values, "time": 0.0, "position": mesh([axis.nodes for axis in axes])}
     if start.has("random"):
         generator = np.random.default_rng([setup.seed, START_STREAM, index])
         leaves["random"] = lambda: generator.random([axis.points for axis in axes])
@@ -69,10 +69,21 @@ def _values(setup: Setup, index: int, scheme: Scheme, sampled: bool) -> Array:
         leaves["star"] = _star(setup)
     if sampled or start.has("random") or not start.has("position"):
         return evaluate(start, leaves)
+    # Only the values that the formula uses are passed, so that a sweep over any other finds the line in the cache.
+    used = tuple((n.op, n.value, leaves[n.op][n.value]) for n in start.walk() if n.op in ("parameter", "star"))
+    return (_projected_line if len(axes) == 1 else _projected)(start, used, scheme)
+
+
+def _projected(start: Node, used: tuple[tuple[str, int, float], ...], scheme: Scheme) -> Array:
+    """`used` has the kind, the index and the value of each parameter and equilibrium in the formula."""
+    leaves = {kind: {index: value for op, index, value in used if op == kind} for kind in ("parameter", "star")}
     with np.errstate(all="ignore"):
-        formula = OfPosition(lambda position: evaluate(start, leaves | {"position": position}))
-        cells = list(map(cells_of, axes))
+        formula = OfPosition(lambda position: evaluate(start, leaves | {"time": 0.0, "position": position}))
+        cells = list(map(cells_of, scheme.axes))
         return projected(formula, cells, has_jumps=False) if scheme.order else projected_whole(formula, cells)
+
+
+_projected_line = functools.lru_cache(maxsize=8)(_projected)
 
 
 def _size(setup: Setup, name: str) -> float:

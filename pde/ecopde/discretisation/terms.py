@@ -26,6 +26,7 @@ class Terms:
         self.signed = np.array(setup.signed)
         self.varies_in_space, self.varies_in_time = self.traits.varies_in_space, self.traits.varies_in_time
         self.can_be_drained = np.array(self.traits.can_be_drained)
+        self.keeps_signs = self.traits.reaction_vanishes and not any(self.traits.can_be_drained)
         self._position = mesh([axis.nodes for axis in axes])
         self._constant_matrices: dict[Formula, Array] = {}
         self._constant_radii: dict[Formula, list[float]] = {}

@@ -64,6 +64,7 @@ class Traits(msgspec.Struct, frozen=True):
     moves: tuple[tuple[bool, ...], ...]  # by species and axis
     drifts_outside_flux: tuple[tuple[bool, ...], ...]  # by species and axis, as in a*dx(u) with an a that varies
     can_be_drained: tuple[bool, ...]  # by species: can transport or an end take from it where it is absent?
+    reaction_vanishes: bool  # for every density, where it is absent: then no reaction can make one negative
     varies_in_space: bool
     varies_in_time: bool
     has_nonlinear_diffusion: bool

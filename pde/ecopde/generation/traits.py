@@ -67,6 +67,9 @@ def build(model: Model) -> Traits:
             for i, part in enumerate(parts)
         ),
         can_be_drained=tuple(_can_be_drained(model, i) for i in range(count)),
+        reaction_vanishes=all(
+            model.signed[i] or reaction[i].xreplace({jet(i): sympy.S.Zero}) == 0 for i in range(count)
+        ),
         varies_in_space=any(term.has(*POSITION) for term in terms),
         varies_in_time=any(term.has(TIME) for term in terms)
         or any(tree.has("time") for condition in model.conditions for tree in (condition.a, condition.b, condition.c)),

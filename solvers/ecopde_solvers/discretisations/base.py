@@ -33,6 +33,10 @@ class LocalTerms(Protocol):
     def can_be_drained(self) -> Array:
         """By species: can transport or an end take from it where it is absent?"""
 
+    @property
+    def keeps_signs(self) -> bool:
+        """Is it plain from their form that the equations cannot make a density negative?"""
+
     def reaction(self, t: float, state: Array) -> Array:
         """The rate without transport, shaped like the state."""
 

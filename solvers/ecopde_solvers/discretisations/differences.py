@@ -175,4 +175,6 @@ def difference_weights(axes: Sequence[Axis], order: int, reflecting: Reflecting)
     def along(axis: Axis, ends: tuple[bool, bool]) -> Array:
         return stencils.conserved_weights(order, axis.points, (True, True) if axis.kind == "ring" else ends)
 
-    return np.array([outer(list(map(along, axes, by_axis))) for by_axis in reflecting]) if axes else np.ones(1)
+    if not has_one_sided_end([axis.kind == "ring" for axis in axes], reflecting):
+        return np.ones(1)
+    return np.array([outer(list(map(along, axes, by_axis))) for by_axis in reflecting])

@@ -11,6 +11,7 @@ from ecopde_solvers.space.grid import Axis
 from ecopde_solvers.space.transfer import resample
 
 FAINT = 1e-3  # of the range: a smaller ripple is no wave
+RIPPLE = 1e-5  # of the range: flat stretches have hundreds of such turns, which are dropped at once
 SHOULDER = 0.2  # of the waves' own height: a smaller bump on one is no crest
 FUNDAMENTAL = 0.3  # of the highest peak of a spectrum: a peak this high at a longer wave is what it is a harmonic of
 
@@ -24,8 +25,10 @@ def crest_distances(values: Array, axis: Axis) -> list[float]:
         lowest = values.argmin()
         values = np.concatenate([values[lowest:], values[: lowest + 1]])
     slopes = np.sign(values[1:] - values[:-1])
-    heights, extremes = values.tolist(), (np.flatnonzero(slopes[1:] != slopes[:-1]) + 1).tolist()
-    turns = _turning_points(heights, [0, *extremes, len(heights) - 1], FAINT * (high - low))
+    extremes = np.concatenate([[0], np.flatnonzero(slopes[1:] != slopes[:-1]) + 1, [len(values) - 1]])
+    is_swing = np.abs(values[extremes[1:]] - values[extremes[:-1]]) > RIPPLE * (high - low)
+    heights, extremes = values.tolist(), extremes[1:-1][is_swing[1:] | is_swing[:-1]]
+    turns = _turning_points(heights, [0, *extremes.tolist(), len(heights) - 1], FAINT * (high - low))
     # A front and a pulse make three large swings at most, so the fourth belongs to the waves.
     swings = sorted((abs(heights[a] - heights[b]) for a, b in itertools.pairwise(turns)), reverse=True)
     turns = _turning_points(heights, turns, SHOULDER * swings[min(3, len(swings) - 1)])

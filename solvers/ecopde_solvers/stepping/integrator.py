@@ -245,6 +245,8 @@ class Integrator:
 
     def _collapse(self) -> Breakdown | None:
         """Tell an undershoot of the scheme, which has been repaired, from equations that drain an empty place."""
+        if self.discretisation.terms.keeps_signs:
+            return None
         rates = np.array(self.discretisation.terms.reaction(self.time, self.state))
         draining = (self.state == 0) & (rates < 0)
         for species in np.flatnonzero(self.records[:, at.CAN_BE_DRAINED] * (self.records[:, at.LOW] == 0)):
