@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from ecopde.errors import InputError as InputError
     from ecopde.figures.stored import animate as animate
     from ecopde.figures.stored import plot as plot
+    from ecopde.patterns.invasion import invasion as invasion
+    from ecopde.patterns.steady import steady as steady
+    from ecopde.patterns.waves import waves as waves
     from ecopde.problem import Problem as Problem
     from ecopde.problem import load as load
     from ecopde.simulation.run import run as run
@@ -32,6 +35,7 @@ if TYPE_CHECKING:
 _HOMES = {
     **{name: f"analysis.{name}" for name in ("continuation", "control", "cycle", "dispersion", "equilibria")},
     **{name: f"analysis.{name}" for name in ("floquet", "recovery")},
+    **{name: f"patterns.{name}" for name in ("invasion", "steady", "waves")},
     **dict.fromkeys(("init", "models"), "config.templates"),
     **dict.fromkeys(("ComputationError", "InputError"), "errors"),
     **dict.fromkeys(("animate", "plot"), "figures.stored"),

@@ -22,3 +22,15 @@ def progress_bar(wanted: bool, total: float, label: str) -> Iterator[Callable[[f
 
     with tqdm(total=total, desc=label, bar_format=LAYOUT + "[{elapsed}, {remaining} left]", leave=False) as bar:
         yield lambda done: bar.update(min(done, total) - bar.n)
+
+
+@contextlib.contextmanager
+def counter(wanted: bool, label: str, unit: str) -> Iterator[Callable[[], object]]:
+    """For work whose extent is not known beforehand. Yields a function to call when one more is done."""
+    if not (wanted and is_watched()):
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc=label, unit=f" {unit}", leave=False) as bar:
+        yield bar.update

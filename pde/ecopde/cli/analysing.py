@@ -1,4 +1,4 @@
-"""Commands that answer from the equations, without a simulation in space."""
+"""Commands that answer from the equations, and not by a plain run."""
 
 from typing import Any
 
@@ -63,4 +63,30 @@ def control(**arguments: Any) -> None:
     common.answer("control", **arguments)
 
 
-COMMANDS = (equilibria, cycle, floquet, dispersion, continuation, recovery, control)
+@click.command()
+@common.analysis
+@common.vary("NAME=START:STOP", "Follow the branches over this range of L or of a parameter.")
+@common.output("Store the state in this HDF5 file, from which a run can start.")
+def steady(**arguments: Any) -> None:
+    """Find a steady state in space with its eigenvalues, or follow its branches."""
+    common.answer("steady", stores=True, **arguments)
+
+
+@click.command()
+@common.analysis
+@common.vary("NAME=START:STOP", "Follow the wave over this range. A second, as a,b,c or start:stop:step, charts it.")
+@common.output("Store the wave in this HDF5 file, from which a run can start.")
+def waves(**arguments: Any) -> None:
+    """Find the travelling wave with one crest on a ring, and its stability."""
+    common.answer("waves", stores=True, **arguments)
+
+
+@click.command()
+@common.analysis
+@common.output("Store the front in this HDF5 file, from which a run can start.")
+def invasion(**arguments: Any) -> None:
+    """Find the speed of an invasion front: pulled, pushed or bistable."""
+    common.answer("invasion", stores=True, **arguments)
+
+
+COMMANDS = (equilibria, cycle, floquet, dispersion, continuation, recovery, control, steady, waves, invasion)

@@ -81,9 +81,19 @@ def emit(document: object, summary: object, as_json: bool, warnings: Iterable[st
 
 
 def answer(
-    name: str, config: str, changes: Iterable[str], as_json: bool, plot: str | None, force: bool, **more: Any
+    name: str,
+    config: str,
+    changes: Iterable[str],
+    as_json: bool,
+    plot: str | None,
+    force: bool,
+    stores: bool = False,
+    **more: Any,
 ) -> None:
-    """Calls the library function of this name, and prints and draws its result."""
+    """Calls the library function of this name, and prints and draws its result.
+
+    One that `stores` a file also takes `force`, and shows its progress.
+    """
     import ecopde
 
     loaded = load_problem(config, changes)
@@ -91,7 +101,7 @@ def answer(
         from ecopde.figures.style import require_figure_path
 
         require_figure_path(Path(plot), force)
-    result = getattr(ecopde, name)(loaded, **more)
+    result = getattr(ecopde, name)(loaded, **more, **({"force": force, "progress": True} if stores else {}))
     if plot:
         result.plot(plot, force=force)
     emit(result.to_dict(), result, as_json, getattr(result, "warnings", ()))

@@ -78,7 +78,7 @@ def plan_for(setup: Setup) -> tuple[Plan, Array]:
         scheme = Scheme(2, ())
         return Plan(scheme, scheme), start_state(setup, scheme)
     points = given_points(setup)
-    order, facts = _order(setup, points), traits(setup.model)
+    order, facts = order_for(setup, points), traits(setup.model)
     kinds = [_node_kind(setup, order, axis) for axis in range(setup.axes)]
     stored = Scheme(order, tuple(map(Axis, setup.lengths, points or [FIRST_LOOK[setup.axes]] * setup.axes, kinds)))
     is_order_free = bool(order and order > 2 and not setup.order)
@@ -94,7 +94,7 @@ def plan_for(setup: Setup) -> tuple[Plan, Array]:
             is_rough &= bool(is_rough.any()) and is_singular(start, order or 12)
             is_rough |= _jumps_at_ends(start).any(axis=0)
     else:
-        least_points, target = _points_for_coefficients(setup, stored), resolution.target_error(setup, order)
+        least_points, target = points_for_coefficients(setup, stored), resolution.target_error(setup, order)
         stored, first, start, is_rough = _first_grids(setup, stored, least_points, target)
         target = resolution.target_error(setup, order, bool(is_rough.any()))
         require_feasible(setup, first)
@@ -116,7 +116,8 @@ def given_points(setup: Setup) -> tuple[int, ...]:
     return setup.points or tuple(round(length / spacing) for length, spacing in zip(setup.lengths, setup.spacing))
 
 
-def _order(setup: Setup, points: tuple[int, ...]) -> int | None:
+def order_for(setup: Setup, points: tuple[int, ...]) -> int | None:
+    """The user's, or the highest that suits the ends and the `points` given. None is the spectral method."""
     facts = traits(setup.model)
     if setup.method == "spectral":
         _require_spectral_suits(setup)
@@ -150,7 +151,7 @@ def _require_spectral_suits(setup: Setup) -> None:
         raise InputError(f'solver.method: the spectral method cannot take {reason}. Use method = "fd", which can.')
 
 
-def _points_for_coefficients(setup: Setup, scheme: Scheme) -> tuple[int, ...]:
+def points_for_coefficients(setup: Setup, scheme: Scheme) -> tuple[int, ...]:
     """Habitat finer than the grid would be averaged away, and leave a smooth solution that is wrong."""
     facts, counts = traits(setup.model), np.full(setup.axes, resolution.FEWEST_POINTS)
     if facts.has_jumps:

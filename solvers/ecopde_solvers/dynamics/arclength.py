@@ -12,7 +12,9 @@ from scipy.sparse.linalg import splu
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.flow import NotFound
 
-System = Callable[[Array], tuple[Array, Array | sparse.coo_array]]  # the residual and its Jacobian
+# A matrix; or, for a large one, a function that appends a last row to it and solves for some right-hand sides
+Jacobian = Array | sparse.coo_array | Callable[[Array, Array], Array]
+System = Callable[[Array], tuple[Array, Jacobian]]  # the residual and its Jacobian
 Ending = int | Literal["closed", "stopped", "stuck", "long"]  # a number is the unknown that reached its bound
 LAST_ROW = 1e-6  # scales the full row of a sparse system down, so that elimination leaves it for last
 
@@ -68,8 +70,8 @@ class Tracer:
         return None
 
     def tangent(self, point: Array) -> Array:
-        """The unit null vector of the Jacobian, of either sign."""
-        jacobian = self.system(point)[1]
+        """The unit null vector of a dense Jacobian, of either sign."""
+        jacobian = np.asarray(self.system(point)[1])
         if not np.isfinite(jacobian).all():
             raise NotFound("the equations are not differentiable there")
         return (
@@ -161,8 +163,10 @@ class Tracer:
         return int(shares.argmin()), inside + max(shares.min(), 0) * (point - inside)
 
 
-def _solved(jacobian: Array | sparse.coo_array, normal: Array, right: Array) -> Array:
+def _solved(jacobian: Jacobian, normal: Array, right: Array) -> Array:
     """With the normal as the matrix's last row."""
+    if callable(jacobian):
+        return jacobian(normal, right)
     if isinstance(jacobian, np.ndarray):
         return np.linalg.solve(np.vstack([jacobian, normal]), right)
     size = len(normal)

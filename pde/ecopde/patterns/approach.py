@@ -1,0 +1,100 @@
+"""Which steady state a start leads to."""
+
+import itertools
+import math
+
+import numpy as np
+
+from ecopde.discretisation.posedness import require_sound_boundaries, require_well_posed
+from ecopde.errors import ComputationError
+from ecopde.inputs.profiles import Profile
+from ecopde.patterns.equations import FEWEST_POINTS, PatternEquations
+from ecopde.patterns.measures import Examined
+from ecopde.patterns.runs import stages
+from ecopde.progress import progress_bar
+from ecopde_solvers.patterns.solutions import Solution, is_moving, is_uniform, on_grid
+from ecopde_solvers.patterns.system import distance, is_admissible, solved
+
+FIRST_STAGE = 20  # in units of the reactions' time scale; each further stage is twice as long
+STAGES = {1: 9, 2: 7}  # by the number of axes
+NEAR = 2e-2  # of each species' size: how far a steady state may lie from a run that has all but reached it
+# How far from a steady state a start may be, and count as one. A uniform state is known to round-off.
+ALREADY, ALREADY_UNIFORM = 1e-4, 1e-11
+FIRST_LOOK = {1: 128, 2: 48}
+
+
+def approached(equations: PatternEquations, progress: bool) -> tuple[Examined, list[str]]:
+    """The start if it is steady, or else the state that a run from it nears; and what the user should know of that."""
+    if (start := _steady_start(equations)) is not None:
+        return Examined(equations, start), []
+    durations = [FIRST_STAGE / equations.pace * 2**k for k in range(STAGES[equations.setup.axes])]
+    while sum(durations) < (equations.setup.end or 0):
+        durations.append(2 * durations[-1])
+    unstable: Examined | None = None
+    with progress_bar(progress, sum(durations), "running towards it") as on_progress:
+        for stage in stages(equations.setup, durations):
+            on_progress(stage.end)
+            last = _followable(equations, equations.solution(stage.states[-1], equations.share))
+            is_slow = distance(equations, stage.states[-1], stage.states[-len(stage.states) // 4]) < 2 * NEAR
+            found = _steady(equations, solved(equations, last) if is_slow else None)
+            if not found or distance(equations, found.state, last.state) > NEAR:
+                unstable = None
+                continue
+            if unstable and np.array_equal(found.points, unstable.solution.points):
+                if distance(equations, found.state, unstable.solution.state) < ALREADY:
+                    continue
+            examined = Examined(equations, found)
+            if examined.spectrum.is_stable:
+                return examined, []
+            unstable = examined  # a run can linger beside a saddle, so it goes on
+    if unstable:
+        return unstable, ["The run stays beside an unstable state: its start lacks the disturbance that would grow."]
+    unsettled = f"A run from [initial] had not settled by t = {stage.end:.3g}"
+    guesses = (stage.states.mean(axis=0), stage.states[-1])
+    for guess, time_step in itertools.product(guesses, (math.inf, 1 / equations.pace)):
+        if found := _steady(
+            equations, solved(equations, _followable(equations, equations.solution(guess, equations.share)), time_step)
+        ):
+            source = "mean" if guess is guesses[0] else "last state"
+            return Examined(equations, found), [
+                f"{unsettled}, so this state was found by Newton's method from its {source}."
+            ]
+    raise ComputationError(
+        f"{unsettled}, and Newton's method found no steady state from its mean. Give a start nearer to one, "
+        'or follow one from a smaller domain, as in `vary={"L": "2:20"}`. For a pattern that travels, use `waves`.'
+    )
+
+
+def _steady_start(equations: PatternEquations) -> Solution | None:
+    setup, share = equations.setup, equations.share
+    grids = [start.grid for start in setup.initial.values() if isinstance(start, Profile) and start.grid]
+    start = equations.start(share, (FIRST_LOOK[setup.axes],) * setup.axes)
+    if grids and not equations.has_own_grid:  # an earlier result is steady on its own grid
+        start = equations.start(share, tuple(max(axis.points, FEWEST_POINTS[2]) for axis in grids[0]))
+    else:
+        for _ in range(1 if setup.has_random_start else 3):
+            start = equations.start(share, equations.points_for(start))
+    axes = equations.axes(share, start.points)
+    require_well_posed(setup, axes, equations.terms(share, start.points), start.state)
+    require_sound_boundaries(setup, axes, np.zeros(1))
+    found = _steady(equations, solved(equations, start, within=NEAR))
+    if found is None:
+        return None
+    allowed = ALREADY_UNIFORM if is_uniform(equations, found.state) else ALREADY
+    # A rare invader is no round-off, and must be given its chance.
+    has_lost_one = (
+        start.state.reshape(len(start.state), -1).any(1) & ~found.state.reshape(len(start.state), -1).any(1)
+    ).any()
+    return found if distance(equations, found.state, start.state) < allowed and not has_lost_one else None
+
+
+def _followable(equations: PatternEquations, solution: Solution) -> Solution:
+    """The run's grid is kept, unless the solvers want a finer one."""
+    wanted = equations.points_for(solution)
+    return on_grid(equations, solution, wanted if equations.has_own_grid else tuple(map(max, wanted, solution.points)))
+
+
+def _steady(equations: PatternEquations, solution: Solution | None) -> Solution | None:
+    if solution is None or not is_admissible(equations, solution) or is_moving(equations, solution):
+        return None
+    return solution

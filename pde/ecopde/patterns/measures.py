@@ -1,0 +1,129 @@
+"""What is reported of one solution, and the finer grids that say how far it can be trusted."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecopde.equations.numeric import evaluate
+from ecopde.errors import ComputationError
+from ecopde.patterns.equations import PatternEquations
+from ecopde.report import State, named
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.patterns.solutions import Solution, densities, greatest, on_grid
+from ecopde_solvers.patterns.stability import COUNT, Spectrum
+from ecopde_solvers.patterns.system import solved
+
+WANTED, DOUBTFUL = 1e-6, 1e-5  # errors: the one aimed at, and the least that is warned of
+AT_THE_END = 1e-4  # of a species' size: an extreme so near to a value held at an end is that value
+
+
+@dataclass(frozen=True)
+class Extent:
+    """By species."""
+
+    minimum: State
+    maximum: State
+    mean: State
+
+
+def extent(equations: PatternEquations, solution: Solution, closely: bool = True) -> Extent:
+    """Extremes are the interpolant's. Unless `closely`, they are good enough to plot."""
+    axes, setup = equations.axes(solution.share, solution.points), equations.at(solution.share)
+    order = equations.order + 2 * (equations.order > 2)
+    extremes = np.array(
+        [[sign * greatest(sign * values, axes, order, closely) for sign in (-1, 1)] for values in solution.state]
+    )
+    extremes = densities(equations, extremes)
+    for index, ends in enumerate(setup.model.boundaries):
+        held = [end.c for pair in ends for end in pair if end.kind == "value" and not end.c.has("position")]
+        for value in (evaluate(tree, {"parameter": setup.values}) for tree in held):
+            extremes[index, np.abs(extremes[index] - value) < AT_THE_END * np.abs(extremes[index]).max()] = value
+    extremes[~np.array(setup.signed)] = extremes[~np.array(setup.signed)].clip(0)
+    weights = equations.discretised(solution.share, solution.points).weights
+    means = (weights * densities(equations, solution.state)).reshape(len(extremes), -1).mean(axis=1)
+    return Extent(*(named(setup.species, column) for column in (*extremes.T + 0.0, means)))
+
+
+class Examined:
+    """A solution with its extent and its spectrum, each found when first asked for."""
+
+    def __init__(self, equations: PatternEquations, solution: Solution) -> None:
+        self.equations, self.solution = equations, solution
+
+    @functools.cached_property
+    def spectrum(self) -> Spectrum:
+        return Spectrum(self.equations, self.solution)
+
+    @functools.cached_property
+    def extent(self) -> Extent:
+        return extent(self.equations, self.solution)
+
+    def on(self, points: tuple[int, ...]) -> "Examined | None":
+        solution = solved(self.equations, on_grid(self.equations, self.solution, points))
+        return Examined(self.equations, solution) if solution else None
+
+    def difference(self, other: "Examined") -> float:
+        """The greatest relative one, among the extremes, the means, the speed and the leading eigenvalues."""
+        equations = self.equations
+        mine, theirs = (
+            np.array([list(table.values()) for table in vars(each.extent).values()]) for each in (self, other)
+        )
+        sizes = np.where(equations.logarithmic, mine, np.abs(mine).max(axis=0)) + 1e-300
+        changes = [np.abs((mine - theirs) / sizes).max()]
+        if equations.travels:
+            changes.append(abs(other.solution.speeds[0] / self.solution.speeds[0] - 1))
+        values, others = self.spectrum.leading()[: COUNT - 2], other.spectrum.leading()
+        if not all(map(all, equations.facts.moves)):  # a species at rest has a continuum of them
+            values, others = values[:1].real, others.real
+        gaps = np.abs(values[:, None] - np.append(others, others.conj())).min(axis=1)
+        return float(max(*changes, (gaps / np.maximum(np.abs(values), equations.pace)).max()))
+
+
+def converged(first: Examined, on_progress: Callable[[float], None]) -> tuple[Examined, float | None, list[str]]:
+    """The solution on the grid that it needs, or on the user's; the change from a second grid; and any warnings."""
+    equations, current, error = first.equations, first, None
+    while not equations.has_own_grid and (points := equations.finer(current.solution.points)):
+        if not (finer := current.on(points)):
+            raise ComputationError(
+                f"A solution was found on {_grid(current)} points, but not on a finer grid, so it may be the grid's "
+                "own. It may also lie at a fold, or have a corner. Change L or a parameter a little, or use `run`."
+            )
+        current, error = finer, finer.difference(current)
+        on_progress(min(np.log(error + 1e-300) / np.log(WANTED), 1))
+        if error < WANTED:
+            break
+    if error is None:
+        # On a large rectangle a coarser grid is much the cheaper, and errs on the safe side.
+        points = equations.finer(current.solution.points) if equations.setup.axes == 1 else None
+        other = current.on(points or tuple(max(count * 3 // 4, 16) for count in current.solution.points))
+        if other and other.solution.points != current.solution.points:
+            error = current.difference(other)
+    return current, error, _warnings(current, error)
+
+
+def profiles(equations: PatternEquations, solution: Solution) -> tuple[list[Array], dict[str, Array]]:
+    """The nodes along each axis, and each species' values there."""
+    values = densities(equations, solution.state)
+    values = np.where(equations.setup.signed, values.T, values.T.clip(0)).T
+    nodes = [axis.nodes for axis in equations.axes(solution.share, solution.points)]
+    return nodes, dict(zip(equations.setup.species, values))
+
+
+def _warnings(found: Examined, error: float | None) -> list[str]:
+    advice = "Give more points, or none." if found.equations.has_own_grid else "No finer grid was tried."
+    warnings = []
+    if error is None:
+        warnings.append(f"The solution on {_grid(found)} points was not found again on a second grid. {advice}")
+    elif error > DOUBTFUL:
+        warnings.append(f"The error is about {error:.1g} on {_grid(found)} points. {advice}")
+    if found.equations.lacks_points(found.solution):
+        warnings.append(
+            f"Ripples too short for {_grid(found)} points might grow, and were not tested. Confirm with `run`."
+        )
+    return warnings
+
+
+def _grid(found: Examined) -> str:
+    return " x ".join(map(str, found.solution.points))

@@ -1,0 +1,75 @@
+"""Runs in the service of the pattern solvers: to come near a solution, and to store one."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ecopde.config.resolving import resolve
+from ecopde.config.setup import Setup
+from ecopde.config.writing import written_out
+from ecopde.discretisation.scheme import Scheme, quadrature_weights
+from ecopde.errors import ComputationError
+from ecopde.files import PathLike
+from ecopde.inputs.profiles import Profile, StartFile
+from ecopde.integration.frames import Frames, integration_of
+from ecopde.simulation.run import run_into
+from ecopde.storage.writing import FileStore
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.space.grid import Axis
+
+FRAMES = 32  # in each stage of a run
+INSTANT = 1e-9  # of the reactions' time scale: the length of the run that holds a stored state
+
+
+class Stage(NamedTuple):
+    """Part of a run. `states` are its frames after the first, on the grid of the last."""
+
+    end: float
+    states: Array
+    scheme: Scheme
+
+
+def stages(setup: Setup, durations: Sequence[float]) -> Iterator[Stage]:
+    """One run without noise, in stages of these lengths. It raises ComputationError if it breaks down."""
+    end = 0.0
+    for duration in durations:
+        integration = integration_of(_for_a_run(setup, duration, duration / FRAMES))
+        batches = [Frames(each.states.copy(), each.step_states, each.scheme) for each in integration.frames()]
+        if integration.failure:
+            later = f" That time counts from t = {end:g}." if end else ""
+            raise ComputationError(f"The run from [initial] broke down. {integration.failure}{later}")
+        scheme, end = batches[-1].scheme, end + duration
+        yield Stage(end, np.concatenate([batch.on(setup, scheme) for batch in batches])[1:], scheme)
+        setup = starting_from(setup, batches[-1].states[-1], scheme)
+
+
+def starting_from(setup: Setup, state: Array, scheme: Scheme, source: str = "") -> Setup:
+    """The same problem with this state for its start. `source` is the file that the start is said to come from."""
+    weights = np.broadcast_to(quadrature_weights(setup, scheme), state.shape)
+    profiles = (Profile(StartFile(source), values, grid=scheme.axes, weights=w) for values, w in zip(state, weights))
+    return dataclasses.replace(setup, initial=dict(zip(setup.species, profiles)))
+
+
+def store(setup: Setup, values: Sequence[Array], axes: Sequence[Axis], pace: float, output: PathLike) -> str:
+    """Writes the state as a run that ends at once, so that whatever reads runs can read it. Returns the path."""
+    path, points = Path(output), [axis.points for axis in axes]
+    settings = written_out(setup)
+    settings.pop("noise", None)
+    settings["domain"].pop("spacing", None)
+    settings["domain"]["points"] = points if len(points) == 2 else points[0]
+    settings["initial"] = {name: {"file": path.name} for name in setup.species}
+    settings["solver"] = {"order": setup.order} if setup.order else {}
+    known = starting_from(setup, np.array(values), Scheme(2, tuple(axes)), path.name).initial
+    instant = INSTANT / pace
+    run_into(_for_a_run(resolve(settings, setup.name, known), instant, instant), FileStore(path))
+    return str(path)
+
+
+def _for_a_run(setup: Setup, end: float, save_every: float) -> Setup:
+    nothing = np.zeros(len(setup.species))
+    return dataclasses.replace(
+        setup, end=end, save_every=save_every, noise=nothing, thresholds=nothing, lyapunov=False, stop_early=False
+    )

@@ -1,0 +1,61 @@
+"""A problem all along the range of L or of one parameter."""
+
+import dataclasses
+import functools
+
+import numpy as np
+
+from ecopde.config.changes import full_key
+from ecopde.config.ranges import Range, interval
+from ecopde.config.resolving import with_changes
+from ecopde.config.setup import Setup
+from ecopde.errors import InputError
+from ecopde_solvers.dynamics.subspaces import Span
+
+LENGTHS = {("domain", "L"): 0, ("domain", "Lx"): 0, ("domain", "Ly"): 1}  # with the axis that each one sets
+
+
+class WideSpan(Span):
+    """Bifurcations crowd at short lengths, so even a modest range is stepped through by ratio."""
+
+    @property
+    def logarithmic(self) -> bool:
+        return self.start > 0 and self.stop > 8 * self.start
+
+
+class Varied:
+    """`at(share)` is the problem at a share of the range, and `own_share` is nearest to the config's own value."""
+
+    def __init__(self, setup: Setup, name: str, spec: Range) -> None:
+        key = full_key(name, setup.settings)
+        if key[0] != "parameters" and key not in LENGTHS:
+            raise InputError(f"`vary` {name}: this command varies L or a parameter. Use `sweep` for other settings.")
+        self.name, self.is_length, self._key = key[1], key in LENGTHS, ".".join(key)
+        self.span = WideSpan(*sorted(interval(name, spec, setup.own_names)))
+        self._setup = setup
+        first, self._base, last = (self._resolved(self.span.value(share)) for share in (0, 0.382, 1))
+        self._slopes = (last.values - first.values) / (self.span.stop - self.span.start)
+        self._first = first.values
+        is_linear = np.allclose(self._values(self.span.value(0.382)), self._base.values, rtol=1e-13, atol=0)
+        self._is_quick = is_linear and (first.points, first.spacing) == (last.points, last.spacing)
+        own = setup.lengths[LENGTHS[key]] if self.is_length else setup.parameters[self.name]
+        own = self.span.value(0.5) if isinstance(own, str) else min(max(own, self.span.start), self.span.stop)
+        self.own_share = min(max(self.span.share(own), 0.0), 1.0)
+        self.at = functools.lru_cache(maxsize=16)(self._at)
+
+    def value(self, share: float) -> float:
+        return float(self.span.value(share))
+
+    def _at(self, share: float) -> Setup:
+        """Every share has one model, which keeps the varied parameter's terms even where it is zero."""
+        value = self.value(share)
+        if not self._is_quick:
+            return dataclasses.replace(self._resolved(value), model=self._base.model)
+        values = self._values(value)  # resolving a config would take longer than a step along a branch
+        return dataclasses.replace(self._base, values=values, lengths=tuple(values[-2:][: self._base.axes].tolist()))
+
+    def _values(self, value: float) -> np.ndarray:
+        return self._first + self._slopes * (value - self.span.start)
+
+    def _resolved(self, value: float) -> Setup:
+        return with_changes(self._setup, {self._key: value})

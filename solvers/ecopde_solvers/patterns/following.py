@@ -1,0 +1,208 @@
+"""Follow branches of solutions over a parameter's range, and switch to those that split off."""
+
+import collections
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ecopde_solvers.patterns.atlas import Atlas
+from ecopde_solvers.patterns.bifurcations import Event, Node, events_between, node_of
+from ecopde_solvers.patterns.solutions import Equations, Solution, is_moving, on_grid
+from ecopde_solvers.patterns.stability import Spectrum
+from ecopde_solvers.patterns.system import LONGEST_STEP, System, is_admissible, solved
+
+FIRST_STEP = 0.015  # from a branch point
+LEAST_STEP_TO_ZERO = 2e-3  # how closely a density is followed to where it turns negative
+MOST_NODES, MOST_BRANCHES = 600, 60
+UNBOUNDED = 1e6  # times a species' usual size
+DIRECTIONS = 8  # that are tried where two modes become unstable together
+
+
+class Seed(NamedTuple):
+    """Where to begin. A branch that splits off has an `origin`, and is followed only away from it."""
+
+    solution: Solution
+    tangent: Solution
+    origin: Solution | None = None
+
+
+@dataclass
+class Path:
+    """Part of a branch, from a seed onward. `events[i]` are those between the nodes i and i + 1.
+
+    Its `ending` is "range", "known" (it met a branch traced before), "negative", "unbounded", "moving", "stuck" or
+    "long".
+    """
+
+    origin: Solution | None
+    nodes: list[Node]
+    events: list[list[Event]] = field(default_factory=list)
+    ending: str = "long"
+
+
+def seed_at(equations: Equations, guess: Solution, time_step: float = np.inf) -> Seed | None:
+    """The solution near a guess, with the direction in which the parameter rises."""
+    solution = solved(equations, on_grid(equations, guess, equations.points_for(guess)), time_step)
+    if not solution or not is_admissible(equations, solution):
+        return None
+    rising = Solution(0 * solution.state, 1.0, 0 * solution.speeds)
+    found = System(equations, solution).corrected(solution, rising)
+    return Seed(solution, found[1] if found else rising)
+
+
+def split_off(equations: Equations, origin: Solution, direction: Solution) -> Seed | None:
+    """The first point of the branch that leaves a bifurcation in about this direction."""
+    first = System(equations, origin, direction)
+    direction = first.unpacked(first.unit(direction))
+    for step in FIRST_STEP / 4 ** np.arange(3):
+        guess = origin.moved(direction, step)
+        system = System(equations, guess)
+        found = system.corrected(guess, direction)
+        if found and np.linalg.norm(system.packed(found[0].moved(origin, -1))) < LONGEST_STEP:
+            return Seed(*found, origin) if 0 <= found[0].share <= 1 and is_admissible(equations, found[0]) else None
+    return None
+
+
+def steps(equations: Equations, seed: Seed) -> Iterator[tuple[Solution, Solution] | str]:
+    """Each further solution with its tangent, on the grid that it needs; and last, why the branch ends."""
+    solution, tangent, step = seed.solution, seed.tangent, FIRST_STEP
+    for _ in range(MOST_NODES):
+        if (points := equations.points_for(solution)) != solution.points:
+            moved = on_grid(equations, solution, points), on_grid(equations, tangent, points)
+            solution, tangent = System(equations, moved[0]).corrected(*moved) or (solution, tangent)
+            solution = dataclasses.replace(solution, share=min(max(solution.share, 0), 1))
+        system = System(equations, solution)
+        point, direction, next_step, ending = system.tracer.advance(system.packed(solution), system.unit(tangent), step)
+        if point is None:
+            yield "stuck" if ending == "stuck" else "range"
+            return
+        reached = system.unpacked(point)
+        trouble = _trouble(equations, reached)
+        if trouble and step > LEAST_STEP_TO_ZERO:
+            step /= 2
+            continue
+        if trouble:
+            yield trouble
+            return
+        solution, tangent, step = reached, system.unpacked(direction), next_step
+        if ending is not None:  # the tracer keeps the last tangent when it lands on a bound
+            tangent = (system.corrected(solution, tangent) or (solution, tangent))[1]
+        yield solution, tangent
+        if ending is not None:
+            yield "range"
+            return
+    yield "long"
+
+
+class Explorer:
+    """Follows seeds, and whatever splits off from their branches, the first bifurcations first.
+
+    Attributes
+    ----------
+    paths
+        What has been followed.
+    seeds
+        What has not, if MOST_BRANCHES cut the search short.
+    """
+
+    def __init__(self, equations: Equations, on_node: Callable[[Solution], None]) -> None:
+        self._equations, self._on_node = equations, on_node
+        self._atlas: Atlas | None = None
+        self.paths: list[Path] = []
+        self.seeds: collections.deque[Seed] = collections.deque()
+
+    def explore(self, seeds: Iterable[Seed | None]) -> None:
+        self.seeds.extend(filter(None, seeds))
+        while self.seeds and len(self.paths) < MOST_BRANCHES:
+            seed = self.seeds.popleft()
+            self._atlas = self._atlas or Atlas(self._equations, seed.solution)
+            if self._atlas.holds(seed.solution, reach=0.1):
+                continue
+            backward = Seed(seed.solution, seed.tangent.moved(seed.tangent, -2))
+            for each in [seed] if seed.origin else [seed, backward]:
+                path = self._followed(each, self._atlas)
+                self.paths += [path] if len(path.nodes) > 1 or path.ending not in ("range", "known") else []
+                self.seeds.extend(() if self._equations.travels else filter(None, self._offshoots(path)))
+
+    def _followed(self, seed: Seed, atlas: Atlas) -> Path:
+        equations = self._equations
+        path = Path(seed.origin, [node_of(Spectrum(equations, seed.solution), seed.tangent)])
+        if seed.origin:
+            atlas.add(seed.origin, seed.solution)
+        for found in steps(equations, seed):
+            if isinstance(found, str):
+                path.ending = found
+                break
+            last, node = path.nodes[-1], node_of(Spectrum(equations, found[0]), found[1])
+            events, is_known = events_between(equations, last, node), atlas.holds(node.solution)
+            path.nodes.append(node)
+            path.events.append(events)
+            atlas.add(last.solution, node.solution)
+            self._on_node(node.solution)
+            if is_known:
+                path.ending = "known"
+                break
+        return path
+
+    def _offshoots(self, path: Path) -> Iterator[Seed | None]:
+        equations = self._equations
+        for first, last, events in zip(path.nodes, path.nodes[1:], path.events):
+            for event in events:
+                yield from _switched(equations, event) if event.kind == "branch" else ()
+            if first.tangent.share * last.tangent.share < 0 and not any(event.kind == "fold" for event in events):
+                yield _beyond_the_turn(equations, first, last)
+        if path.ending == "negative":
+            yield _without_the_rarest(equations, path.nodes[-1].solution)
+        for node in (path.nodes[0], path.nodes[-1]):
+            yield from _invasions(equations, node) if node.solution.share in (0, 1) else ()
+
+
+def _trouble(equations: Equations, solution: Solution) -> str | None:
+    if not is_admissible(equations, solution):
+        return "negative"
+    if (UNBOUNDED * equations.scales < np.abs(solution.state).T).any():
+        return "unbounded"
+    return "moving" if not equations.travels and is_moving(equations, solution) else None
+
+
+def _switched(equations: Equations, event: Event) -> Iterator[Seed | None]:
+    """Both signs of the mode are tried, since they may differ."""
+    group, origin = min(event.modes).group, event.solution
+    shapes = Spectrum(equations, origin).null_vectors(group, len(event.modes))
+    if len(shapes) > 1 and not equations.sliding:  # on a ring the others are shifts of the first
+        angles = np.pi * np.arange(DIRECTIONS // 2) / (DIRECTIONS // 2)
+        shapes = [np.cos(angle) * shapes[0] + np.sin(angle) * shapes[1] for angle in angles] + shapes[2:]
+    for shape in shapes:
+        system = System(equations, origin, mode := Solution(shape, 0.0, 0 * origin.speeds))
+        across, along = system.unit(mode), system.unit(event.tangent)
+        direction = system.unpacked(across - (across @ along) * along)
+        for sign in (1, -1):
+            yield split_off(equations, origin, direction.moved(direction, sign - 1))
+
+
+def _beyond_the_turn(equations: Equations, first: Node, last: Node) -> Seed | None:
+    """A branch that turns with no fold has met a more symmetric one, which alone goes on beyond."""
+    start = on_grid(equations, first.solution, last.solution.points)
+    middle = start.moved(last.solution.moved(start, -1), 0.5)
+    share = middle.share + np.sign(first.tangent.share) * FIRST_STEP
+    return seed_at(equations, dataclasses.replace(middle, share=share)) if 0 < share < 1 else None
+
+
+def _without_the_rarest(equations: Equations, solution: Solution) -> Seed | None:
+    """Where a species dies out, the branch meets one without it."""
+    sizes = np.abs(solution.state).reshape(len(solution.state), -1).max(axis=1) / equations.scales
+    vanishing = ~equations.signed & (sizes > 0) & (sizes < 10 * LEAST_STEP_TO_ZERO)
+    state = np.where(vanishing, 0, solution.state.T).T
+    return seed_at(equations, dataclasses.replace(solution, state=state)) if vanishing.any() else None
+
+
+def _invasions(equations: Equations, node: Node) -> Iterator[Seed | None]:
+    """What comes of a species that can invade. Its branch may have split off outside the range."""
+    for mode in node.unstable:
+        if not node.solution.state[list(mode.group)].any() and not equations.signed[list(mode.group)].any():
+            state = node.solution.state.copy()
+            state[list(mode.group)] = (0.1 * equations.scales * np.ones(state.T.shape)).T[list(mode.group)]
+            yield seed_at(equations, dataclasses.replace(node.solution, state=state), 0.3 / equations.pace)

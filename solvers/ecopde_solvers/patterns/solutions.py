@@ -1,0 +1,140 @@
+"""A solution that is steady in some frame, and what is asked of the equations that it solves."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.ndimage import maximum_filter
+
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.discretisations.base import Discretisation
+from ecopde_solvers.dynamics.invariants import Invariants
+from ecopde_solvers.space.grid import Axis
+from ecopde_solvers.space.transfer import resample
+
+Points = tuple[int, ...]
+SAMPLES_PER_CELL = {1: 4, 2: 2}  # by the number of axes, in the search for an extreme
+RIVAL, MOST_RIVALS = 0.02, 4  # of the range: a sampled peak so near the highest may be higher between samples
+ZOOMS, ZOOM_SAMPLES = 4, 17
+MOVING = 1e-6  # of the length times the fastest rate
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The same fields also describe a direction along a branch.
+
+    Attributes
+    ----------
+    state
+        Shaped (species, *points).
+    share
+        Where the varied parameter lies in its range, from 0 to 1.
+    speeds
+        Of the frame, along each axis.
+    """
+
+    state: Array
+    share: float
+    speeds: Array
+
+    @property
+    def points(self) -> Points:
+        return self.state.shape[1:]
+
+    def moved(self, direction: "Solution", distance: float) -> "Solution":
+        return Solution(
+            self.state + distance * direction.state,
+            self.share + distance * direction.share,
+            self.speeds + distance * direction.speeds,
+        )
+
+
+class Equations(Protocol):
+    """One problem, on any grid and at any share of a parameter's range. Arrays are by species."""
+
+    order: int
+    signed: Array  # may it be negative?
+    logarithmic: Array  # does the state hold its logarithm?
+    scales: Array  # its usual size in the state
+    pace: float  # the reactions' fastest rate
+    sliding: tuple[int, ...]  # the rings along which nothing varies, so that any pattern can be shifted
+    travels: bool  # are waves sought, and not steady states?
+
+    def axes(self, share: float, points: Points) -> tuple[Axis, ...]: ...
+
+    def discretised(self, share: float, points: Points, order: int | None = None) -> Discretisation: ...
+
+    def totals(self, share: float) -> Invariants | None:
+        """The weighted sums of the species whose means are conserved, with their values."""
+
+    def points_for(self, solution: Solution) -> Points:
+        """A grid on which to follow it."""
+
+    def finer(self, points: Points) -> Points | None:
+        """The next grid on which to check a result, if there is one."""
+
+    def frequency(self, solution: Solution) -> float:
+        """About the fastest that a lasting disturbance could oscillate."""
+
+
+def on_grid(equations: Equations, solution: Solution, points: Points) -> Solution:
+    """The same solution or direction, interpolated."""
+    state = solution.state
+    for index, (old, new) in enumerate(zip(equations.axes(0, solution.points), equations.axes(0, points)), 1):
+        if old != new:
+            state = resample(state, old, new.nodes, index, equations.order + 2)
+    return dataclasses.replace(solution, state=state)
+
+
+def densities(equations: Equations, state: Array) -> Array:
+    """The state in the user's terms, with any logarithms undone."""
+    values = state.copy()
+    values[equations.logarithmic] = np.exp(state[equations.logarithmic])
+    return values
+
+
+def is_uniform(equations: Equations, state: Array, axis: int | None = None) -> bool:
+    """Along one axis, or along all."""
+    ranges = np.ptp(state, axis=tuple(range(1, state.ndim)) if axis is None else axis + 1).reshape(len(state), -1)
+    return bool((ranges.max(axis=1) <= 1e-7 * equations.scales).all())
+
+
+def is_moving(equations: Equations, solution: Solution) -> bool:
+    """Does the frame move by more than a grid's error could make it?"""
+    lengths = np.array([axis.length for axis in equations.axes(solution.share, solution.points)])
+    return bool((np.abs(solution.speeds) > MOVING * equations.pace * lengths).any())
+
+
+def greatest(values: Array, axes: Sequence[Axis], order: int, closely: bool = True) -> float:
+    """Of one species' interpolant, between the nodes and at the ends too. Unless `closely`, to about 1%."""
+
+    def sampled(lines: list[Array]) -> Array:
+        result = values
+        for index, (axis, line) in enumerate(zip(axes, lines)):
+            result = resample(result, axis, line, index, order)
+        return result
+
+    if not np.ptp(values):
+        return float(values.max())
+    lines = [np.linspace(0, axis.length, SAMPLES_PER_CELL[len(axes)] * axis.points + 1) for axis in axes]
+    samples = sampled(lines)
+    best = float(samples.max())
+    if not closely:
+        return best
+    peaks = np.argwhere((samples == maximum_filter(samples, 3)) & (samples >= best - RIVAL * np.ptp(samples)))
+    for peak in peaks[np.argsort(-samples[tuple(peaks.T)])[:MOST_RIVALS]]:
+        near = lines
+        for _ in range(ZOOMS):
+            near = [_around(line, index, axis) for line, index, axis in zip(near, peak, axes)]
+            close = sampled(near)
+            peak, best = np.unravel_index(close.argmax(), close.shape), max(best, float(close.max()))
+    return best
+
+
+def _around(line: Array, index: int, axis: Axis) -> Array:
+    low, high = line[index] + np.array([-1, 1]) * (line[1] - line[0])
+    if axis.kind != "ring":
+        low, high = max(low, 0), min(high, axis.length)
+    return np.linspace(low, high, ZOOM_SAMPLES)
