@@ -13,10 +13,11 @@ from ecopde.patterns.measures import DOUBTFUL, WANTED, extent
 from ecopde.patterns.varied import Varied
 from ecopde.report import Report, State, shown
 from ecopde_solvers.dynamics.flow import NotFound
-from ecopde_solvers.patterns.bifurcations import ECKHAUS, Event, Mode, refined, sharpened
+from ecopde_solvers.patterns.bifurcations import ECKHAUS, Event, Mode, Node, refined, sharpened
 from ecopde_solvers.patterns.following import MOST_NODES, Path
 from ecopde_solvers.patterns.solutions import Solution
 from ecopde_solvers.patterns.stability import Spectrum
+from ecopde_solvers.patterns.system import LONGEST_STEP
 from ecopde_solvers.patterns.trains import is_train_stable
 
 ENDINGS = {
@@ -111,7 +112,11 @@ class PatternDiagram(Report):
 
     def _lines(self) -> Iterator[str]:
         name, what = self.varied[0], "wave" if self._equations.travels else "pattern"
-        listed = [point for point in self.points if len(self.points) <= LISTED or point.changes_stability]
+        listed = [
+            point
+            for point in self.points
+            if len(self.points) <= LISTED or point.changes_stability or point.kind == "onset"
+        ]
         if not self.points:
             yield "No bifurcation lies in the range." if self.branches else f"No {what} was found in the range."
         for point in listed:
@@ -148,15 +153,15 @@ def diagram(
     varied, notes = equations.varied, list(notes)
     assert varied
     rough = [event for path in paths for events in path.events for event in events]
-    located: dict[Event, Event | None] = {}
+    located: dict[Event, Event | None] = {onset: onset for onset in onsets}
     for count, event in enumerate(rough, 1):
         located[event] = _located(equations, varied, event, closely, notes)
         on_progress(count / len(rough))
     stretches = [stretch for path in paths for stretch in _stretches(equations, path, located, notes)]
     branches = [_branch(equations, varied, stretch) for stretch in stretches]
     bounds = {id(stretch.solutions[end]) for stretch in stretches if stretch.stable for end in (0, -1)}
-    events = [*onsets, *(event for event in located.values() if event and 0 <= event.solution.share <= 1)]
-    points = [_point(equations, varied, event, id(event.solution) in bounds or event in onsets) for event in events]
+    events = [event for event in located.values() if event and 0 <= event.solution.share <= 1]
+    points = [_point(equations, varied, event, id(event.solution) in bounds) for event in events]
     points = _distinct(points, varied, equations.sizes)
     errors = [point.error_estimate for point in points if point.error_estimate is not None]
     notes += [
@@ -302,10 +307,36 @@ def _stretches(
                 f"Between {equations.varied.name} = {ends[0]:.4g} and {ends[1]:.4g} the train's stability changes "
                 "at a finite Bloch number. That point was not located."
             )
+        if met := _met_at_a_turn(equations, path.nodes[index : index + 2], events, located):
+            go_on(met.solution, unstable, bool(trains[index]))
+            if index + 2 == len(path.nodes):  # beyond it lies only the mirror image
+                break
         for event in events:
             unstable ^= event.modes
             go_on((located[event] or event).solution, unstable, bool(pair) and all(pair))
     return [stretch for stretch in stretches if len(stretch.solutions) > 1]
+
+
+def _met_at_a_turn(
+    equations: PatternEquations, nodes: list[Node], events: list[Event], located: dict[Event, Event | None]
+) -> Event | None:
+    """Where a branch turns with no fold, it meets another, on which that point has been located."""
+    if len(nodes) < 2 or nodes[0].tangent.share * nodes[1].tangent.share > 0 or any(e.kind == "fold" for e in events):
+        return None
+    here = nodes[0].solution
+
+    def gap(event: Event) -> float:
+        return abs(event.solution.share - here.share) + 0.1 * abs(
+            _spread(equations, event.solution) - _spread(equations, here)
+        )
+
+    others = (event for event in located.values() if event and event.kind in ("branch", "onset"))
+    nearest = min(others, key=gap, default=None)
+    return nearest if nearest and gap(nearest) < LONGEST_STEP / 2 else None
+
+
+def _spread(equations: PatternEquations, solution: Solution) -> float:
+    return float((solution.state.reshape(len(solution.state), -1).std(axis=1) / equations.scales).max())
 
 
 def _branch(equations: PatternEquations, varied: Varied, stretch: _Stretch) -> PatternBranch:

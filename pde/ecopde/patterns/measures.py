@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecopde.config.setup import Setup
 from ecopde.equations.numeric import evaluate
 from ecopde.errors import ComputationError
 from ecopde.patterns.equations import PatternEquations
-from ecopde.report import State, named
+from ecopde.report import Report, State, named
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.patterns.solutions import Solution, densities, greatest, on_grid
 from ecopde_solvers.patterns.stability import COUNT, Spectrum
@@ -26,6 +27,23 @@ class Extent:
     minimum: State
     maximum: State
     mean: State
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class Profiles(Report):
+    """A result that holds each species' values in space."""
+
+    _setup: Setup
+    _nodes: list[Array]
+    _values: dict[str, Array]
+
+    @property
+    def nodes(self) -> list[Array]:
+        """The positions along each axis."""
+        return self._nodes
+
+    def __getitem__(self, species: str) -> Array:
+        return self._values[species]
 
 
 def extent(equations: PatternEquations, solution: Solution, closely: bool = True) -> Extent:

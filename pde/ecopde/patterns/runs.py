@@ -36,7 +36,7 @@ def stages(setup: Setup, durations: Sequence[float]) -> Iterator[Stage]:
     """One run without noise, in stages of these lengths. It raises ComputationError if it breaks down."""
     end = 0.0
     for duration in durations:
-        integration = integration_of(_for_a_run(setup, duration, duration / FRAMES))
+        integration = integration_of(for_a_run(setup, duration, duration / FRAMES))
         batches = [Frames(each.states.copy(), each.step_states, each.scheme) for each in integration.frames()]
         if integration.failure:
             later = f" That time counts from t = {end:g}." if end else ""
@@ -64,11 +64,12 @@ def store(setup: Setup, values: Sequence[Array], axes: Sequence[Axis], pace: flo
     settings["solver"] = {"order": setup.order} if setup.order else {}
     known = starting_from(setup, np.array(values), Scheme(2, tuple(axes)), path.name).initial
     instant = INSTANT / pace
-    run_into(_for_a_run(resolve(settings, setup.name, known), instant, instant), FileStore(path))
+    run_into(for_a_run(resolve(settings, setup.name, known), instant, instant), FileStore(path))
     return str(path)
 
 
-def _for_a_run(setup: Setup, end: float, save_every: float) -> Setup:
+def for_a_run(setup: Setup, end: float, save_every: float) -> Setup:
+    """With these times, and with no noise, thresholds or early stop."""
     nothing = np.zeros(len(setup.species))
     return dataclasses.replace(
         setup, end=end, save_every=save_every, noise=nothing, thresholds=nothing, lyapunov=False, stop_early=False

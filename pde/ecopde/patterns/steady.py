@@ -9,19 +9,17 @@ import numpy as np
 from ecopde.analysis.limit import explained
 from ecopde.analysis.totals import Total, formula, total_lines
 from ecopde.config.ranges import Range
-from ecopde.config.setup import Setup
 from ecopde.errors import ComputationError, InputError
 from ecopde.files import PathLike, require_writable
 from ecopde.patterns.approach import approached
 from ecopde.patterns.diagram import PatternDiagram, diagram
 from ecopde.patterns.equations import FEWEST_POINTS, PatternEquations
-from ecopde.patterns.measures import converged, profiles
+from ecopde.patterns.measures import Profiles, converged, profiles
 from ecopde.patterns.runs import store
 from ecopde.patterns.varied import Varied
 from ecopde.problem import Source, setup_of
 from ecopde.progress import counter, progress_bar
-from ecopde.report import Report, State, named, shown
-from ecopde_solvers.arrays import Array
+from ecopde.report import State, named, shown
 from ecopde_solvers.patterns.following import MOST_BRANCHES, Explorer, Seed, seed_at
 from ecopde_solvers.patterns.solutions import is_uniform
 
@@ -29,7 +27,7 @@ SEED_SHARES = (0.0, 0.3119, 0.6743, 1.0)  # of the range, at which uniform state
 
 
 @dataclass(repr=False, eq=False, kw_only=True)
-class Steady(Report):
+class Steady(Profiles):
     """A steady state in space. `result["u"]` is a species' values at the nodes `result.nodes`, an array for each axis.
 
     Attributes
@@ -73,16 +71,6 @@ class Steady(Report):
     conserved: list[Total]
     warnings: list[str]
     file: str | None
-    _setup: Setup
-    _nodes: list[Array]
-    _values: dict[str, Array]
-
-    @property
-    def nodes(self) -> list[Array]:
-        return self._nodes
-
-    def __getitem__(self, species: str) -> Array:
-        return self._values[species]
 
     def _lines(self) -> Iterator[str]:
         yield from total_lines(self.conserved)

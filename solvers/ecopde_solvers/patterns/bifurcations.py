@@ -17,8 +17,9 @@ from ecopde_solvers.patterns.system import System
 from ecopde_solvers.patterns.trains import phase_diffusion
 
 ROUGHLY = 0.02  # of a step
-# Newton's method fails on a branch point, so the branch is sampled at these distances from one, and interpolated.
-SAMPLES = np.array([-1e-3, 1e-3, 3e-3])
+# Newton's method fails on a branch point, so the branch is sampled at so many spacings from one, and interpolated.
+SAMPLES = np.array([-1.0, 1.0, 3.0])
+WIDEST_SPACING, CLOSEST_SPACING = 1e-3, 1e-4
 MOST_MOVES, LONGEST_MOVE = 5, 0.03  # of those samples, towards a point that lies beyond them
 
 
@@ -114,10 +115,11 @@ def events_between(equations: Equations, first: Node, last: Node) -> list[Event]
 
 def refined(equations: Equations, event: Event, tolerance: float) -> Event:
     """On finer grids, until its share of the range changes by less than the tolerance. It raises NotFound if lost."""
-    event = sharpened(equations, event, event.solution.points)
+    event, spacing = sharpened(equations, event, event.solution.points), WIDEST_SPACING
     while (event.error is None or event.error > tolerance) and (points := equations.finer(event.solution.points)):
+        spacing = max(spacing / 3, CLOSEST_SPACING)  # so that the change shows the error of interpolating too
         try:
-            closer = sharpened(equations, event, points)
+            closer = sharpened(equations, event, points, spacing)
         except NotFound:
             if event.error is None:
                 raise
@@ -126,31 +128,33 @@ def refined(equations: Equations, event: Event, tolerance: float) -> Event:
     return event
 
 
-def sharpened(equations: Equations, event: Event, points: Points) -> Event:
+def sharpened(equations: Equations, event: Event, points: Points, spacing: float = WIDEST_SPACING) -> Event:
     """The same bifurcation on this grid, where a parabola through three samples of its eigenvalue is zero."""
     centre, tangent = (on_grid(equations, each, points) for each in (event.solution, event.tangent))
-    place, group = event.eigenvalue, min(event.modes).group
+    place, group, offsets = event.eigenvalue, min(event.modes).group, spacing * SAMPLES
     for _ in range(MOST_MOVES):
         system = System(equations, centre)
         tangent = system.unpacked(system.unit(tangent))
-        found = [system.corrected(centre.moved(tangent, offset), tangent) for offset in SAMPLES]
-        if len(solutions := [each[0] for each in found if each]) < len(SAMPLES):
-            centre = centre.moved(tangent, SAMPLES[0] / 2)  # one may have met the branch point
+        found = [each for offset in offsets if (each := system.corrected(centre.moved(tangent, offset), tangent))]
+        if len(found) < len(offsets):
+            centre = centre.moved(tangent, -spacing / 2)  # one may have met the branch point
             continue
-        spectra = [Spectrum(equations, solution) for solution in solutions]
+        spectra = [Spectrum(equations, solution) for solution, _ in found]
         rates = np.array([spectrum.near(group, place) if group else _eckhaus_rate(spectrum) for spectrum in spectra])
         parabola = np.polyfit(SAMPLES, rates, 2)
-        roots = np.roots(parabola.real)
-        if not len(roots):
-            break
-        root = min(roots, key=abs)
-        offset = float(np.clip(root.real, -LONGEST_MOVE, LONGEST_MOVE))
-        weights = np.linalg.solve(np.vander(SAMPLES).T, [offset**2, offset, 1])
-        centre = functools.reduce(
-            lambda total, pair: total.moved(*pair), zip(solutions, weights), centre.moved(centre, -1)
-        )
-        place = 1j * np.polyval(parabola.imag, offset) if event.kind == "hopf" else 0j
-        if not root.imag and 2 * SAMPLES[0] <= offset <= SAMPLES[-1] - SAMPLES[0]:
+        root = min(np.roots(parabola.real), key=abs, default=1j)
+        reached = float(np.clip(root.real, -LONGEST_MOVE / spacing, LONGEST_MOVE / spacing))
+        is_among_them = not root.imag and abs(reached - SAMPLES[1]) <= 3
+        # Lagrange's weights. Far from the samples, a parabola would magnify their errors.
+        weights = np.linalg.solve(np.vander(SAMPLES).T, [reached**2, reached, 1])
+        if is_among_them:
+            centre = centre.moved(centre, -1)
+            for (solution, _), weight in zip(found, weights):
+                centre = centre.moved(solution, weight)
+        else:
+            centre, tangent = found[1][0].moved(tangent, spacing * (reached - SAMPLES[1])), found[1][1]
+        place = 1j * np.polyval(parabola.imag, reached) if event.kind == "hopf" else 0j
+        if is_among_them:
             return dataclasses.replace(event, solution=centre, tangent=tangent, eigenvalue=place)
     raise NotFound(f"it was not found again on {' x '.join(map(str, points))} points")
 

@@ -1,0 +1,156 @@
+"""The two sides of an invasion, and what the equations say of its leading edge."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import solve_ivp
+from scipy.sparse.csgraph import connected_components
+
+from ecopde.config.setup import Setup
+from ecopde.discretisation.scheme import Scheme, even_axes
+from ecopde.discretisation.start import start_state
+from ecopde.equations.model import BoundaryCondition
+from ecopde.equations.syntax import ZERO, Node
+from ecopde.errors import ComputationError, InputError
+from ecopde.kinetics.local import Kinetics
+from ecopde.report import named, shown
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.patterns.fronts import LinearSpread, linear_spread
+
+LOOK = {1: (4096,), 2: (1024, 65)}  # the points on which the start is read, by the number of axes
+ABSENT = 1e-4  # of a density's greatest value in the start
+SETTLING_TIME = 1e4  # in units of the reactions' time scale
+NEARLY_AT_REST, AT_REST = 1e-4, 1e-7  # rates, against that scale
+POLISH = 1e-2  # of a species' size: the longest step that Newton's method may take from such a state
+NEUTRAL = 1e-9  # of the fastest rate
+
+
+@dataclass(frozen=True)
+class Sides:
+    """Arrays are by species.
+
+    Attributes
+    ----------
+    setup, local
+        The problem on a line with closed ends, and its reactions.
+    behind, ahead
+        The start at the left, and the steady state at the right.
+    invaders
+        Those present only at the left, with any stages that they give rise to. If there are none, all species.
+    notes
+        What had to be assumed.
+    """
+
+    setup: Setup
+    local: Kinetics
+    behind: Array
+    ahead: Array
+    invaders: Array
+    notes: list[str]
+
+    def growth(self) -> float:
+        """The invaders' rate of growth from rarity. One within round-off of zero is zero."""
+        matrix = self.local.jacobian(self.ahead)
+        if not np.isfinite(matrix).all():
+            raise ComputationError("The rates have no derivative at the state ahead, so no front has a steady speed.")
+        rate = float(np.linalg.eigvals(matrix[np.ix_(self.invaders, self.invaders)]).real.max())
+        return rate if abs(rate) > NEUTRAL * np.abs(matrix).max() else 0.0
+
+    def spread(self) -> LinearSpread | None:
+        """That of the fastest group of invaders that give rise to one another; None if none can grow."""
+        traits, values, chosen = self.local.traits, self.local.values, np.ix_(self.invaders, self.invaders)
+        transport = (formula(self.ahead, values)[0] for formula in (traits.diffusion, traits.drift))
+        matrices = np.array([matrix[chosen] for matrix in (self.local.jacobian(self.ahead), *transport)])
+        count, labels = connected_components(matrices.any(axis=0), connection="strong")
+        groups = [matrices[:, labels == label][:, :, labels == label] for label in range(count)]
+        growing = [group for group in groups if np.linalg.eigvals(group[0]).real.max() > 0]
+        return max(linear_spread(*group) for group in growing) if self.growth() > 0 else None
+
+
+def sides_of(setup: Setup) -> Sides:
+    """From [initial]. On a rectangle, from its middle row, for a straight front that moves along x."""
+    if not setup.axes:
+        raise InputError("There is no [domain]. Give one, with the invaders at its left end under [initial].")
+    start = start_state(setup, Scheme(2, even_axes(setup, LOOK[setup.axes])), sampled=True)
+    start, line = start if setup.axes == 1 else start[:, :, start.shape[2] // 2], _on_a_line(setup)
+    local, notes = Kinetics(line.model, line.values), []
+    if local.traits.varies_in_space or local.traits.varies_in_time:
+        raise InputError(
+            "A coefficient varies in space or time, so no front keeps its shape. "
+            "Give it a constant value with `Problem.replace`, or simulate with `run`."
+        )
+    if setup.axes == 2:
+        notes.append("This is the speed of a straight front that moves along x.")
+    right, peaks = start[:, -1], np.abs(start).max(axis=1)
+    sizes = np.where(peaks > 0, peaks, peaks.max() or 1.0)
+    is_absent = ~local.signed & (right <= ABSENT * peaks)
+    released, gaps = is_absent & (peaks > 0), np.abs(start - right[:, None]) / sizes[:, None]
+    if not released.any() and (gaps[:, 0] < ABSENT).all():
+        raise InputError(
+            "[initial] is the same at both ends, so nothing invades. Put the invader at the left only, "
+            f'as in {setup.species[-1]} = "where(x < L/10, 1, 0)".'
+        )
+    behind = start[:, gaps[released].sum(axis=0).argmax()]  # a release need not touch the end
+    ahead = _settled(local, np.where(is_absent, 0, right), sizes)
+    if (np.abs(ahead - right) > 10 * ABSENT * sizes).any():
+        state = shown(named(setup.species, ahead))
+        notes.append(f"The start is not steady at the right end. It settles to {state}, which is the state ahead.")
+    invaders = np.ones(len(ahead), bool)
+    if released.any():
+        invaders = is_absent & (ahead == 0) & _reached_from(local, released, ahead)
+    if not invaders.any():
+        raise ComputationError("There is no front: the invader arises ahead by itself, as from a source.")
+    return Sides(line, local, behind, ahead, invaders, notes)
+
+
+def _reached_from(local: Kinetics, species: Array, state: Array) -> Array:
+    links = np.nan_to_num(local.jacobian(state)) != 0
+    for _ in state:
+        species = species | links[:, species].any(axis=1)
+    return species
+
+
+def _settled(local: Kinetics, state: Array, sizes: Array) -> Array:
+    """Where the reactions take a state. One that is steady stays, stable or not."""
+
+    def jacobian(values: Array) -> Array:
+        return np.nan_to_num(local.jacobian(values), posinf=0, neginf=0)
+
+    def unrest(values: Array) -> float:
+        return float(np.abs(local.rates(values) / sizes).max() / pace)
+
+    def has_settled(_: float, values: Array) -> float:
+        return unrest(values) - AT_REST / 10
+
+    has_settled.terminal = True  # type: ignore[attr-defined]
+    pace = np.abs(jacobian(state) * sizes / sizes[:, None]).max() or 1.0
+    if unrest(state) > NEARLY_AT_REST:
+        options = {"rtol": 1e-10, "atol": 1e-13 * sizes, "events": has_settled}
+        state = solve_ivp(lambda _, u: local.rates(u), (0, SETTLING_TIME / pace), state, "LSODA", **options).y[:, -1]
+    state, present = state.copy(), local.signed | (state != 0)
+    for _ in range(5 if present.any() else 0):
+        step = np.linalg.lstsq(jacobian(state)[np.ix_(present, present)], local.rates(state)[present], rcond=1e-10)[0]
+        if np.abs(step / sizes[present]).max() < POLISH:
+            state[present] -= step
+    if not unrest(state) < AT_REST:
+        raise ComputationError(
+            "The residents ahead do not settle, as when they cycle, so no front has a steady speed. "
+            "Put them at an equilibrium under [initial], or simulate with `run`."
+        )
+    return np.where(local.signed, state, state.clip(0))
+
+
+def _on_a_line(setup: Setup) -> Setup:
+    """With ends that reflect. L keeps its value in the equations."""
+
+    def along_x(tree: Node) -> Node:
+        if tree.op == "derivative" and tree.value == 1:
+            return ZERO
+        if tree.op == "position":
+            return Node("position", value=0)  # which is then refused
+        return Node(tree.op, tuple(map(along_x, tree.args)), tree.value)
+
+    ends = (((BoundaryCondition("derivative"),) * 2,),) * len(setup.species)
+    model = dataclasses.replace(setup.model, rates=tuple(map(along_x, setup.model.rates)), axes=1, boundaries=ends)
+    return dataclasses.replace(setup, model=model, lengths=setup.lengths[:1], method="fd")

@@ -1,0 +1,83 @@
+"""Fronts: the speed that the linearised equations give, and the profile that is steady in a moving frame."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import minimize_scalar
+
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.discretisations.base import Discretisation
+from ecopde_solvers.patterns.bordered import factorised
+from ecopde_solvers.patterns.frames import slope_matrix
+
+DECAYS = np.geomspace(1e-4, 1e6, 121)  # that are scanned, in units of sqrt(growth/D)
+STEPS, TOLERANCE, GREATEST_MOVE = 200, 1e-10, 0.2  # of the implicit steps; the last two against the species' sizes
+
+
+class LinearSpread(NamedTuple):
+    """The tail exp(-decay*(x - speed*t)). If nothing diffuses, `decay` is infinite."""
+
+    speed: float
+    decay: float
+
+
+class Travelling(NamedTuple):
+    state: Array  # (species, points)
+    speed: float
+
+
+def linear_spread(jacobian: Array, diffusion: Array, drift: Array) -> LinearSpread:
+    """For du/dt = D u'' + A u' + J u with a J that grows: the least over k of growth(k)/k.
+
+    That is the speed at which a local release spreads to the right (van Saarloos 2003, Physics Reports 386).
+    """
+
+    def speed(decay: float) -> float:
+        return float(np.linalg.eigvals(jacobian - decay * drift + decay**2 * diffusion).real.max() / decay)
+
+    if not diffusion.any():
+        return LinearSpread(float(np.linalg.eigvals(-drift).real.max()) + 0.0, math.inf)
+    decays = DECAYS * math.sqrt(np.linalg.eigvals(jacobian).real.max() / np.abs(diffusion).max())
+    best = int(np.clip(np.argmin(list(map(speed, decays))), 1, len(decays) - 2))
+    found = minimize_scalar(speed, bounds=decays[[best - 1, best + 1]], options={"xatol": 1e-9 * decays[best]})
+    return LinearSpread(float(found.fun), float(found.x))
+
+
+def frozen(discretisation: Discretisation, guess: Travelling, ahead: Array, pace: float) -> Travelling | None:
+    """The front near a guess, or None if none is found.
+
+    Implicit steps are taken in a frame whose speed keeps the front in place (Beyn and Thuemmler 2004, SIAM J. Appl.
+    Dyn. Syst. 3), and grow until they are Newton's. The last nodes are held at the state `ahead`. A pushed front
+    does not feel that, and a pulled one falls just short of its linear speed.
+    """
+    order, shape = discretisation.order or 2, guess.state.shape
+    sizes = np.repeat(np.abs(guess.state).max(axis=1) + 1e-300, shape[1])
+    is_free = np.broadcast_to(np.arange(shape[1]) < shape[1] - order, shape).ravel()
+    values, speed = np.where(is_free.reshape(shape), guess.state, ahead[:, None]).ravel(), guess.speed
+    slopes = slope_matrix(discretisation.axes, 0, order, shape[0], speed)
+    phase = (slopes @ values / sizes**2)[is_free]
+    time_step = 1 / pace
+    with np.errstate(all="ignore"):
+        for _ in range(STEPS):
+            state = values.reshape(shape)
+            residual = discretisation.rate(0.0, state).ravel() + speed * (slopes @ values)
+            matrix = sparse.csr_array(discretisation.jacobian(0.0, state) + speed * slopes)[is_free][:, is_free]
+            try:
+                factors = factorised(matrix, 1 / time_step)
+            except np.linalg.LinAlgError:
+                return None
+            at_rest, per_speed = factors.solve(np.column_stack([-residual, slopes @ values])[is_free]).T
+            speeding = (phase @ at_rest) / (phase @ per_speed)
+            step = at_rest - speeding * per_speed
+            move = np.abs(step / sizes[is_free]).max()
+            if not move < GREATEST_MOVE:
+                time_step /= 4
+                continue
+            values[is_free] += step
+            speed += speeding
+            if move < TOLERANCE and time_step * pace > 1e5:
+                return Travelling(values.reshape(shape), float(speed))
+            time_step = min(time_step * (10 if move < 1e-6 else 1.5), 1e9 / pace)
+    return None
