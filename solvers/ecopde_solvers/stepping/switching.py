@@ -21,6 +21,7 @@ REVIEW_COST = 6e6  # modelled nanoseconds between reviews; shorter runs have not
 MOST_STEPS_BETWEEN_REVIEWS = 4096  # the stability limit is brought up to date at each
 GREATEST_CHANGE = 0.7  # relative change in one step beyond which no method follows the solution
 CHANGE_PER_ERROR = 10  # and a method of order p allows about this times tolerance^(1/p)
+SWIFT = 0.2  # relative change in one step at which a lower order gains no speed, and its trial costs accuracy
 GREATEST_HOPE = 1000  # times the present step
 CREEPING = 1e-4  # relative change in one step so small that something unforeseen holds it back
 NEAR_STABILITY_LIMIT = 0.3  # of the longest stable step; shorter steps are held back by accuracy
@@ -107,6 +108,8 @@ def _candidate(
     def hope(other: int) -> float:
         """The most that it could gain, if only stability and the solution's pace bound its step."""
         method = methods[other]
+        if method.error_order < current.error_order and step_state[at.CHANGE] > SWIFT:
+            return 0.0
         step = method.stability / max(radius(method), 1e-300)
         change = min(GREATEST_CHANGE, CHANGE_PER_ERROR * step_state[at.TOLERANCE] ** (1 / method.error_order))
         if method.cost > current.cost or method.error_order < current.error_order:
