@@ -10,8 +10,9 @@ from ecopde.errors import ComputationError
 from ecopde.inputs.profiles import Profile
 from ecopde.patterns.equations import FEWEST_POINTS, PatternEquations
 from ecopde.patterns.measures import Examined
-from ecopde.patterns.runs import stages
+from ecopde.patterns.runs import Stage, stages
 from ecopde.progress import progress_bar
+from ecopde_solvers.arrays import Array
 from ecopde_solvers.patterns.solutions import Solution, is_moving, is_uniform, on_grid
 from ecopde_solvers.patterns.system import distance, is_admissible, solved
 
@@ -30,35 +31,37 @@ def approached(equations: PatternEquations, progress: bool) -> tuple[Examined, l
     durations = [FIRST_STAGE / equations.pace * 2**k for k in range(STAGES[equations.setup.axes])]
     while sum(durations) < (equations.setup.end or 0):
         durations.append(2 * durations[-1])
-    unstable: Examined | None = None
+    reached: Examined | None = None
     with progress_bar(progress, sum(durations), "running towards it") as on_progress:
         for stage in stages(equations.setup, durations):
             on_progress(stage.end)
-            last = _followable(equations, equations.solution(stage.states[-1], equations.share))
-            is_slow = distance(equations, stage.states[-1], stage.states[-len(stage.states) // 4]) < 2 * NEAR
-            found = _steady(equations, solved(equations, last) if is_slow else None)
-            if not found or distance(equations, found.state, last.state) > NEAR:
-                unstable = None
-                continue
-            if unstable and np.array_equal(found.points, unstable.solution.points):
-                if distance(equations, found.state, unstable.solution.state) < ALREADY:
-                    continue
-            examined = Examined(equations, found)
-            if examined.spectrum.is_stable:
-                return examined, []
-            unstable = examined  # a run can linger beside a saddle, so it goes on
-    if unstable:
-        return unstable, ["The run stays beside an unstable state: its start lacks the disturbance that would grow."]
+            reached = _reached(equations, stage, reached)
+            if reached and reached.spectrum.is_stable:  # a run can linger beside a saddle, and must then go on
+                return reached, []
+    if reached:
+        return reached, ["The run stays beside an unstable state: its start lacks the disturbance that would grow."]
+    return _by_newton(equations, stage)
+
+
+def _reached(equations: PatternEquations, stage: Stage, earlier: Examined | None) -> Examined | None:
+    """The steady state beside which this stage of the run ends, if any. It may be the `earlier` one."""
+    if distance(equations, stage.states[-1], stage.states[-len(stage.states) // 4]) > NEAR:
+        return None
+    last = _followable(equations, stage.states[-1])
+    found = _steady(equations, solved(equations, last, within=2 * NEAR))
+    if not found or distance(equations, found.state, last.state) > NEAR:
+        return None
+    if earlier and distance(equations, found.state, on_grid(equations, earlier.solution, found.points).state) < ALREADY:
+        return earlier
+    return Examined(equations, found)
+
+
+def _by_newton(equations: PatternEquations, stage: Stage) -> tuple[Examined, list[str]]:
     unsettled = f"A run from [initial] had not settled by t = {stage.end:.3g}"
-    guesses = (stage.states.mean(axis=0), stage.states[-1])
-    for guess, time_step in itertools.product(guesses, (math.inf, 1 / equations.pace)):
-        if found := _steady(
-            equations, solved(equations, _followable(equations, equations.solution(guess, equations.share)), time_step)
-        ):
-            source = "mean" if guess is guesses[0] else "last state"
-            return Examined(equations, found), [
-                f"{unsettled}, so this state was found by Newton's method from its {source}."
-            ]
+    guesses = {"mean": stage.states.mean(axis=0), "last state": stage.states[-1]}
+    for (name, guess), time_step in itertools.product(guesses.items(), (math.inf, 1 / equations.pace)):
+        if found := _steady(equations, solved(equations, _followable(equations, guess), time_step)):
+            return Examined(equations, found), [f"{unsettled}, so Newton's method found this state from its {name}."]
     raise ComputationError(
         f"{unsettled}, and Newton's method found no steady state from its mean. Give a start nearer to one, "
         'or follow one from a smaller domain, as in `vary={"L": "2:20"}`. For a pattern that travels, use `waves`.'
@@ -80,16 +83,16 @@ def _steady_start(equations: PatternEquations) -> Solution | None:
     found = _steady(equations, solved(equations, start, within=NEAR))
     if found is None:
         return None
+    space = tuple(range(1, start.state.ndim))
+    if (start.state.any(axis=space) & ~found.state.any(axis=space)).any():
+        return None  # a rare invader is no round-off, and must be given its chance
     allowed = ALREADY_UNIFORM if is_uniform(equations, found.state) else ALREADY
-    # A rare invader is no round-off, and must be given its chance.
-    has_lost_one = (
-        start.state.reshape(len(start.state), -1).any(1) & ~found.state.reshape(len(start.state), -1).any(1)
-    ).any()
-    return found if distance(equations, found.state, start.state) < allowed and not has_lost_one else None
+    return found if distance(equations, found.state, start.state) < allowed else None
 
 
-def _followable(equations: PatternEquations, solution: Solution) -> Solution:
+def _followable(equations: PatternEquations, state: Array) -> Solution:
     """The run's grid is kept, unless the solvers want a finer one."""
+    solution = equations.solution(state, equations.share)
     wanted = equations.points_for(solution)
     return on_grid(equations, solution, wanted if equations.has_own_grid else tuple(map(max, wanted, solution.points)))
 

@@ -34,7 +34,7 @@ MOST_TO_FOLLOW, MOST_TO_CHECK = {1: 2048, 2: 64**2}, {1: 20_000, 2: 128**2}  # i
 REFINEMENT = {1: 1.5, 2: 1.3}
 MOST_FOR_A_WAVE = 1500  # unknowns, since all its eigenvalues are needed
 # The spatial error estimate while following a branch. A long wave's stability hangs on rates as small as 1e-8.
-TARGET, WAVE_TARGET, TARGET_AT_ORDER_2 = 3e-4, 3e-6, 3e-3
+TARGET, WAVE_TARGET, TARGET_AT_ORDER_2 = 3e-4, 5e-5, 3e-3
 CELL_PECLET = 1.5  # speed*spacing/D
 SAMPLED_PLACES = (0.5, 0.13, 0.31, 0.71, 0.93)  # shares of the domain at which a habitat's equilibria are found
 

@@ -9,6 +9,7 @@ import numpy as np
 from ecopde.analysis.limit import explained
 from ecopde.analysis.totals import Total, formula, total_lines
 from ecopde.config.ranges import Range
+from ecopde.cores import one_blas_thread
 from ecopde.errors import ComputationError, InputError
 from ecopde.files import PathLike, require_writable
 from ecopde.patterns.approach import approached
@@ -135,7 +136,7 @@ def steady(
     require_output(output, vary, force)
     if len(vary or ()) > 1:
         raise InputError('Vary exactly one name, as in `vary={"L": "2:12"}`.')
-    with explained("No steady state could be examined"):
+    with one_blas_thread(), explained("No steady state could be examined"):
         if vary:
             return _branches(PatternEquations(setup, Varied(setup, *next(iter(vary.items())))), progress)
         equations = PatternEquations(setup)

@@ -12,6 +12,7 @@ from ecopde.config.changes import full_key
 from ecopde.config.ranges import Range, grid_values, interval
 from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
+from ecopde.cores import one_blas_thread
 from ecopde.errors import ComputationError, InputError
 from ecopde.files import PathLike
 from ecopde.generation.cached import traits
@@ -149,7 +150,7 @@ def waves(
     if len(vary or ()) > 2:
         raise InputError('Vary one name, or two, as in `vary={"L": "10:200"}`.')
     setup, notes = on_a_ring(setup_of(problem), vary or {})
-    with explained("No wave could be examined"):
+    with one_blas_thread(), explained("No wave could be examined"):
         if not vary:
             return _one_wave(setup, notes, output, progress)
         (name, spec), *second = vary.items()

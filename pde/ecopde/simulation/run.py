@@ -1,13 +1,12 @@
 """One run, from a problem to its result."""
 
 import contextlib
-import functools
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ecopde.accuracy.convergence import finer_scheme
 from ecopde.config.setup import Setup
+from ecopde.cores import one_blas_thread
 from ecopde.discretisation.scheme import require_feasible
 from ecopde.errors import ComputationError, InputError
 from ecopde.files import PathLike, require_writable
@@ -19,9 +18,6 @@ from ecopde.simulation.resuming import Resumption
 from ecopde.simulation.summary import result_of
 from ecopde.storage.result import Result
 from ecopde.storage.writing import FileStore, MemoryStore, Store
-
-if TYPE_CHECKING:
-    from threadpoolctl import ThreadpoolController
 
 
 def run(
@@ -90,17 +86,8 @@ def run_into(setup: Setup, store: Store, resume: bool = False, check: bool = Fal
     """As `run`, for a resolved problem and any store. A breakdown is left in the result's `error`."""
     with contextlib.ExitStack() as stack:
         if setup.noise.any() or setup.method == "spectral":
-            stack.enter_context(_linear_algebra().limit(limits=1))
+            stack.enter_context(one_blas_thread())
         return _run_into(setup, store, resume, check, progress)
-
-
-@functools.cache
-def _linear_algebra() -> "ThreadpoolController":
-    """BLAS rounds differently on different numbers of threads, and results must not depend on those."""
-    import scipy.linalg  # noqa: F401  # it brings a second BLAS
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 def _run_into(setup: Setup, store: Store, resume: bool, check: bool, progress: bool) -> Result:

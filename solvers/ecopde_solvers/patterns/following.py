@@ -1,6 +1,7 @@
 """Follow branches of solutions over a parameter's range, and switch to those that split off."""
 
 import collections
+import contextlib
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -8,8 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.dynamics.flow import NotFound
 from ecopde_solvers.patterns.atlas import Atlas
-from ecopde_solvers.patterns.bifurcations import Event, Node, events_between, node_of
+from ecopde_solvers.patterns.bifurcations import Event, Node, events_between, node_of, sharpened
 from ecopde_solvers.patterns.solutions import Equations, Solution, is_moving, on_grid
 from ecopde_solvers.patterns.stability import Spectrum
 from ecopde_solvers.patterns.system import LONGEST_STEP, System, is_admissible, solved
@@ -18,7 +21,6 @@ FIRST_STEP = 0.015  # from a branch point
 LEAST_STEP_TO_ZERO = 2e-3  # how closely a density is followed to where it turns negative
 MOST_NODES, MOST_BRANCHES = 600, 60
 UNBOUNDED = 1e6  # times a species' usual size
-DIRECTIONS = 8  # that are tried where two modes become unstable together
 
 
 class Seed(NamedTuple):
@@ -170,17 +172,34 @@ def _trouble(equations: Equations, solution: Solution) -> str | None:
 
 def _switched(equations: Equations, event: Event) -> Iterator[Seed | None]:
     """Both signs of the mode are tried, since they may differ."""
-    group, origin = min(event.modes).group, event.solution
-    shapes = Spectrum(equations, origin).null_vectors(group, len(event.modes))
-    if len(shapes) > 1 and not equations.sliding:  # on a ring the others are shifts of the first
-        angles = np.pi * np.arange(DIRECTIONS // 2) / (DIRECTIONS // 2)
-        shapes = [np.cos(angle) * shapes[0] + np.sin(angle) * shapes[1] for angle in angles] + shapes[2:]
-    for shape in shapes:
+    exact = event
+    with contextlib.suppress(NotFound):  # where modes compete, a rough origin would favour the wrong one
+        exact = sharpened(equations, event, event.solution.points) if len(event.modes) > 1 else event
+    origin = exact.solution
+    for shape in _symmetric(Spectrum(equations, origin).null_vectors(min(event.modes).group, len(event.modes))):
         system = System(equations, origin, mode := Solution(shape, 0.0, 0 * origin.speeds))
-        across, along = system.unit(mode), system.unit(event.tangent)
+        across, along = system.unit(mode), system.unit(exact.tangent)
         direction = system.unpacked(across - (across @ along) * along)
         for sign in (1, -1):
-            yield split_off(equations, origin, direction.moved(direction, sign - 1))
+            seed = split_off(equations, origin, direction.moved(direction, sign - 1))
+            yield seed and seed._replace(origin=event.solution)
+
+
+def _symmetric(shapes: list[Array]) -> list[Array]:
+    """Of modes that become unstable together, the mixtures that have a symmetry, since those have branches.
+
+    They are the pure modes, which one curvature along x tells apart; and on a square, the sums of two across each
+    other (Golubitsky, Stewart and Schaeffer 1988, the equivariant branching lemma).
+    """
+    if len(shapes) == 1:
+        return shapes
+    basis = np.array(shapes)
+    slopes = np.diff(basis, axis=2)
+    pairs = [(slopes, slopes)]
+    if basis.ndim == 4 and basis.shape[2] == basis.shape[3]:
+        pairs.append((basis, basis.swapaxes(2, 3)))
+    products = (first.reshape(len(basis), -1) @ second.reshape(len(basis), -1).T for first, second in pairs)
+    return [np.tensordot(weights, basis, 1) for matrix in products for weights in np.linalg.eigh(matrix)[1].T]
 
 
 def _beyond_the_turn(equations: Equations, first: Node, last: Node) -> Seed | None:
