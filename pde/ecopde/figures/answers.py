@@ -11,7 +11,11 @@ from ecopde.analysis.dispersion import Dispersion
 from ecopde.analysis.equilibria import Equilibria
 from ecopde.analysis.floquet import Floquet
 from ecopde.analysis.recovery import Recovery
-from ecopde.figures import diagrams, planes, spectra, sweeps
+from ecopde.figures import diagrams, patterns, planes, spectra, sweeps
+from ecopde.patterns.diagram import PatternDiagram
+from ecopde.patterns.invasion import Invasion
+from ecopde.patterns.steady import Steady
+from ecopde.patterns.waves import Wave
 from ecopde.report import Report
 from ecopde.studies.threshold import Threshold
 
@@ -22,6 +26,10 @@ FIGURES: dict[type[Report], Callable[..., Figure]] = {
     Dispersion: spectra.dispersion_figure,
     Equilibria: planes.equilibria_figure,
     Floquet: spectra.floquet_figure,
+    Invasion: patterns.invasion_figure,
+    PatternDiagram: patterns.diagram_figure,
     Recovery: diagrams.recovery_figure,
+    Steady: patterns.steady_figure,
     Threshold: sweeps.threshold_figure,
+    Wave: patterns.wave_figure,
 }

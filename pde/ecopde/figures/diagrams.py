@@ -24,6 +24,8 @@ MARKS = {
     "fold": (ORANGE, "o"),
     "hopf": (GREEN, "s"),
     "branch": (PURPLE, "D"),
+    "onset": (PURPLE, "D"),
+    "eckhaus": (YELLOW, "^"),
     "boundary": ("black", "X"),
     "cycle-fold": (YELLOW, "o"),
     "period-doubling": (YELLOW, "v"),
@@ -58,11 +60,11 @@ def continuation_figure(result: Continuation) -> Figure:
         axes.set(
             xlabel=name, xscale="log" if span.logarithmic and span.start > 0 else "linear", xlim=(span.start, span.stop)
         )
-    _shared_legend(figure, panels[:1])
+    shared_legend(figure, panels[:1])
     return figure
 
 
-def _shared_legend(figure: Figure, panels: list[Axes]) -> None:
+def shared_legend(figure: Figure, panels: list[Axes]) -> None:
     entries = {label: handle for axes in panels for handle, label in zip(*axes.get_legend_handles_labels())}
     if entries:
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=int(figure.get_figwidth() / 1.3))
@@ -167,7 +169,7 @@ def recovery_figure(result: Recovery) -> Figure:
         panels[2].set(
             xlabel=literal(result.varied[1]), ylabel="width of the warning", xscale=scales[0], yscale=scales[1]
         )
-    _shared_legend(figure, list(panels[:2]))
+    shared_legend(figure, list(panels[:2]))
     return figure
 
 
@@ -199,5 +201,5 @@ def control_figure(result: Control) -> Figure:
         if paths and max(path.t[-1] for path in paths) > 1e4 * paths[0].t[1] > 0:
             axes.set_xscale("symlog")
         axes.set_xlim(0, None)
-    _shared_legend(figure, [plane])
+    shared_legend(figure, [plane])
     return figure

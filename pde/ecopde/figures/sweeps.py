@@ -6,10 +6,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from ecopde.errors import InputError
 from ecopde.figures.runs import field, space_time, value_range
@@ -34,6 +36,7 @@ OUTCOMES = {
 }
 THUMBNAILS, SHOWN_CYCLES = 8, 12
 CRITICAL: dict[str, Any] = {"color": GREEN, "linestyle": "--", "label": "Floquet critical length"}
+WAVE_WINDOW: dict[str, Any] = {"color": ORANGE, "alpha": 0.15, "linewidth": 0, "zorder": 0}
 
 
 def sweep_figure(sweep: Sweep) -> Figure:
@@ -46,14 +49,12 @@ def _kind(run: RunSummary) -> str:
     return run.kind if run.kind in OUTCOMES else "undecided"
 
 
-def _legend(figure: Figure, kinds: Sequence[str], critical: bool, marker: str | None = None) -> None:
+def _legend(figure: Figure, kinds: Sequence[str], marks: Sequence[Artist], marker: str | None = None) -> None:
     present = [(kind, style) for kind, style in OUTCOMES.items() if kind in kinds]
     handles = [
         Line2D([], [], color=shade, marker=marker or mark, linestyle="", label=kind) for kind, (shade, mark) in present
     ]
-    if critical:
-        handles.append(Line2D([], [], **CRITICAL))
-    figure.legend(handles=handles, loc="outside lower center", ncols=8)
+    figure.legend(handles=[*handles, *marks], loc="outside lower center", ncols=8)
 
 
 def _along(sweep: Sweep, name: str) -> Figure:
@@ -91,7 +92,14 @@ def _along(sweep: Sweep, name: str) -> Figure:
         axes.set_xlabel(literal(name))
         for line in sweep.critical_lengths:
             axes.axvline(line.critical_length, color=GREEN, linestyle="--")
-    _legend(below, [_kind(run) for run in sweep.runs], bool(sweep.critical_lengths))
+        for window in sweep.wave_windows:
+            axes.axvspan(*window, **WAVE_WINDOW)
+    marks: list[Artist] = [Line2D([], [], **CRITICAL)] if sweep.critical_lengths else []
+    if sweep.wave_windows and sweep.waves_tried_to:
+        is_partial = sweep.waves_tried_to < 0.999 * max(run.values[name] for run in sweep.runs)
+        reach = f" (sought up to {sweep.waves_tried_to:.3g})" if is_partial else ""
+        marks.append(Patch(label=f"a travelling wave is stable{reach}", **WAVE_WINDOW))
+    _legend(below, [_kind(run) for run in sweep.runs], marks)
     return figure
 
 
@@ -214,7 +222,12 @@ def _regime_map(sweep: Sweep, names: list[str]) -> Figure:
                 np.interp(line, v, range(len(v)), np.nan, np.nan) for line, v in zip(zip(*critical), axes_values[::-1])
             )
             axes.plot(xs, ys, marker="o", markersize=4, markeredgecolor="white", **CRITICAL)
-    _legend(figure, [list(OUTCOMES)[int(k)] for k in np.unique(commonest[np.isfinite(commonest)])], bool(critical), "s")
+    _legend(
+        figure,
+        [list(OUTCOMES)[int(k)] for k in np.unique(commonest[np.isfinite(commonest)])],
+        [Line2D([], [], **CRITICAL)] if critical else [],
+        "s",
+    )
     return figure
 
 
@@ -238,5 +251,5 @@ def threshold_figure(search: Threshold) -> Figure:
     axes.set(
         xlabel=literal(search.name), yticks=np.arange(len(levels)) / 2, yticklabels=[side or "" for side in levels]
     )
-    _legend(figure, list(map(_sample_kind, search.samples)), False)
+    _legend(figure, list(map(_sample_kind, search.samples)), [])
     return figure

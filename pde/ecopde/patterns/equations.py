@@ -54,7 +54,7 @@ class PatternEquations:
 
     def __init__(self, setup: Setup, varied: Varied | None = None, travels: bool = False) -> None:
         self.varied, self.travels, self.share = varied, travels, varied.own_share if varied else 0.0
-        self.setup = setup = self._plain(varied.at(self.share) if varied else setup)
+        self.setup = setup = self._plain(varied.whole(self.share) if varied else setup)
         self.facts, self.has_own_grid = traits(setup.model), bool(given_points(setup))
         if self.facts.varies_in_time:
             raise InputError(

@@ -194,7 +194,7 @@ def _branches(equations: PatternEquations, progress: bool) -> PatternDiagram:
     if not any(seeds):
         raise InputError("The ends admit no uniform steady state to begin from. Give a start under [initial].")
     with counter(progress, "following", "states") as on_state:
-        explorer = Explorer(equations, lambda _: on_state())
+        explorer = Explorer(equations, on_state)
         explorer.explore(seeds)
     if explorer.seeds:
         notes.append(f"Only the first {MOST_BRANCHES} branches were followed. Narrow the range to see the others.")
@@ -204,9 +204,9 @@ def _branches(equations: PatternEquations, progress: bool) -> PatternDiagram:
 
 def _uniform_seeds(equations: PatternEquations) -> Iterator[Seed | None]:
     assert equations.varied
-    points, states = (FEWEST_POINTS[equations.setup.axes],) * equations.setup.axes, []
+    points, states = (FEWEST_POINTS[equations.setup.axes],) * equations.setup.axes, equations.equilibria(0.0)
     for share in SEED_SHARES:
-        states = states if share and equations.varied.is_length else equations.equilibria(share)
+        states = states if equations.varied.is_length else equations.equilibria(share)
         discretisation = equations.discretised(share, points)
         for state in states:
             guess = equations.solution(np.multiply.outer(state, np.ones(points)), share)

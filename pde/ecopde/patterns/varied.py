@@ -10,9 +10,11 @@ from ecopde.config.ranges import Range, interval
 from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.errors import InputError
+from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.subspaces import Span
 
-LENGTHS = {("domain", "L"): 0, ("domain", "Lx"): 0, ("domain", "Ly"): 1}  # with the axis that each one sets
+# With the axis that each one sets
+LENGTHS: dict[tuple[str, ...], int] = {("domain", "L"): 0, ("domain", "Lx"): 0, ("domain", "Ly"): 1}
 
 
 class WideSpan(Span):
@@ -46,15 +48,24 @@ class Varied:
     def value(self, share: float) -> float:
         return float(self.span.value(share))
 
-    def _at(self, share: float) -> Setup:
+    def relative_pace(self, share: float) -> float:
+        """The relative change in the value for a change in its share. Near zero, it is against 1% of the range."""
+        pace = (self.value(share + 1e-6) - self.value(share)) / 1e-6
+        return pace / max(abs(self.value(share)), 1e-2 * pace)
+
+    def whole(self, share: float) -> Setup:
         """Every share has one model, which keeps the varied parameter's terms even where it is zero."""
+        return dataclasses.replace(self._resolved(self.value(share)), model=self._base.model)
+
+    def _at(self, share: float) -> Setup:
+        """The same for the solvers, which read only its `values` and `lengths`."""
         value = self.value(share)
         if not self._is_quick:
-            return dataclasses.replace(self._resolved(value), model=self._base.model)
+            return self.whole(share)
         values = self._values(value)  # resolving a config would take longer than a step along a branch
         return dataclasses.replace(self._base, values=values, lengths=tuple(values[-2:][: self._base.axes].tolist()))
 
-    def _values(self, value: float) -> np.ndarray:
+    def _values(self, value: float) -> Array:
         return self._first + self._slopes * (value - self.span.start)
 
     def _resolved(self, value: float) -> Setup:

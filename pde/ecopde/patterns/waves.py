@@ -1,7 +1,8 @@
 """Travelling waves on a ring, as endless trains, and over a range."""
 
+import contextlib
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,23 +17,27 @@ from ecopde.cores import one_blas_thread
 from ecopde.errors import ComputationError, InputError
 from ecopde.files import PathLike
 from ecopde.generation.cached import traits
-from ecopde.patterns.diagram import ChartRow, PatternDiagram, diagram, spans
+from ecopde.patterns.diagram import ChartRow, PatternDiagram, diagram
 from ecopde.patterns.equations import PatternEquations
 from ecopde.patterns.measures import Examined, Profiles, converged, profiles
 from ecopde.patterns.onsets import onsets
 from ecopde.patterns.runs import store
 from ecopde.patterns.steady import conserved, error_line, require_output
+from ecopde.patterns.stretches import spans
 from ecopde.patterns.varied import Varied
 from ecopde.patterns.wave_search import waves_on
 from ecopde.problem import Source, setup_of
 from ecopde.progress import counter, progress_bar
 from ecopde.report import State, shown
+from ecopde_solvers.dynamics.flow import NotFound
 from ecopde_solvers.patterns.following import Explorer, seed_at, split_off
 from ecopde_solvers.patterns.solutions import Solution, on_grid
 from ecopde_solvers.patterns.stability import Spectrum
 from ecopde_solvers.patterns.trains import is_train_stable, phase_diffusion
 
 CHART_ROWS = 12  # if only the ends of the second range are given
+QUICK_BELOW = 50  # times shorter than a sweep's shortest ring, that its waves may be born
+QUICK_UNKNOWNS = 230  # with which a spectrum takes a few hundredths of a second
 STORED_REFINEMENT = 2  # a run has the densities themselves, which need more points than their logarithms
 
 
@@ -154,8 +159,7 @@ def waves(
         if not vary:
             return _one_wave(setup, notes, output, progress)
         (name, spec), *second = vary.items()
-        with counter(progress, "following", "waves") as on_wave:
-            result = wave_diagram(setup, name, spec, on_wave, progress=progress)
+        result = wave_diagram(setup, name, spec, True, progress)
         result.notes[:0] = notes
         if second:
             result.varied.append(full_key(second[0][0], setup.settings)[-1])
@@ -182,30 +186,44 @@ def on_a_ring(setup: Setup, vary: Mapping[str, Range]) -> tuple[Setup, list[str]
     return setup, notes
 
 
-def wave_diagram(
-    setup: Setup,
-    name: str,
-    spec: Range,
-    on_wave: Callable[[], object],
-    closely: bool = True,
-    searches: bool = True,
-    progress: bool = False,
-) -> PatternDiagram:
-    """From the onsets in the range. If it `searches`, also from any wave at the config's value or at an end."""
-    equations = PatternEquations(setup, Varied(setup, name, spec), travels=True)
-    born, explorer = onsets(equations), Explorer(equations, lambda _: on_wave())
-    explorer.explore(split_off(equations, onset.solution, onset.tangent) for onset in born)
-    for share in dict.fromkeys([equations.share, 1.0, 0.0]):
-        ranges = [[node.solution.share for node in path.nodes] for path in explorer.paths]
-        if ranges and (share != equations.share or not searches or any(min(r) <= share <= max(r) for r in ranges)):
-            continue
-        # Runs and other parameters are tried only if nothing else gives a wave, since they take long to find none.
-        found = waves_on(
-            PatternEquations(equations.at(share), travels=True), searches and not ranges and share == equations.share
-        )
-        explorer.explore(seed_at(equations, dataclasses.replace(wave, share=share)) for wave in found)
+def wave_diagram(setup: Setup, name: str, spec: Range, thoroughly: bool, progress: bool = False) -> PatternDiagram:
+    """From the onsets in the range; and where those do not reach, from waves at the config's value or at an end.
+
+    Unless `thoroughly`, runs are not tried in the search, and points are not refined.
+    """
+    varied = Varied(setup, name, spec)
+    equations = PatternEquations(setup, varied, travels=True)
+    with counter(progress, "following", "waves") as on_wave:
+        born, explorer = onsets(equations), Explorer(equations, on_wave)
+        explorer.explore(split_off(equations, onset.solution, onset.tangent) for onset in born)
+        for share in dict.fromkeys([equations.share, 1.0, 0.0]):
+            covered = [[node.solution.share for node in path.nodes] for path in explorer.paths]
+            is_own = share == equations.share
+            if covered and (not is_own or any(min(shares) <= share <= max(shares) for shares in covered)):
+                continue
+            here = PatternEquations(varied.whole(share), travels=True)
+            found = waves_on(here, thoroughly and is_own and not covered, on_wave)
+            explorer.explore(seed_at(equations, dataclasses.replace(wave, share=share)) for wave in found)
     with progress_bar(progress, 1, "locating bifurcations") as on_progress:
-        return diagram(equations, explorer.paths, [], born, on_progress, closely)
+        return diagram(equations, explorer.paths, [], born, on_progress, thoroughly)
+
+
+def quick_windows(setup: Setup, shortest: float, longest: float) -> tuple[list[list[float]], float] | None:
+    """The lengths of ring with a stable wave, and the longest that was tried: they are followed only while small."""
+    if setup.axes != 1 or not setup.model.is_ring(0) or traits(setup.model).varies_in_space:
+        return None
+    setup = with_changes(setup, {"domain.points": None, "domain.spacing": None, "solver.order": None})
+    with one_blas_thread(), contextlib.suppress(InputError, NotFound):
+        varied = Varied(setup, "domain.L", (shortest / QUICK_BELOW, longest))
+        equations = PatternEquations(setup, varied, travels=True)
+        born, explorer = onsets(equations), Explorer(equations, lambda: None, QUICK_UNKNOWNS)
+        explorer.explore(split_off(equations, onset.solution, onset.tangent) for onset in born)
+        if explorer.paths:
+            windows = diagram(equations, explorer.paths, [], born, closely=False).windows
+            ends = [path.nodes[-1].solution.share for path in explorer.paths if path.ending not in ("range", "known")]
+            tried = varied.value(min(ends, default=1.0))
+            return [[max(low, shortest), high] for low, high in windows if high > shortest], tried
+    return None
 
 
 def _one_wave(setup: Setup, warnings: list[str], output: PathLike | None, progress: bool) -> Wave:
@@ -275,7 +293,7 @@ def _chart(
     Varied(setup, name, (min(values), max(values) + 1e-6 * (abs(max(values)) or 1)))  # refuses what cannot be varied
     with progress_bar(progress, len(values), "chart") as on_progress:
         for value in values:
-            found = wave_diagram(with_changes(setup, {name: value}), *first, lambda: None, False, False)
+            found = wave_diagram(with_changes(setup, {name: value}), *first, thoroughly=False)
             rows.append(ChartRow(value, spans(found.branches), found.windows, found.train_windows or [], found.points))
             notes += [f"At {name} = {value:g}: {note}" for note in found.notes]
             on_progress(len(rows))

@@ -51,6 +51,9 @@ class Sweep(Report):
         For each combination of values, the shares of patterns and extinctions, and the mean lifetime.
     critical_lengths
         The Floquet critical length for each combination of the other values, where there is one.
+    wave_windows, waves_tried_to
+        For a stored sweep over a ring's length alone: the lengths with a stable travelling wave, and the longest that
+        was quick enough to try. `ecopde.waves` goes further.
 
     Examples
     --------
@@ -67,6 +70,8 @@ class Sweep(Report):
     runs: list[RunSummary]
     replicates: list[Replicates]
     critical_lengths: list[CriticalLength]
+    wave_windows: list[list[float]] = dataclasses.field(default_factory=list)
+    waves_tried_to: float | None = None
 
     @property
     def failed(self) -> list[RunSummary]:

@@ -24,6 +24,7 @@ from ecopde.studies.summary import CriticalLength, Sweep, write_summary
 from ecopde.studies.tasks import RunSummary, Task
 from ecopde.studies.workers import workers
 
+FEWEST_FOR_WAVES = 4  # lengths; fewer make no picture on which to mark windows
 MOST_FLOQUET_CHECKS = 40
 
 
@@ -112,6 +113,8 @@ def sweep(
         by_replicates(runs) if design.replicated else [],
         _critical_lengths(design, length) if length else [],
     )
+    if folder and length and (found := _wave_windows(design, length)):
+        result.wave_windows, result.waves_tried_to = found
     if folder:
         write_summary(result, folder.path, tomli_w.dumps(written_out(setup) | {"sweep": design.axes}))
         result.plot(folder.path / OVERVIEW, force=True)
@@ -142,6 +145,15 @@ def _prepare(design: Design, runs: int, folder: Path | None) -> None:
 def _located(run: RunSummary, folder: Folder | None) -> RunSummary:
     path = folder.run_path(run.values) if folder else None
     return dataclasses.replace(run, file=str(path) if path and path.exists() else None)
+
+
+def _wave_windows(design: Design, length: str) -> tuple[list[list[float]], float] | None:
+    lengths = design.axes[length]
+    if design.axes.keys() - {length, "seed"} or len(lengths) < FEWEST_FOR_WAVES:
+        return None
+    from ecopde.patterns.waves import quick_windows
+
+    return quick_windows(design.setup, min(lengths), max(lengths))
 
 
 def _critical_lengths(design: Design, length: str) -> list[CriticalLength]:

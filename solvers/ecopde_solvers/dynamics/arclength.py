@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,7 @@ from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.flow import NotFound
 
 # A matrix; or, for a large one, a function that appends a last row to it and solves for some right-hand sides
-Jacobian = Array | sparse.coo_array | Callable[[Array, Array], Array]
+Jacobian: TypeAlias = Array | sparse.coo_array | Callable[[Array, Array], Array]
 System = Callable[[Array], tuple[Array, Jacobian]]  # the residual and its Jacobian
 Ending = int | Literal["closed", "stopped", "stuck", "long"]  # a number is the unknown that reached its bound
 LAST_ROW = 1e-6  # scales the full row of a sparse system down, so that elimination leaves it for last
@@ -71,7 +71,7 @@ class Tracer:
 
     def tangent(self, point: Array) -> Array:
         """The unit null vector of a dense Jacobian, of either sign."""
-        jacobian = np.asarray(self.system(point)[1])
+        jacobian: Array = np.asarray(self.system(point)[1])
         if not np.isfinite(jacobian).all():
             raise NotFound("the equations are not differentiable there")
         return (

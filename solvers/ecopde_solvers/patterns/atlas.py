@@ -1,5 +1,6 @@
 """The branches traced so far, kept so that none is traced twice, whether mirrored or shifted."""
 
+import functools
 import itertools
 from collections.abc import Callable
 
@@ -18,7 +19,7 @@ class Atlas:
     def __init__(self, equations: Equations, example: Solution) -> None:
         self._equations, self._starts, self._chords = equations, list[Array](), list[Array]()
         axes = range(1, example.state.ndim)
-        self._mirrors = [axis for axis in axes if _commutes(equations, example, lambda u, axis=axis: np.flip(u, axis))]
+        self._mirrors = [axis for axis in axes if _commutes(equations, example, functools.partial(np.flip, axis=axis))]
         lengths = [[axis.length for axis in equations.axes(share, example.points)] for share in (0, 1)]
         self._is_square = len(axes) == 2 and np.allclose(*np.transpose(lengths))
         self._is_square = self._is_square and _commutes(equations, example, lambda u: u.swapaxes(1, 2))

@@ -73,7 +73,7 @@ class Event:
 
 def node_of(spectrum: Spectrum, tangent: Solution) -> Node:
     """Of an absent group only the first mode counts, since any other would have negative densities."""
-    rates = {}
+    rates: dict[Mode, complex] = {}
     for group in spectrum.groups:
         values = spectrum.decisive(group)[: None if group == spectrum.residents else 1]
         rates |= {Mode(group, rank): value for rank, value in enumerate(values.tolist())}
@@ -153,7 +153,7 @@ def sharpened(equations: Equations, event: Event, points: Points, spacing: float
                 centre = centre.moved(solution, weight)
         else:
             centre, tangent = found[1][0].moved(tangent, spacing * (reached - SAMPLES[1])), found[1][1]
-        place = 1j * np.polyval(parabola.imag, reached) if event.kind == "hopf" else 0j
+        place = 1j * float(np.polyval(parabola.imag, reached)) if event.kind == "hopf" else 0j
         if is_among_them:
             return dataclasses.replace(event, solution=centre, tangent=tangent, eigenvalue=place)
     raise NotFound(f"it was not found again on {' x '.join(map(str, points))} points")

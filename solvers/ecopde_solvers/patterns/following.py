@@ -44,6 +44,12 @@ class Path:
     events: list[list[Event]] = field(default_factory=list)
     ending: str = "long"
 
+    def turns_smoothly(self, index: int) -> bool:
+        """Does the parameter turn back after this node, with no fold? It does so on meeting a more symmetric branch."""
+        if index >= len(self.events) or any(event.kind == "fold" for event in self.events[index]):
+            return False
+        return self.nodes[index].tangent.share * self.nodes[index + 1].tangent.share < 0
+
 
 def seed_at(equations: Equations, guess: Solution, time_step: float = np.inf) -> Seed | None:
     """The solution near a guess, with the direction in which the parameter rises."""
@@ -110,8 +116,8 @@ class Explorer:
         What has not, if MOST_BRANCHES cut the search short.
     """
 
-    def __init__(self, equations: Equations, on_node: Callable[[Solution], None]) -> None:
-        self._equations, self._on_node = equations, on_node
+    def __init__(self, equations: Equations, on_node: Callable[[], object], most_unknowns: float = np.inf) -> None:
+        self._equations, self._on_node, self._most_unknowns = equations, on_node, most_unknowns
         self._atlas: Atlas | None = None
         self.paths: list[Path] = []
         self.seeds: collections.deque[Seed] = collections.deque()
@@ -138,12 +144,14 @@ class Explorer:
             if isinstance(found, str):
                 path.ending = found
                 break
+            if found[0].state.size > self._most_unknowns:
+                break
             last, node = path.nodes[-1], node_of(Spectrum(equations, found[0]), found[1])
             events, is_known = events_between(equations, last, node), atlas.holds(node.solution)
             path.nodes.append(node)
             path.events.append(events)
             atlas.add(last.solution, node.solution)
-            self._on_node(node.solution)
+            self._on_node()
             if is_known:
                 path.ending = "known"
                 break
@@ -151,11 +159,11 @@ class Explorer:
 
     def _offshoots(self, path: Path) -> Iterator[Seed | None]:
         equations = self._equations
-        for first, last, events in zip(path.nodes, path.nodes[1:], path.events):
+        for index, events in enumerate(path.events):
             for event in events:
                 yield from _switched(equations, event) if event.kind == "branch" else ()
-            if first.tangent.share * last.tangent.share < 0 and not any(event.kind == "fold" for event in events):
-                yield _beyond_the_turn(equations, first, last)
+            if path.turns_smoothly(index):
+                yield _beyond_the_turn(equations, *path.nodes[index : index + 2])
         if path.ending == "negative":
             yield _without_the_rarest(equations, path.nodes[-1].solution)
         for node in (path.nodes[0], path.nodes[-1]):
@@ -203,7 +211,7 @@ def _symmetric(shapes: list[Array]) -> list[Array]:
 
 
 def _beyond_the_turn(equations: Equations, first: Node, last: Node) -> Seed | None:
-    """A branch that turns with no fold has met a more symmetric one, which alone goes on beyond."""
+    """The more symmetric branch that was met there, which alone goes on beyond."""
     start = on_grid(equations, first.solution, last.solution.points)
     middle = start.moved(last.solution.moved(start, -1), 0.5)
     share = middle.share + np.sign(first.tangent.share) * FIRST_STEP

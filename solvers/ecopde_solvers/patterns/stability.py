@@ -51,8 +51,8 @@ class Spectrum:
 
     def leading(self) -> Array:
         """COUNT of all groups' eigenvalues, or all that are unstable. Those that must be zero are exactly so."""
-        values = [self.decisive(group) for group in self.groups]
-        values = np.sort_complex(np.concatenate([*values, np.zeros(self.system.neutral)]))[::-1]
+        by_group = [self.decisive(group) for group in self.groups]
+        values = np.sort_complex(np.concatenate([*by_group, np.zeros(self.system.neutral)]))[::-1]
         count = max(COUNT, int((values.real > self.noise).sum()) + 1)
         return values[: count + int(values[:count][-1].imag > 0)]  # a pair is not parted
 
@@ -66,8 +66,8 @@ class Spectrum:
     @property
     def neutral_error(self) -> float:
         """How far from zero the grid has moved those."""
-        sizes = np.sort(np.abs(self._all(self.residents))) if self.system.neutral else []
-        return float(max(sizes[: self.system.neutral], default=0.0))
+        count = self.system.neutral
+        return float(np.sort(np.abs(self._all(self.residents)))[count - 1]) if count else 0.0
 
     def near(self, group: Group, place: complex) -> complex:
         """The eigenvalue nearest to that place, found without the others.

@@ -163,7 +163,8 @@ class System:
 
     def _phase_conditions(self) -> tuple[list[int], Array]:
         """Slanting stripes slide alike along both axes, and need only one."""
-        rings, rows, state = [], np.zeros((0, self.size)), self.reference.state
+        rings: list[int] = []
+        rows, state = np.zeros((0, self.size)), self.reference.state
         for ring in (ring for ring in self.equations.sliding if not is_uniform(self.equations, state, ring)):
             row = (np.roll(state, -1, ring + 1) - np.roll(state, 1, ring + 1)).ravel()[self.kept] / self._units
             row /= np.linalg.norm(row)
