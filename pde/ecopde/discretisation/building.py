@@ -8,7 +8,7 @@ from ecopde.config.setup import Setup
 from ecopde.discretisation.coefficients import name_of, on_cells, on_fine_grid
 from ecopde.discretisation.scheme import Scheme
 from ecopde.discretisation.terms import Terms
-from ecopde.equations.formulas import Kernel
+from ecopde.equations.formulas import Coefficient, Kernel
 from ecopde.errors import InputError
 from ecopde.generation.cached import kernel, traits
 from ecopde_solvers.arrays import Array
@@ -25,12 +25,13 @@ def discretise(setup: Setup, scheme: Scheme, start: Array | None = None) -> Disc
         return _spectral(setup, scheme, terms, start)
     facts = traits(setup.model)
 
+    @functools.cache  # the tangent kernel has the same ones
+    def values_of(coefficient: Coefficient) -> Array:
+        return on_cells(coefficient, scheme.axes, _with_spacings(setup, scheme), facts.has_jumps)
+
     def compiled(tangent: bool) -> CompiledKernel:
         code = kernel(setup.model, scheme.order, tangent)
-        values = _with_spacings(setup, scheme)
-        arrays = {
-            name_of(each, setup): on_cells(each, scheme.axes, values, facts.has_jumps) for each in code.coefficients
-        }
+        arrays = {name_of(each, setup): values_of(each) for each in code.coefficients}
         constants = _constants(code, setup, scheme)
         return CompiledKernel(generated_function(code.source, STAGE), constants, arrays, code.fluxes)
 

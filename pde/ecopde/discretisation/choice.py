@@ -125,7 +125,7 @@ def order_for(setup: Setup, points: tuple[int, ...]) -> int | None:
     one_sided = has_one_sided_end(list(map(setup.model.is_ring, range(setup.axes))), facts.reflecting)
     if setup.order == 12 and one_sided:
         raise InputError("solver.order: 12 needs a ring, or closed ends with no drift or varying habitat. Use 8.")
-    if setup.order or facts.has_jumps:
+    if setup.order or facts.has_jumps or facts.has_singular_end:
         return setup.order or 2
     if points:
         return next((order for order in (8, 6, 4) if LEAST_POINTS[order] <= min(points)), 2)
@@ -156,8 +156,11 @@ def points_for_coefficients(setup: Setup, scheme: Scheme) -> tuple[int, ...]:
     facts, counts = traits(setup.model), np.full(setup.axes, resolution.FEWEST_POINTS)
     if facts.has_jumps:
         probe = Terms(setup, even_axes(setup, [PROBE_POINTS[setup.axes]] * setup.axes))
-        changes = [np.sum(probe.jumps(axis), axis=axis).max() for axis in range(setup.axes)]  # type: ignore[arg-type]
+        gaps = (np.array(probe.jumps(axis), int) for axis in range(setup.axes))
+        changes = [(np.diff(each, axis=axis, prepend=0) > 0).sum(axis=axis).max() for axis, each in enumerate(gaps)]
         return resolution.within_limits(scheme, np.maximum(WITH_JUMPS[setup.axes], 16 * np.array(changes))).points
+    if facts.has_singular_end:
+        return (WITH_JUMPS[setup.axes],) * setup.axes
     if not facts.varies_in_space:
         return tuple(counts.tolist())
     uniform = np.abs(start_state(setup, scheme)).reshape(len(setup.species), -1).mean(axis=1)

@@ -66,14 +66,20 @@ def require_sound_boundaries(setup: Setup, axes: Sequence[Axis], times: Array) -
 
 
 def transport_warnings(setup: Setup) -> list[str]:
-    """Drift that a closed end seems to hold in, and does not."""
-    outside = traits(setup.model).drifts_outside_flux
+    """Drift that a closed end seems to hold in, and does not; and an absorbing end that the method cannot feel."""
+    facts, warnings = traits(setup.model), []
+    if facts.has_singular_end and (setup.method == "spectral" or setup.order not in (None, 2)):
+        warnings.append(
+            "Diffusion vanishes with the density at an absorbing end, and only differences of order 2 let anything "
+            "leave there. This result is wrong near that end. Leave solver.order and solver.method out."
+        )
+    outside = facts.drifts_outside_flux
     leaks = {
         (name, "xy"[axis]): None
         for name, _, axis, _, end in _conditions(setup)
         if end.kind == "no-flux" and outside[setup.species.index(name)][axis]
     }
-    return [
+    return warnings + [
         f'The drift of {name} has the form a*d{letter}({name}) with an a that varies, which is no flux: "no-flux" ends '
         f"do not hold it in, as they would for a constant a, and the total is not conserved. "
         f"If {name} is carried by a current, write the flux form d{letter}(a*{name})."

@@ -15,6 +15,7 @@ SAMPLES = 16  # nodes at which eigenvalues are found
 WAVENUMBERS = (0.1, 10, 20)  # the first, the last and the number that are tried, in units of sqrt(rate/D)
 DEVELOPED, TAIL = 0.5, 1e-2  # shares of a species' peak: the range of a pattern that has formed, and a tail's density
 WITHIN_A_PATTERN = 0.7  # of the wavenumber, that a grid must then still hold
+END_LAYER = 0.04  # of the length: beside an end where the slope is infinite, no grid makes the solution smooth
 MOST_SPEED_UP = 6  # over the start, that is believed of a state in which some species are rare
 
 
@@ -128,12 +129,17 @@ class Terms:
         return matrices + 1j * np.tensordot(wavenumbers, drift, 1) if drift.any() else matrices
 
     def jumps(self, axis: int) -> Array | None:
-        """The gaps between nodes, along one axis, in which a coefficient jumps."""
-        if not self.traits.has_jumps:
+        """The gaps between nodes, along one axis, in which a coefficient jumps or that lie beside a singular end."""
+        if not (self.traits.has_jumps or self.traits.has_singular_end):
             return None
         sides = self.traits.switches(None, self._setup.values, 0.0, self._position)
+        sides = sides if len(sides) else np.zeros((1,) * (1 + len(self._axes)))
         sides = np.broadcast_to(sides, (len(sides), *(each.points for each in self._axes)))
-        return np.asarray(np.diff(sides, axis=axis + 1).any(axis=0))
+        found = np.asarray(np.diff(sides, axis=axis + 1).any(axis=0))
+        if self.traits.has_singular_end and self._axes[axis].kind != "ring":
+            gaps, layer = found.swapaxes(0, axis), math.ceil(END_LAYER * self._axes[axis].points)
+            gaps[:layer] = gaps[-layer:] = True
+        return found
 
     def _matrices(self, formula: Formula, t: float, state: Array) -> Array:
         """Shaped (matrices, nodes or 1, species, species)."""

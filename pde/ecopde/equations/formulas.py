@@ -68,6 +68,7 @@ class Traits(msgspec.Struct, frozen=True):
     varies_in_space: bool
     varies_in_time: bool
     has_nonlinear_diffusion: bool
+    has_singular_end: bool  # some diffusion vanishes with its density, at an end that holds that at zero
     carries: bool  # some flux moves a density with a velocity, as taxis and drift do
 
     @property

@@ -16,12 +16,15 @@ from ecopde.patterns.steady import Steady
 from ecopde.patterns.stretches import PatternBranch
 from ecopde.patterns.waves import Wave
 from ecopde_solvers.arrays import Array
+from ecopde_solvers.patterns.solutions import on_grid
 from ecopde_solvers.patterns.stability import Spectrum
 from ecopde_solvers.patterns.trains import bloch_eigenvalues
 
 EXAMPLES = 3  # solutions beside a diagram
 BLOCH_WORK, MOST_BLOCH_NUMBERS = 6e8, 24  # the first is their number times the cube of the unknowns: a few seconds
 VISIBLE = 2e-3  # of a species' range: a front's profile is cut off where it changes by less
+WIDE = 30  # the ratio of a range's ends beyond which its axis is logarithmic
+SMOOTHING = 4  # points drawn for each node, since a high order needs few
 UNLIKE = 8  # species whose sizes differ by more are each drawn against their own
 
 
@@ -78,8 +81,10 @@ def diagram_figure(result: PatternDiagram) -> Figure:
         _branches(axes, result, name)
     assert equations.varied
     span = equations.varied.span
-    panels[-1].set(xlabel=literal(result.varied[0]), xscale="log" if span.logarithmic else "linear")
-    panels[-1].set_xlim(span.start, span.stop)
+    panels[-1].set(xlabel=literal(result.varied[0]), xlim=(span.start, span.stop))
+    if 0 < WIDE * span.start < span.stop:
+        panels[-1].set_xscale("log")
+        panels[-1].xaxis.set_major_formatter("{x:g}")
     grid = parts[1].subplots(len(examples), 2, squeeze=False, width_ratios=(1.2, 1)) if examples else []
     for letter, index, (left, right) in zip(string.ascii_lowercase, examples, grid):
         branch, solution = result.branches[index], result._examples[index]
@@ -87,7 +92,8 @@ def diagram_figure(result: PatternDiagram) -> Figure:
         point = branch.parameter[place], branch.maximum[species[0]][place]
         panels[0].plot(*point, "o", color="black", markersize=3)
         panels[0].annotate(letter, point, (0, 4), textcoords="offset points", ha="center", fontweight="bold")
-        _together(left, *profiles(equations, solution))
+        smooth = on_grid(equations, solution, tuple(SMOOTHING * count for count in solution.points))
+        _together(left, *profiles(equations, smooth))
         verdict = "stable" if branch.stable else "unstable"
         left.set_title(literal(f"{letter}: {result.varied[0]} = {point[0]:.4g}, {verdict}"), loc="left")
         _spectrum(right, Spectrum(equations, solution).leading())

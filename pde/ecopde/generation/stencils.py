@@ -24,6 +24,7 @@ from ecopde.generation.symbolic import (
     smoothly_carried_out,
     summands,
 )
+from ecopde.generation.traits import ends_singularly
 from ecopde_solvers.space.stencils import centred
 
 Cell = tuple[str, int, int]  # a plane's pointer, and offsets in rows and columns
@@ -99,6 +100,8 @@ class Stencils:
             return self.at(smoothly_carried_out(flux), face)
         # Order 2 is monotone: it neither rings nor goes negative at fronts and jumps.
         speed, rest = (sympy.S.Zero, flux) if self.model.signed[species] else carried_part(flux, species)
+        if ends_singularly(self.model, species, axis):
+            rest = self._through_zero(rest, species, axis)
         result, diffusivity = self._at_face(rest, axis, Along(jet(species), axis))
         up_jumps = sympy.Add(*(term for term in summands(speed, Along) if any(map(jumps, term.atoms(Along)))))
         if up_jumps != 0:
@@ -111,6 +114,24 @@ class Stencils:
             from_above = above - half_slope(above - below, beyond - above)
             result += speed * f.where(f.less(speed, 0), from_below, from_above)
         return result
+
+    def _through_zero(self, flux: Expr, species: int, axis: int) -> Expr:
+        """The same flux for positive densities, in a form that an absorbing end's ghost of -u cannot cancel.
+
+        As it stands, u^2 would be the same on both sides of the end, and a diffusivity u would be zero on it.
+        """
+        density = jet(species)
+        size, sign = f.magnitude(density) + LEAST_DIFFUSIVITY, 1 - 2 * f.less(density, 0)
+        flux = sympy.Add(*map(_under_one_gradient, summands(flux, Along)))
+        odd = {
+            gradient: Along(sign * inner.xreplace({density: size}), axis) if inner != density else gradient
+            for gradient in flux.atoms(Along)
+            if (inner := gradient.args[0]).has(density) and gradient.args[1] == axis
+        }
+        below, above = (self.at(size, self.shift(axis, cells)) for cells in (-1, 0))
+        return flux.xreplace(
+            {gradient: gradient for gradient in flux.atoms(Along)} | odd | {density: (below + above) / 2}
+        )
 
     def _fitted(self, speed: Expr, diffusivity: Expr, species: int, axis: int) -> Expr:
         """The carried part of Scharfetter and Gummel's (1969) flux.

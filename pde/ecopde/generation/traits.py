@@ -74,6 +74,7 @@ def build(model: Model) -> Traits:
         varies_in_time=any(term.has(TIME) for term in terms)
         or any(tree.has("time") for condition in model.conditions for tree in (condition.a, condition.b, condition.c)),
         has_nonlinear_diffusion=any(map(jets_in, diffusion)),
+        has_singular_end=any(ends_singularly(model, i, axis) for i in range(count) for axis in range(model.axes)),
         carries=any(carried_part(flux, i)[0] != 0 for i, part in enumerate(parts) for flux in part.fluxes),
     )
 
@@ -91,6 +92,17 @@ def moves(model: Model, species: int, axis: int) -> bool:
     """Without transport along an axis, a species takes no condition at its ends."""
     part = balances(model)[species]
     return part.fluxes[axis] != 0 or any(JETS[s][0] == species and JETS[s][1][axis] for s in jets_in(part.rest))
+
+
+def ends_singularly(model: Model, species: int, axis: int) -> bool:
+    """Does a density's diffusion vanish with it, at an end that holds it at zero? Its slope is infinite there."""
+    if model.signed[species] or not model.boundaries:
+        return False
+    if not any(end.kind == "value" and end.c == ZERO for end in model.boundaries[species][axis]):
+        return False
+    diffusivity = balances(model)[species].rate.diff(jet(species, along(axis, 2)))
+    at_zero = diffusivity.xreplace({jet(species): sympy.S.Zero})
+    return diffusivity != 0 and at_zero.replace(f.power, lambda a, b: a if a == 0 else f.power(a, b)) == 0
 
 
 def _can_be_drained(model: Model, species: int) -> bool:

@@ -87,7 +87,7 @@ class PatternDiagram(Report):
             yield f"A {what} is stable {_ranges(name, self.windows)}."
         if self.branches and self.train_windows is not None:
             yield f"An endless train of them is stable {_ranges(name, self.train_windows)}."
-        if self.error_estimate is not None:
+        if self.error_estimate:
             yield f"error: no point moved by more than {self.error_estimate:.0e} of its value on a finer grid"
         for row in self.chart or ():
             exist, stable = _ranges(name, row.exists), _ranges(name, row.train_stable)

@@ -26,7 +26,7 @@ from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.base import Discretisation
 from ecopde_solvers.dynamics.invariants import Invariants, linear_invariants
 from ecopde_solvers.patterns.solutions import Points, Solution, densities
-from ecopde_solvers.space.grid import Axis
+from ecopde_solvers.space.grid import Axis, mesh
 
 # By the number of axes:
 FEWEST_POINTS = {1: 32, 2: 20}  # along one
@@ -69,7 +69,7 @@ class PatternEquations:
         self.sliding = tuple(
             axis for axis in range(setup.axes) if setup.model.is_ring(axis) and self._is_even(axis, varies)
         )
-        self.discretised = functools.lru_cache(maxsize=6)(self._discretised)
+        self._recent = functools.lru_cache(maxsize=6)(self._discretised)
         self.totals = functools.lru_cache(maxsize=6)(self._totals)
         self.sizes = typical_sizes(setup)
         self._conserved = self._conserved_in_space()
@@ -79,7 +79,7 @@ class PatternEquations:
         if self.has_own_grid:
             for share in (0, 1):
                 require_feasible(setup, Scheme(self.order, self.axes(share, given_points(self.at(share)))))
-        elif self.facts.varies_in_space:
+        elif self.facts.varies_in_space or self.facts.has_singular_end:
             self._least = points_for_coefficients(setup, Scheme(self.order, self.axes(self.share, self._least)))
 
     def at(self, share: float) -> Setup:
@@ -87,6 +87,9 @@ class PatternEquations:
 
     def axes(self, share: float, points: Points) -> tuple[Axis, ...]:
         return even_axes(self.varied.at(share) if self.varied else self.setup, points)
+
+    def discretised(self, share: float, points: Points, order: int | None = None) -> Discretisation:
+        return self._recent(share, points, order or self.order)
 
     def terms(self, share: float, points: Points) -> Terms:
         """For states of densities, and not of their logarithms."""
@@ -115,7 +118,7 @@ class PatternEquations:
         axes, points = self.setup.axes, np.array(solution.points)
         target = TARGET_AT_ORDER_2 if self.order == 2 else WAVE_TARGET if self.travels else TARGET
         errors = resolution.relative_errors(solution.state, self.order, jitter=1e-9).max(axis=1)
-        if self.facts.has_jumps:  # no grid makes the solution smooth there
+        if self.facts.has_jumps or self.facts.has_singular_end:  # no grid makes the solution smooth there
             errors[:] = 0
         factors = ((errors + 1e-300) / target) ** (1 / (self.order + 2))
         wanted = np.maximum(np.maximum(points * factors.clip(0.5, 2), self._for_growth(solution)), self._least)
@@ -160,9 +163,9 @@ class PatternEquations:
             counts = np.where([axis.kind == "ring" for axis in axes], counts, np.maximum(counts, layers))
         return counts
 
-    def _discretised(self, share: float, points: Points, order: int | None = None) -> Discretisation:
+    def _discretised(self, share: float, points: Points, order: int) -> Discretisation:
         setup = dataclasses.replace(self.at(share), model=self._model)
-        return discretise(setup, Scheme(order or self.order, self.axes(share, points)))
+        return discretise(setup, Scheme(order, self.axes(share, points)))
 
     def _kinetics(self, share: float, place: float) -> Kinetics:
         setup = self.at(share)
@@ -185,14 +188,26 @@ class PatternEquations:
         return linear_invariants(self._kinetics(share, SAMPLED_PLACES[1]), np.ones(len(self.sizes)))
 
     def _conserved_in_space(self) -> Array:
-        """Which of the reactions' invariants the transport and the ends keep too, as a rough state shows."""
+        """Which of the reactions' invariants the transport and the ends keep too.
+
+        What a wavy state then loses is round-off, or the grid's error, which falls on a finer grid.
+        """
         weights = self._local_invariants(0.382)
         if not len(weights):
             return np.zeros(0, bool)
-        discretisation = discretise(self.at(0.382), Scheme(self.order, self.axes(0.382, (48,) * self.setup.axes)))
-        state = (self.sizes * np.random.default_rng(0).uniform(0.5, 1, discretisation.shape[::-1])).T
+        coarse, fine = (self._loss(weights, count) for count in (32, 64))
+        return (fine < 1e-11) | (fine < coarse / 10)
+
+    def _loss(self, weights: Array, count: int) -> Array:
+        """The change in each total, against the rates that make it up."""
+        axes = self.axes(0.382, (count,) * self.setup.axes)
+        angles = mesh([np.pi * (1 + (axis.kind == "ring")) * axis.nodes / axis.length for axis in axes])
+        heights = np.random.default_rng(0).uniform(0.1, 0.3, (len(self.sizes), 2))
+        ripples = [sum(a * np.cos(x) + b * np.cos(2 * x) for x in angles) / len(axes) for a, b in heights]
+        state = (self.sizes * (1 + np.array(ripples)).T).T
+        discretisation = discretise(self.at(0.382), Scheme(self.order, axes))
         gains = (discretisation.weights * discretisation.rate(0.0, state)).reshape(len(state), -1)
-        return np.abs(weights @ gains.sum(axis=1)) <= 1e-8 * np.abs(weights) @ np.abs(gains).sum(axis=1)
+        return np.abs(weights @ gains.sum(axis=1)) / (np.abs(weights) @ np.abs(gains).sum(axis=1) + 1e-300)
 
     def _sizes_and_pace(self) -> tuple[Array, float]:
         """From the start and the equilibria. A state far larger than the others is not taken for the usual one."""

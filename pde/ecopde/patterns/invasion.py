@@ -33,6 +33,7 @@ SPACING = 0.4  # of the shortest distance that a species diffuses in the reactio
 MOST_TO_RUN, MOST_TO_SOLVE = 8000, 30_000  # points
 REFINEMENT = 1.5
 AGREES = 0.05  # of the usual speed: how closely a run must bear out a front that was solved for
+STILL = 1e-10  # of it: a slower front is at rest
 WORDS = {
     "pulled": "pulled: the rare individuals at its leading edge set the speed",
     "pushed": "pushed: growth behind the leading edge drives it faster than the rare individuals would go",
@@ -89,8 +90,8 @@ class Invasion(Profiles):
     _path: tuple[Array, Array]  # times and positions in the run
 
     def _lines(self) -> Iterator[str]:
-        motion = "advances" if self.speed >= 0 else "retreats"
-        yield f"The front of {' and '.join(self.invaders)} {motion} at the speed {abs(self.speed):.8g}."
+        motion = f"{'advances' if self.speed > 0 else 'retreats'} at the speed {abs(self.speed):.8g}"
+        yield f"The front of {' and '.join(self.invaders)} {motion if self.speed else 'stands still'}."
         yield f"It is {WORDS[self.kind]}."
         if self.kind != "pulled" and self.linear_speed is not None:
             yield f"linear speed: {self.linear_speed:.8g}"
@@ -149,6 +150,7 @@ def invasion(
         kind, speed, error = "pulled", spread.speed, _linear_error(sides, spread)
         if front.speed < speed - 2 * AGREES * usual_speed:
             warnings.append(f"A run gave only {front.speed:.4g}, so the invader lags behind its leading edge.")
+    speed = speed if abs(speed) > STILL * usual_speed else 0.0
     error /= max(abs(speed), 1e-3 * usual_speed)
     if error > DOUBTFUL:
         warnings.append(f"The speed is uncertain by {error:.1g} of itself, as at a corner or before an unsteady wake.")

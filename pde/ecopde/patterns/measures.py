@@ -57,6 +57,7 @@ def extent(equations: PatternEquations, solution: Solution, closely: bool = True
     for index, ends in enumerate(setup.model.boundaries):
         held = [end.c for pair in ends for end in pair if end.kind == "value" and not end.c.has("position")]
         for value in (evaluate(tree, {"parameter": setup.values}) for tree in held):
+            extremes[index] = min(extremes[index, 0], value), max(extremes[index, 1], value)
             extremes[index, np.abs(extremes[index] - value) < AT_THE_END * np.abs(extremes[index]).max()] = value
     extremes[~np.array(setup.signed)] = extremes[~np.array(setup.signed)].clip(0)
     weights = equations.discretised(solution.share, solution.points).weights
@@ -122,8 +123,10 @@ def converged(first: Examined, on_progress: Callable[[float], None]) -> tuple[Ex
 
 
 def profiles(equations: PatternEquations, solution: Solution) -> tuple[list[Array], dict[str, Array]]:
-    """The nodes along each axis, and each species' values there."""
+    """The nodes along each axis, and each species' values there. A wave's crest is put in the middle."""
     values = densities(equations, solution.state)
+    if equations.travels:
+        values = np.roll(values, values.shape[1] // 2 - values[0].argmax(), axis=1)
     values = np.where(equations.setup.signed, values.T, values.T.clip(0)).T
     nodes = [axis.nodes for axis in equations.axes(solution.share, solution.points)]
     return nodes, dict(zip(equations.setup.species, values))

@@ -78,7 +78,11 @@ class Steady(Profiles):
         shape = "uniform steady state" if self.uniform else "steady pattern"
         yield f"{'A stable' if self.stable else 'An unstable'} {shape}."
         for name, low in self.minimum.items():
-            spread = f"from {low:.8g} to {self.maximum[name]:.8g}, mean " if low != self.maximum[name] else ""
+            spread = (
+                f"from {low:.8g} to {self.maximum[name]:.8g}, mean "
+                if low != self.maximum[name] and not self.uniform
+                else ""
+            )
             yield f"{name}: {spread}{self.mean[name]:.8g}"
         if not any(self.maximum.values()) and not any(self.minimum.values()):
             yield f"The habitat is empty, and the growth rate from rarity is {self.eigenvalues[0].real:.8g}."

@@ -74,7 +74,7 @@ def _from_onsets(
         for onset in onsets(equations):
             atlas = atlas or Atlas(equations, onset.solution)
             seed = split_off(equations, onset.solution, onset.tangent)
-            if not seed or atlas.holds(seed.solution, reach=0.1):
+            if not seed or atlas.holds(seed.solution, seed.tangent, reach=0.1):
                 continue
             last, has_passed = onset.solution, False
             for found in itertools.chain([seed[:2]], steps(equations, seed)):
@@ -86,7 +86,7 @@ def _from_onsets(
                     # Beside its onset, a wave grows with the root of the distance.
                     yield last.moved(wave.moved(last, -1), np.sqrt(part) if wave is seed.solution else part)
                 # Beyond the ring, a branch is followed only as far as a fold might lie.
-                if atlas.holds(wave) or (has_passed and abs(wave.share - equations.share) > 0.05):
+                if atlas.holds(*found) or (has_passed and abs(wave.share - equations.share) > 0.05):
                     break
                 atlas.add(last, wave)
                 last = wave

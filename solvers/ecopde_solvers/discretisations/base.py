@@ -59,7 +59,7 @@ class LocalTerms(Protocol):
         """The least mean diffusivity among the species that diffuse, or 0 if none does."""
 
     def jumps(self, axis: int) -> Array | None:
-        """The gaps between nodes along an axis in which a coefficient jumps, or None if none ever does."""
+        """The gaps between nodes along an axis in which no grid is smooth, as at a jump; None if there are none."""
 
 
 @dataclass(frozen=True)

@@ -136,9 +136,8 @@ def _switch(event: Event, points: Array, subspace_of: Callable[[Array], Subspace
         guesses = [other.point(state + 1e-5 * direction * subspace.scales, event.point[-1])]
     else:
         other, along = subspace, points[event.index + 1] - points[event.index]
-        normal = np.linalg.svd(np.vstack([subspace.tracer.system(event.point)[1], along / np.linalg.norm(along)]))[2][
-            -1
-        ]
+        jacobian = np.asarray(subspace.tracer.system(event.point)[1])
+        normal = np.linalg.svd(np.vstack([jacobian, along / np.linalg.norm(along)]))[2][-1]
         guesses = [event.point + sign * 4 * SAME_CURVE * normal for sign in (1, -1)]
     found = [other.tracer.correct(guess, normal / np.linalg.norm(normal)) for guess in guesses]
     return [

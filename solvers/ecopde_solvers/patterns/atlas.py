@@ -11,6 +11,7 @@ from ecopde_solvers.patterns.solutions import Equations, Solution, on_grid
 
 SKETCH_POINTS = {1: 96, 2: 24}  # along an axis
 OFF_CHORD = 0.06  # of a chord's length: more than a branch strays from it within the greatest turn of a step
+ALONG = 0.9  # the cosine of an angle beyond which a branch only crosses another
 
 
 class Atlas:
@@ -29,16 +30,17 @@ class Atlas:
         self._starts.append(start)
         self._chords.append(end - start)
 
-    def holds(self, solution: Solution, reach: float = 0.0) -> bool:
-        """Does it, or an image of it, lie on a chord? Each is taken to go on for `reach` of its length."""
+    def holds(self, solution: Solution, tangent: Solution, reach: float = 0.0) -> bool:
+        """Does it, or an image of it, lie on a chord and run along it? Each goes on for `reach` of its length."""
         if not self._chords:
             return False
         starts, chords = np.array(self._starts), np.array(self._chords)
-        squares = np.vecdot(chords, chords) + 1e-300
-        for image in self._images(solution):
-            shares = np.vecdot(image - starts, chords) / squares
-            gaps = np.linalg.norm(starts + shares[:, None] * chords - image, axis=1)
-            if ((np.abs(shares - 0.5) <= 0.5 + reach) & (gaps <= OFF_CHORD * np.sqrt(squares))).any():
+        lengths = np.linalg.norm(chords, axis=1) + 1e-150
+        for image, further in zip(self._images(solution), self._images(solution.moved(tangent, 1e-5))):
+            shares = np.vecdot(image - starts, chords) / lengths**2
+            is_on = np.linalg.norm(starts + shares[:, None] * chords - image, axis=1) <= OFF_CHORD * lengths
+            is_along = np.abs(chords @ (further - image)) >= ALONG * lengths * np.linalg.norm(further - image)
+            if (is_on & is_along & (np.abs(shares - 0.5) <= 0.5 + reach)).any():
                 return True
         return False
 

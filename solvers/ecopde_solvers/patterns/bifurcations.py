@@ -17,6 +17,7 @@ from ecopde_solvers.patterns.system import System
 from ecopde_solvers.patterns.trains import phase_diffusion
 
 ROUGHLY = 0.02  # of a step
+SLIGHT = 1e-6  # of the fastest rate: a grid gives about so much to a pattern that can all but slide
 # Newton's method fails on a branch point, so the branch is sampled at so many spacings from one, and interpolated.
 SAMPLES = np.array([-1.0, 1.0, 3.0])
 WIDEST_SPACING, CLOSEST_SPACING = 1e-3, 1e-4
@@ -96,7 +97,7 @@ def events_between(equations: Equations, first: Node, last: Node) -> list[Event]
         return node_of(Spectrum(equations, solution), tangent)
 
     found: list[tuple[float, Event]] = []
-    pending = sorted(first.unstable ^ last.unstable)
+    pending = [mode for mode in sorted(first.unstable ^ last.unstable) if _crosses(equations, first, last, mode)]
     while pending:
         mode = pending[0]
         share = brentq(lambda share, mode=mode: _growth(node_at(share), mode), 0, 1, xtol=ROUGHLY)
@@ -172,6 +173,14 @@ def _with_folds(events: list[Event], first: Node, last: Node) -> Iterator[Event]
             yield dataclasses.replace(event, kind="fold")
         elif event.kind != "eckhaus" or not real:
             yield event
+
+
+def _crosses(equations: Equations, first: Node, last: Node, mode: Mode) -> bool:
+    """Not if a species has only begun to count as present; nor if a real rate is too slight to have a sign."""
+    if not all(any(other.group == mode.group for other in node.rates) for node in (first, last)):
+        return False
+    before, after = _growth(first, mode), _growth(last, mode)
+    return before * after < 0 and (equations.travels or abs(after - before) > SLIGHT * equations.pace)
 
 
 def _growth(node: Node, mode: Mode) -> float:

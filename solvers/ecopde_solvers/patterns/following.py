@@ -19,6 +19,8 @@ from ecopde_solvers.patterns.system import LONGEST_STEP, System, is_admissible, 
 
 FIRST_STEP = 0.015  # from a branch point
 LEAST_STEP_TO_ZERO = 2e-3  # how closely a density is followed to where it turns negative
+# Of the fastest rate. A pattern far from its ends can all but slide, and Newton's method then magnifies round-off.
+DAMPING = 1e-5
 MOST_NODES, MOST_BRANCHES = 600, 60
 UNBOUNDED = 1e6  # times a species' usual size
 
@@ -76,14 +78,19 @@ def split_off(equations: Equations, origin: Solution, direction: Solution) -> Se
 
 def steps(equations: Equations, seed: Seed) -> Iterator[tuple[Solution, Solution] | str]:
     """Each further solution with its tangent, on the grid that it needs; and last, why the branch ends."""
-    solution, tangent, step = seed.solution, seed.tangent, FIRST_STEP
+    solution, tangent, step, damping = seed.solution, seed.tangent, FIRST_STEP, 0.0
     for _ in range(MOST_NODES):
         if (points := equations.points_for(solution)) != solution.points:
             moved = on_grid(equations, solution, points), on_grid(equations, tangent, points)
-            solution, tangent = System(equations, moved[0]).corrected(*moved) or (solution, tangent)
+            solution, tangent = System(equations, moved[0], damping=damping).corrected(*moved) or (solution, tangent)
             solution = dataclasses.replace(solution, share=min(max(solution.share, 0), 1))
-        system = System(equations, solution)
+        system = System(equations, solution, damping=damping)
         point, direction, next_step, ending = system.tracer.advance(system.packed(solution), system.unit(tangent), step)
+        if ending == "stuck" and (leap := _leap(system, solution, tangent)):
+            point, direction, next_step, ending = system.packed(leap[0]), system.unit(leap[1]), FIRST_STEP, None
+        elif ending == "stuck" and not damping:
+            step, damping = FIRST_STEP, DAMPING * equations.pace
+            continue
         if point is None:
             yield "stuck" if ending == "stuck" else "range"
             return
@@ -103,6 +110,14 @@ def steps(equations: Equations, seed: Seed) -> Iterator[tuple[Solution, Solution
             yield "range"
             return
     yield "long"
+
+
+def _leap(system: System, solution: Solution, tangent: Solution) -> tuple[Solution, Solution] | None:
+    """Over a kink, as where the edge of a habitat passes from one cell to the next."""
+    guess = solution.moved(system.unpacked(system.unit(tangent)), FIRST_STEP)
+    found = system.corrected(guess, tangent)
+    is_near = found and np.linalg.norm(system.packed(found[0].moved(guess, -1))) < FIRST_STEP
+    return found if found and is_near and 0 < found[0].share < 1 else None
 
 
 class Explorer:
@@ -127,7 +142,7 @@ class Explorer:
         while self.seeds and len(self.paths) < MOST_BRANCHES:
             seed = self.seeds.popleft()
             self._atlas = self._atlas or Atlas(self._equations, seed.solution)
-            if self._atlas.holds(seed.solution, reach=0.1):
+            if self._atlas.holds(seed.solution, seed.tangent, reach=0.1):
                 continue
             backward = Seed(seed.solution, seed.tangent.moved(seed.tangent, -2))
             for each in [seed] if seed.origin else [seed, backward]:
@@ -147,7 +162,7 @@ class Explorer:
             if found[0].state.size > self._most_unknowns:
                 break
             last, node = path.nodes[-1], node_of(Spectrum(equations, found[0]), found[1])
-            events, is_known = events_between(equations, last, node), atlas.holds(node.solution)
+            events, is_known = events_between(equations, last, node), atlas.holds(*found)
             path.nodes.append(node)
             path.events.append(events)
             atlas.add(last.solution, node.solution)

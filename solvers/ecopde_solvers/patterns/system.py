@@ -14,10 +14,11 @@ from ecopde_solvers.patterns.frames import slope_matrix
 from ecopde_solvers.patterns.solutions import Equations, Solution, densities, is_uniform
 
 TOLERANCE = 1e-8  # Newton's last step, against the species' sizes
-LONGEST_STEP, SHORTEST_STEP, GREATEST_TURN = 0.06, 1e-6, 0.25  # along a branch; the turn is in radians
+LONGEST_STEP, SHORTEST_STEP, GREATEST_TURN = 0.06, 1e-5, 0.25  # along a branch; the turn is in radians
 NUDGE = 1e-7  # of the parameter's range, for a derivative
 NEWTON_STEPS, RELAXATION_STEPS = 25, 120
 GREATEST_MOVE = 0.3  # of a species' size, in one such step
+RARE = 1e-70
 GONE = 1e-9  # of its usual size: a density below this everywhere is absent
 
 
@@ -29,7 +30,8 @@ class System:
     Each ring on which the pattern could slide adds a speed c, and the phase condition that it does not slide away
     from the reference. Each conserved total adds a source s, which comes out as zero, and the condition that the
     total has its value. A point holds the species that are present, the speeds, the sources and the share, each
-    divided by its usual size. A `direction` names further species that are about to appear.
+    divided by its usual size. A `direction` names further species that are about to appear. With `damping`,
+    Newton's step becomes an implicit step in time, of that rate.
 
     Attributes
     ----------
@@ -39,14 +41,19 @@ class System:
         The axes that have a speed.
     """
 
-    def __init__(self, equations: Equations, reference: Solution, direction: Solution | None = None) -> None:
+    def __init__(
+        self, equations: Equations, reference: Solution, direction: Solution | None = None, damping: float = 0.0
+    ) -> None:
+        self._damping = damping
         self.equations, self.reference, self.points = equations, reference, reference.points
         self.nodes, flat = math.prod(self.points), reference.state.reshape(len(reference.state), -1)
         self.present = equations.signed | flat.any(axis=1)
         if direction:
             self.present |= direction.state.reshape(flat.shape).any(axis=1)
-        if not self.present.all():  # a source or an end may bring a species in
-            rates = equations.discretised(reference.share, self.points).rate(0.0, reference.state)
+        if not self.present.all():  # a source or an end may bring a species in, if only beside this share
+            rates = equations.discretised(reference.share + _nudge(reference.share), self.points).rate(
+                0.0, reference.state
+            )
             self.present |= rates.reshape(flat.shape).any(axis=1)
         self.kept = np.repeat(self.present, self.nodes)
         self.size = int(self.kept.sum())
@@ -92,16 +99,18 @@ class System:
 
     def jacobian(self, solution: Solution, order: int | None = None) -> sparse.csr_array:
         """Of the rate in the moving frame, for all species and in their own units."""
-        matrix = self.equations.discretised(solution.share, self.points, order).jacobian(0.0, solution.state)
+        # A rate such as u*v/(u + v) has its derivative on the positive side of zero.
+        state = np.where((solution.state.T == 0) & ~self.equations.signed, RARE, solution.state.T).T
+        matrix = self.equations.discretised(solution.share, self.points, order).jacobian(0.0, state)
         for ring in np.flatnonzero(solution.speeds):
             matrix = matrix + solution.speeds[ring] * self._slopes(solution, int(ring), order)
         return matrix
 
-    def __call__(self, point: Array, damping: float = 0.0) -> tuple[Array, Bordered]:
-        """The residual and its Jacobian. With `damping`, Newton's step becomes an implicit one of that rate."""
+    def __call__(self, point: Array) -> tuple[Array, Bordered]:
+        """The residual and its Jacobian."""
         solution, residual = self.unpacked(point), self._residual(point)
         push = np.zeros(len(point))
-        push[-1] = NUDGE if point[-1] < 0.5 else -NUDGE  # inward, since the equations may end with the range
+        push[-1] = _nudge(solution.share)
         by_share = (self._residual(point + push) - residual) / push[-1]
         columns = [
             (self._slopes(solution, ring) @ solution.state.ravel())[self.kept] * unit / self._row_units
@@ -111,10 +120,10 @@ class System:
         rows = np.zeros((self.neutral, len(point)))
         rows[:, : self.size] = np.vstack([self._phases, self._total_rows(solution.share, solution.state)])
         rows[:, -1] = by_share[self.size :]
-        inner = self._scaled(self.jacobian(solution), damping)
+        inner = self._scaled(self.jacobian(solution))
 
         def simpler() -> sparse.csr_array:
-            return inner if len(self.points) == 1 else self._scaled(self.jacobian(solution, 2), damping)
+            return inner if len(self.points) == 1 else self._scaled(self.jacobian(solution, 2))
 
         return residual, Bordered(inner, np.column_stack(columns), rows, simpler)
 
@@ -122,11 +131,11 @@ class System:
     def _row_units(self) -> Array:
         return self.equations.pace * self._units
 
-    def _scaled(self, matrix: sparse.csr_array, damping: float) -> sparse.csr_array:
+    def _scaled(self, matrix: sparse.csr_array) -> sparse.csr_array:
         inner = matrix if self.present.all() else matrix[self.kept][:, self.kept]
         rows = np.repeat(np.arange(self.size), np.diff(inner.indptr))
         inner.data = inner.data * self._units[inner.indices] / self._row_units[rows]
-        return inner - damping / self.equations.pace * sparse.eye_array(self.size) if damping else inner
+        return inner - self._damping / self.equations.pace * sparse.eye_array(self.size) if self._damping else inner
 
     def _residual(self, point: Array) -> Array:
         solution = self.unpacked(point)
@@ -184,11 +193,11 @@ def solved(
     solution, last_size = guess, math.nan
     with np.errstate(all="ignore"):
         for _ in range(NEWTON_STEPS if math.isinf(time_step) else RELAXATION_STEPS):
-            system = System(equations, solution)
+            system = System(equations, solution, damping=1 / time_step)
             if not system.size:
                 return solution
             point = system.packed(solution)
-            residual, matrix = system(point, 1 / time_step)
+            residual, matrix = system(point)
             try:
                 step = matrix(np.arange(len(point)) == len(point) - 1, np.append(-residual, 0)[:, None])[:, 0]
             except np.linalg.LinAlgError:
@@ -203,6 +212,11 @@ def solved(
             growth = 100 if move < 1e-5 else np.nan_to_num(last_size / size, nan=1.0).clip(1.2, 10)
             time_step, last_size = time_step * (0.5 if move > GREATEST_MOVE else growth), size
     return None
+
+
+def _nudge(share: float) -> float:
+    """Inward, since the equations may end with the range."""
+    return NUDGE if share < 0.5 else -NUDGE
 
 
 def _without_traces(equations: Equations, solution: Solution) -> Solution:
