@@ -9,6 +9,7 @@ import llvmlite.binding as llvm
 import everyday
 import machine
 import no_settings
+import patterns
 import peers
 import scaling
 import stiff
@@ -28,6 +29,7 @@ BENCHMARKS = {
     "busy": scaling.busy_machine,
     "sweep": scaling.sweeps,
     "start-up": everyday.start_up,
+    "patterns": patterns.solved,
     "floquet": everyday.floquet,
     "animation": everyday.animation,
 }

@@ -10,6 +10,7 @@ import numpy as np
 from ecopde.config.resolving import resolve
 from ecopde.config.setup import Setup
 from ecopde.config.writing import written_out
+from ecopde.discretisation.choice import order_for
 from ecopde.discretisation.scheme import Scheme, quadrature_weights
 from ecopde.errors import ComputationError
 from ecopde.files import PathLike
@@ -62,7 +63,9 @@ def store(setup: Setup, values: Sequence[Array], axes: Sequence[Axis], pace: flo
     settings["domain"]["points"] = points if len(points) == 2 else points[0]
     settings["initial"] = {name: {"file": path.name} for name in setup.species}
     settings["solver"] = {"order": setup.order} if setup.order else {}
-    known = starting_from(setup, np.array(values), Scheme(2, tuple(axes)), path.name).initial
+    # With the quadrature that the run will have, keeping the totals changes no value.
+    scheme = Scheme(order_for(dataclasses.replace(setup, method="fd"), tuple(points)), tuple(axes))
+    known = starting_from(setup, np.array(values), scheme, path.name).initial
     instant = INSTANT / pace
     run_into(for_a_run(resolve(settings, setup.name, known), instant, instant), FileStore(path))
     return str(path)

@@ -120,7 +120,7 @@ def _cut(equations: PatternEquations, varied: Varied, path: Path, located: Locat
             unstable ^= event.modes
             go_on(located.get(event, event).solution, unstable, bool(beside) and all(beside))
     last = path.nodes[-1]
-    if path.ending == "negative" and (met := _meeting(equations, last.solution, located)):
+    if path.ending in ("negative", "stuck") and (met := _meeting(equations, last.solution, located)):
         go_on(met, last.unstable, False)  # a species dies out there, and the branch without it goes on
     elif path.ending in ENDINGS:
         where = f"{varied.name} = {varied.value(last.solution.share):.5g}"

@@ -21,6 +21,7 @@ Reflecting = Sequence[Sequence[tuple[bool, bool]]]  # by species, axis and side
 # A first difference of any order has eigenvalues below 2/spacing. They are imaginary, where steps are stable a little
 # less far; and a limiter or a one-sided end makes them larger.
 CENTRED_DRIFT_RADIUS, DRIFT_RADIUS = 2.15, 3
+RARE = 1e-70
 # The registers of the workspaces in which single rates are evaluated
 STATE, DIRECTION, RESULT = range(3)
 
@@ -138,7 +139,8 @@ class Differences(Discretisation):
         from scipy.sparse import csr_array
 
         workspace, colourings = self.tangent_workspace, self.colourings()
-        workspace.register(STATE)[...] = state
+        # A rate such as u*v/(u + v) has its derivative on the positive side of zero.
+        workspace.register(STATE)[...] = np.where((state.T == 0) & ~self.terms.signed, RARE, state.T).T
         direction, unknown = workspace.register(DIRECTION), np.arange(state.size).reshape(self.shape)
         rows, columns, entries = [], [], []
         for species, *colours in itertools.product(range(len(state)), *(range(each.groups) for each in colourings)):

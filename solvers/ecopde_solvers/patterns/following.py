@@ -179,7 +179,7 @@ class Explorer:
                 yield from _switched(equations, event) if event.kind == "branch" else ()
             if path.turns_smoothly(index):
                 yield _beyond_the_turn(equations, *path.nodes[index : index + 2])
-        if path.ending == "negative":
+        if path.ending in ("negative", "stuck"):
             yield _without_the_rarest(equations, path.nodes[-1].solution)
         for node in (path.nodes[0], path.nodes[-1]):
             yield from _invasions(equations, node) if node.solution.share in (0, 1) else ()

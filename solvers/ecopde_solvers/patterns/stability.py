@@ -15,6 +15,7 @@ from ecopde_solvers.space.grid import mesh
 
 COUNT, MOST_COUNTED = 10, 160  # leading eigenvalues that are always found; and that are, while all are unstable
 NEUTRAL, ROUND_OFF = 1e-10, 1e-15  # of the reactions' fastest rate, and of the grid's: a real part that is zero
+INFINITE = 1e18  # times that rate: the slope of a root such as u^0.5, beside zero
 Group = tuple[int, ...]  # species
 
 
@@ -34,7 +35,7 @@ class Spectrum:
     def __init__(self, equations: Equations, solution: Solution) -> None:
         self.equations, self.solution, self.system = equations, solution, System(equations, solution)
         self.matrix = self.system.jacobian(solution)
-        if not np.isfinite(self.matrix.data).all():
+        if not (np.abs(self.matrix.data) < INFINITE * equations.pace).all():
             raise NotFound("the equations have no derivative at this state, so it has no eigenvalues")
         self.noise = NEUTRAL * equations.pace + ROUND_OFF * np.abs(self.matrix.data).max(initial=0)
         self.residents: Group = tuple(np.flatnonzero(self.system.present).tolist())
@@ -136,6 +137,7 @@ class Spectrum:
         if len(absent) < 2:
             return [(int(species),) for species in absent]
         entries, links = self.matrix.tocoo(), np.zeros((len(self.solution.state),) * 2, bool)
-        links[entries.row // self.system.nodes, entries.col // self.system.nodes] = True
+        is_real = np.abs(entries.data) > self.noise  # an absent species is differentiated as a very rare one
+        links[entries.row[is_real] // self.system.nodes, entries.col[is_real] // self.system.nodes] = True
         count, labels = connected_components(links[np.ix_(absent, absent)], connection="strong")
         return [tuple(absent[labels == label].tolist()) for label in range(count)]

@@ -18,7 +18,6 @@ LONGEST_STEP, SHORTEST_STEP, GREATEST_TURN = 0.06, 1e-5, 0.25  # along a branch;
 NUDGE = 1e-7  # of the parameter's range, for a derivative
 NEWTON_STEPS, RELAXATION_STEPS = 25, 120
 GREATEST_MOVE = 0.3  # of a species' size, in one such step
-RARE = 1e-70
 GONE = 1e-9  # of its usual size: a density below this everywhere is absent
 
 
@@ -99,9 +98,7 @@ class System:
 
     def jacobian(self, solution: Solution, order: int | None = None) -> sparse.csr_array:
         """Of the rate in the moving frame, for all species and in their own units."""
-        # A rate such as u*v/(u + v) has its derivative on the positive side of zero.
-        state = np.where((solution.state.T == 0) & ~self.equations.signed, RARE, solution.state.T).T
-        matrix = self.equations.discretised(solution.share, self.points, order).jacobian(0.0, state)
+        matrix = self.equations.discretised(solution.share, self.points, order).jacobian(0.0, solution.state)
         for ring in np.flatnonzero(solution.speeds):
             matrix = matrix + solution.speeds[ring] * self._slopes(solution, int(ring), order)
         return matrix
