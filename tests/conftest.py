@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -10,6 +11,7 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     os.environ["ECOPDE_CACHE"] = str(config.cache.mkdir("ecopde"))
     os.environ.pop("DISPLAY", None)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs begin with it ignored
 
 
 @pytest.fixture(autouse=True)
