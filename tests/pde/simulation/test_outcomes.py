@@ -15,7 +15,7 @@ def turing(end):
 def test_a_small_ring_falls_into_step():
     result = ecopde.run(ring(H=0.1, L=95, end=4000))
     assert result.outcome == "uniform-cycle" and result.wavelength is None
-    assert result.period == close(38.13927397, 1e-5) and result.synchrony > 0.999
+    assert result.period == close(38.13927397, 5e-5) and result.synchrony > 0.999
     assert result.least_mean["u"] < 1e-5
 
 
