@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ecopde.analysis.limit import mean_start, typical_sizes
-from ecopde.analysis.totals import formula, on_level_set
+from ecopde.analysis.totals import on_level_set
 from ecopde.config.setup import Setup
 from ecopde.discretisation import resolution
 from ecopde.discretisation.building import discretise
@@ -17,16 +17,17 @@ from ecopde.discretisation.scheme import Scheme, even_axes, require_feasible
 from ecopde.discretisation.start import start_state
 from ecopde.discretisation.terms import Terms
 from ecopde.equations.model import Model
-from ecopde.equations.syntax import Node
 from ecopde.errors import InputError
 from ecopde.generation.cached import traits
 from ecopde.kinetics.local import Kinetics
+from ecopde.patterns.conservation import Conservation
+from ecopde.patterns.logarithms import in_logarithms
 from ecopde.patterns.varied import Varied
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.base import Discretisation
-from ecopde_solvers.dynamics.invariants import Invariants, linear_invariants
+from ecopde_solvers.dynamics.invariants import linear_invariants
 from ecopde_solvers.patterns.solutions import Points, Solution, densities
-from ecopde_solvers.space.grid import Axis, mesh
+from ecopde_solvers.space.grid import Axis
 
 # By the number of axes:
 FEWEST_POINTS = {1: 32, 2: 20}  # along one
@@ -36,6 +37,7 @@ MOST_FOR_A_WAVE = 1500  # unknowns, since all its eigenvalues are needed
 # The spatial error estimate while following a branch. A long wave's stability hangs on rates as small as 1e-8.
 TARGET, WAVE_TARGET, TARGET_AT_ORDER_2 = 3e-4, 5e-5, 3e-3
 CELL_PECLET = 1.5  # speed*spacing/D
+NEWTON_STEPS = 12
 SAMPLED_PLACES = (0.5, 0.13, 0.31, 0.71, 0.93)  # shares of the domain at which a habitat's equilibria are found
 
 
@@ -64,15 +66,11 @@ class PatternEquations:
         self.order = order_for(setup, given_points(setup)) or 8
         self.logarithmic = ~np.array(setup.signed) & travels
         self.signed = np.array(setup.signed) | travels
-        self._model = _in_logarithms(setup.model) if travels else setup.model
-        varies = self.facts.varies_in_space or any(end.c.has("position") for end in setup.model.conditions)
-        self.sliding = tuple(
-            axis for axis in range(setup.axes) if setup.model.is_ring(axis) and self._is_even(axis, varies)
-        )
+        self._model = in_logarithms(setup.model) if travels else setup.model
+        self.sliding = tuple(axis for axis in range(setup.axes) if _can_slide(setup.model, axis))
         self._recent = functools.lru_cache(maxsize=6)(self._discretised)
-        self.totals = functools.lru_cache(maxsize=6)(self._totals)
         self.sizes = typical_sizes(setup)
-        self._conserved = self._conserved_in_space()
+        self.totals = functools.lru_cache(maxsize=6)(Conservation(self.at, self.order, self.sizes))
         self.sizes, self.pace = self._sizes_and_pace()
         self.scales = np.where(self.logarithmic, 1.0, self.sizes)
         self._least = (FEWEST_POINTS[setup.axes],) * setup.axes
@@ -112,6 +110,13 @@ class PatternEquations:
             return [root.state for root in local.equilibria(self.sizes) if root.isolated]
         return [np.zeros(len(self.sizes))]
 
+    def polished(self, state: Array, share: float) -> Array:
+        """The equilibrium at this share that lies near one at another, by Newton's method."""
+        local = self._kinetics(share, SAMPLED_PLACES[0])
+        for _ in range(NEWTON_STEPS):
+            state = state - np.linalg.lstsq(local.jacobian(state), local.rates(state), rcond=1e-12)[0]
+        return state
+
     def points_for(self, solution: Solution) -> Points:
         if self.has_own_grid:
             return given_points(self.at(solution.share))
@@ -123,8 +128,9 @@ class PatternEquations:
         factors = ((errors + 1e-300) / target) ** (1 / (self.order + 2))
         wanted = np.maximum(np.maximum(points * factors.clip(0.5, 2), self._for_growth(solution)), self._least)
         # A grid is kept until it is too coarse, or much too fine.
-        wanted = np.where(
-            wanted > points, np.maximum(wanted, 1.2 * points), np.where(wanted < 0.6 * points, 1.2 * wanted, points)
+        has_much_to_spare = wanted < 0.6 * points
+        wanted = np.select(
+            [wanted > points, has_much_to_spare], [np.maximum(wanted, 1.2 * points), 1.2 * wanted], points
         )
         most = MOST_FOR_A_WAVE / 2 / len(self.scales) if self.travels else MOST_TO_FOLLOW[axes]
         excess = max(wanted.prod() / most, 1) ** (1 / axes)
@@ -171,44 +177,6 @@ class PatternEquations:
         setup = self.at(share)
         return Kinetics(setup.model, setup.values, [place * length for length in setup.lengths])
 
-    def _totals(self, share: float) -> Invariants | None:
-        if not self._conserved.any():
-            return None
-        weights, start = self._local_invariants(share), mean_start(self.at(share))
-        if len(weights) != len(self._conserved):  # more is conserved at a special value such as 0
-            weights = self._local_invariants(share + math.copysign(1e-6, 0.5 - share))
-        if start is None:
-            raise InputError(
-                f"{formula(self.setup.species, weights[self._conserved][0])} is conserved, so the answer depends on "
-                "its value. Give every species a number or a formula under [initial]."
-            )
-        return Invariants(weights[self._conserved], weights[self._conserved] @ start)
-
-    def _local_invariants(self, share: float) -> Array:
-        return linear_invariants(self._kinetics(share, SAMPLED_PLACES[1]), np.ones(len(self.sizes)))
-
-    def _conserved_in_space(self) -> Array:
-        """Which of the reactions' invariants the transport and the ends keep too.
-
-        What a wavy state then loses is round-off, or the grid's error, which falls on a finer grid.
-        """
-        weights = self._local_invariants(0.382)
-        if not len(weights):
-            return np.zeros(0, bool)
-        coarse, fine = (self._loss(weights, count) for count in (32, 64))
-        return (fine < 1e-11) | (fine < coarse / 10)
-
-    def _loss(self, weights: Array, count: int) -> Array:
-        """The change in each total, against the rates that make it up."""
-        axes = self.axes(0.382, (count,) * self.setup.axes)
-        angles = mesh([np.pi * (1 + (axis.kind == "ring")) * axis.nodes / axis.length for axis in axes])
-        heights = np.random.default_rng(0).uniform(0.1, 0.3, (len(self.sizes), 2))
-        ripples = [sum(a * np.cos(x) + b * np.cos(2 * x) for x in angles) / len(axes) for a, b in heights]
-        state = (self.sizes * (1 + np.array(ripples)).T).T
-        discretisation = discretise(self.at(0.382), Scheme(self.order, axes))
-        gains = (discretisation.weights * discretisation.rate(0.0, state)).reshape(len(state), -1)
-        return np.abs(weights @ gains.sum(axis=1)) / (np.abs(weights) @ np.abs(gains).sum(axis=1) + 1e-300)
-
     def _sizes_and_pace(self) -> tuple[Array, float]:
         """From the start and the equilibria. A state far larger than the others is not taken for the usual one."""
         start, places = mean_start(self.setup), SAMPLED_PLACES[: None if self.facts.varies_in_space else 1]
@@ -224,30 +192,15 @@ class PatternEquations:
         pace = np.median([radius for radius in radii if radius > 1e-9 * max(radii)] or [0.0])
         return sizes, float(pace or diffusivity * (np.pi / max(self.setup.lengths)) ** 2 or 1.0)
 
-    def _is_even(self, axis: int, varies: bool) -> bool:
-        """Is the habitat the same all along this axis?"""
-        ends = [tree for end in self.setup.model.conditions for tree in (end.a, end.b, end.c)]
-        trees = [*(self.setup.model.rates if varies else ()), *ends]
-        return not any(node.op == "position" and node.value == axis for tree in trees for node in tree.walk())
-
     @staticmethod
     def _plain(setup: Setup) -> Setup:
         """Jacobians must be sparse, so the method is finite differences."""
         return dataclasses.replace(setup, method="fd") if setup.method == "spectral" else setup
 
 
-def _in_logarithms(model: Model) -> Model:
-    """For w = log(u), dw/dt is the rate of u over u."""
-
-    def substituted(tree: Node) -> Node:
-        if tree.op == "species":
-            return tree if model.signed[tree.value] else Node("exp", (tree,))
-        return Node(tree.op, tuple(map(substituted, tree.args)), tree.value)
-
-    def per_capita(rate: Node, index: int) -> Node:
-        if rate.op in ("sum", "minus"):  # term by term, so that the factor u cancels
-            return Node(rate.op, tuple(per_capita(term, index) for term in rate.args))
-        return Node("product", (substituted(rate), Node("over", (substituted(Node("species", value=index)),))))
-
-    rates = (substituted(rate) if model.signed[i] else per_capita(rate, i) for i, rate in enumerate(model.rates))
-    return dataclasses.replace(model, rates=tuple(rates), signed=(True,) * len(model.signed))
+def _can_slide(model: Model, axis: int) -> bool:
+    """Is this axis a ring, along which the habitat is the same everywhere?"""
+    ends = [tree for end in model.conditions for tree in (end.a, end.b, end.c)]
+    trees = [*(model.rates if traits(model).varies_in_space else ()), *ends]
+    nodes = (node for tree in trees for node in tree.walk())
+    return model.is_ring(axis) and not any(node.op == "position" and node.value == axis for node in nodes)

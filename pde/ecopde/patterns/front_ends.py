@@ -67,6 +67,25 @@ class Sides:
         growing = [group for group in groups if np.linalg.eigvals(group[0]).real.max() > 0]
         return max(linear_spread(*group) for group in growing) if self.growth() > 0 else None
 
+    def mirrored(self) -> "Sides | None":
+        """The same front as the residents' invasion of the left, if they can grow there from rarity."""
+
+        def flipped(tree: Node) -> Node:
+            node = Node(tree.op, tuple(map(flipped, tree.args)), tree.value)
+            return Node("minus", (node,)) if tree.op == "derivative" else node
+
+        sizes = np.maximum(np.abs(self.behind), np.abs(self.ahead))
+        is_absent = ~self.local.signed & (self.behind <= ABSENT * sizes)
+        try:
+            left = _settled(self.local, np.where(is_absent, 0, self.behind), np.where(sizes > 0, sizes, sizes.max()))
+        except ComputationError:
+            return None
+        residents = is_absent & (left == 0) & (self.ahead > 0)
+        model = dataclasses.replace(self.setup.model, rates=tuple(map(flipped, self.setup.model.rates)))
+        setup, invaders = dataclasses.replace(self.setup, model=model), residents | (not residents.any())
+        other = Sides(setup, Kinetics(model, setup.values), self.ahead, left, invaders, self.notes)
+        return other if other.growth() > 0 else None
+
 
 def sides_of(setup: Setup) -> Sides:
     """From [initial]. On a rectangle, from its middle row, for a straight front that moves along x."""

@@ -1,5 +1,6 @@
 """Where a wave is born: the ring's longest mode, on a uniform state, neither grows nor decays but oscillates."""
 
+import functools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -8,14 +9,14 @@ from scipy.optimize import brentq
 from ecopde.analysis.limit import Varying
 from ecopde.patterns.equations import FEWEST_POINTS, PatternEquations
 from ecopde_solvers.arrays import Array
-from ecopde_solvers.dynamics.branches import all_branches
+from ecopde_solvers.dynamics.branches import Curve, all_branches
 from ecopde_solvers.dynamics.flow import NotFound
 from ecopde_solvers.patterns.bifurcations import Event
 from ecopde_solvers.patterns.solutions import Solution
 
 SCANNED = 200  # lengths
 OSCILLATES = 1e-7  # of the reactions' fastest rate
-Curve = tuple[Callable[[float], tuple[Array, float]], Array]  # a state and a share at any place, and places to scan
+Scan = tuple[Callable[[float], tuple[Array, float]], Array]  # a state and a share at any place, and places to scan
 
 
 def onsets(equations: PatternEquations) -> list[Event]:
@@ -39,28 +40,34 @@ def onsets(equations: PatternEquations) -> list[Event]:
     return found
 
 
-def _uniform_curves(equations: PatternEquations) -> Iterator[Curve]:
+def _uniform_curves(equations: PatternEquations) -> Iterator[Scan]:
     """Of equilibria with every species present."""
     varied, signed = equations.varied, np.array(equations.setup.signed)
     assert varied
     if varied.is_length:
+
+        def at_length(state: Array, share: float) -> tuple[Array, float]:
+            return equations.polished(state, share) if varied.moves_equilibria else state, share
+
         for state in equations.equilibria(equations.share):
             if (signed | (state > 0)).all():
-                yield (lambda share, state=state: (state, share)), np.linspace(0, 1, SCANNED)  # type: ignore[misc]
+                yield functools.partial(at_length, state), np.linspace(0, 1, SCANNED)
         return
     family = Varying(equations.setup, {f"parameters.{varied.name}": varied.span})
     try:
         curves = all_branches(family.fields, lambda share: family([share]).coexistence(family.sizes)).curves
     except NotFound:
         return
-    for curve in (curve for curve in curves if curve.subspace.present.all() and len(curve.points) > 1):
+    for curve in curves:
+        if curve.subspace.present.all() and len(curve.points) > 1:
+            yield functools.partial(_along, curve), np.arange(len(curve.points), dtype=float)
 
-        def at(place: float, curve=curve) -> tuple[Array, float]:  # type: ignore[no-untyped-def]
-            index = min(int(place), len(curve.points) - 2)
-            point = curve.subspace.tracer.between(*curve.points[index : index + 2], place - index)
-            return curve.subspace.state(point), float(point[-1])
 
-        yield at, np.arange(len(curve.points), dtype=float)
+def _along(curve: Curve, place: float) -> tuple[Array, float]:
+    """The state and the share, so many points along a branch of equilibria."""
+    index = min(int(place), len(curve.points) - 2)
+    point = curve.subspace.tracer.between(curve.points[index], curve.points[index + 1], place - index)
+    return curve.subspace.state(point), float(point[-1])
 
 
 def _modes(equations: PatternEquations, state: Array, share: float) -> tuple[Array, Array]:

@@ -210,7 +210,7 @@ def _uniform_seeds(equations: PatternEquations) -> Iterator[Seed | None]:
     assert equations.varied
     points, states = (FEWEST_POINTS[equations.setup.axes],) * equations.setup.axes, equations.equilibria(0.0)
     for share in SEED_SHARES:
-        states = states if equations.varied.is_length else equations.equilibria(share)
+        states = equations.equilibria(share) if equations.varied.moves_equilibria else states
         discretisation = equations.discretised(share, points)
         for state in states:
             guess = equations.solution(np.multiply.outer(state, np.ones(points)), share)

@@ -35,6 +35,8 @@ class Varied:
         self.name, self.is_length, self._key = key[1], key in LENGTHS, ".".join(key)
         self.span = WideSpan(*sorted(interval(name, spec, setup.own_names)))
         self._setup = setup
+        leaves = (node.value for rate in setup.model.rates for node in rate.walk() if node.op == "parameter")
+        self.moves_equilibria = not self.is_length or max(leaves, default=-1) >= len(setup.value_names)
         first, self._base, last = (self._resolved(self.span.value(share)) for share in (0, 0.382, 1))
         self._slopes = (last.values - first.values) / (self.span.stop - self.span.start)
         self._first = first.values

@@ -48,6 +48,13 @@ def test_an_epidemic_leaves_the_survivors_that_its_final_size_gives():
     assert found.behind["S"] - 0.5 * math.log(found.behind["S"]) == close(1, 1e-4)
 
 
+def test_a_retreat_before_a_better_competitor_has_that_ones_linear_speed():
+    equations = {"u": "laplace(u) + u*(1 - u - 1.2*v)", "v": "laplace(v) - 0.3*dx(v) + v*(1 - v - 0.36*u)"}
+    found = ecopde.invasion(ode(equations, {"u": "x < 50", "v": "x > 50"}, domain=LINE))
+    assert (found.kind, found.linear_speed, found.speed) == ("pulled", None, close(0.3 - 1.6))
+    assert found.behind == close({"u": 1, "v": 0}, abs=1e-6) and found["v"][-1] > 0.9
+
+
 def test_a_stage_that_starts_absent_invades_too():
     equations = {"j": "laplace(j) + 3*a - 2*j", "a": "j - a - a^2"}
     found = ecopde.invasion(ode(equations, {"j": 0, "a": "x < 10"}, domain=LINE))

@@ -48,6 +48,12 @@ def test_its_onset_and_its_eckhaus_point_are_exact_and_so_is_the_chart():
     assert found.plot().axes
 
 
+def test_an_onset_is_right_where_the_reactions_depend_on_the_length():
+    found = ecopde.waves(ecopde.load(FENG_LI, H="2/L"), {"L": "10:20"})
+    length = found.points[0].parameter
+    assert 2 * (2 * math.pi / length) ** 2 == close(0.5 * (1 - 6 / length))  # the trace is r*(1 - 3*H)
+
+
 def test_feng_and_lis_wave_is_stable_in_a_window():
     found = ecopde.waves(FENG_LI, {"L": "10:45"})
     assert [point.kind for point in found.points] == ["onset", "hopf", "hopf"]
