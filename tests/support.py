@@ -89,7 +89,7 @@ def frames_in(path):
 
 
 def identical(first, second):
-    return np.array_equal(first.t, second.t) and all(np.array_equal(first[s], second[s]) for s in first.species)
+    return np.array_equal(first.t, second.t) and all(np.array_equal(first[s], second[s], True) for s in first.species)
 
 
 def order_of(errors, ratio=2):

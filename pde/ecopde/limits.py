@@ -7,6 +7,7 @@ from ecopde.errors import InputError
 
 CONFIG_BYTES = 1_000_000
 PROFILE_BYTES = 1_000_000_000
+MAP_CELLS = 25_000_000
 EXPRESSION_CHARACTERS = 4_000
 EXPRESSION_DEPTH = 50
 EXPRESSION_NODES = 5_000  # after parameters and functions are written out

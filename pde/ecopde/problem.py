@@ -5,16 +5,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import msgspec
 import tomli_w
 
 from ecopde.config import catalogue
-from ecopde.config.changes import anchored, changed
+from ecopde.config.changes import anchored, changed, file_entries
 from ecopde.config.resolving import resolve, with_changes
 from ecopde.config.schema import Settings, keyword, normalised
 from ecopde.config.setup import Setup
 from ecopde.config.writing import written_out
 from ecopde.errors import InputError, suggestion
-from ecopde.inputs.layout import INPUTS
+from ecopde.inputs.layout import INPUTS, input_name
 from ecopde.inputs.result_files import opened, stored_run
 from ecopde.inputs.text import parse_toml, read_toml
 
@@ -27,7 +28,7 @@ class Problem:
     species
         Their names, in order.
     parameters
-        A copy of their values, by name. An expression stays text.
+        A copy of their values, by name. An expression stays text, and a file stays a dict.
 
     Examples
     --------
@@ -44,8 +45,8 @@ class Problem:
         return self._setup.species
 
     @property
-    def parameters(self) -> dict[str, float | str]:
-        return dict(self._setup.parameters)
+    def parameters(self) -> dict[str, Any]:
+        return msgspec.to_builtins(dict(self._setup.parameters))
 
     def replace(self, changes: Settings | None = None, /, **named: object) -> "Problem":
         """A copy with changes.
@@ -84,7 +85,7 @@ class Problem:
     def __repr__(self) -> str:
         setup = self._setup
         domain = "L = " + " x ".join(f"{length:g}" for length in setup.lengths) if setup.axes else "ODE limit"
-        values = ", ".join(f"{name} = {value}" for name, value in setup.parameters.items())
+        values = ", ".join(f"{name} = {value}" for name, value in self.parameters.items())
         return f"<Problem {setup.name}: {', '.join(setup.species)}; {domain}; {values}>"
 
 
@@ -146,16 +147,18 @@ def _settings(source: str | os.PathLike[str] | Settings) -> tuple[dict[str, Any]
 
 
 def _stored_settings(path: Path) -> dict[str, Any]:
-    """Starts that came from files are taken from the result itself, which may have outlived them."""
+    """Whatever came from a file is taken from the result itself, which may have outlived it."""
     with opened(path) as file:
         text = stored_run(file, path).config
+        kept_whole = [name for name in file.get(INPUTS, ()) if f"{INPUTS}/{name}/kind" in file]
     settings = normalised(parse_toml(text, f"The config in {path}"))
-    starts = settings.get("initial")
-    if isinstance(starts, dict):
-        domain = settings.get("domain")
-        has_own_grid = not isinstance(domain, dict) or "points" in domain
-        for name, start in starts.items():
-            if isinstance(start, dict):
-                kept = {"frame": 0} if has_own_grid else start | {"column": f"{INPUTS}/{name}"}
-                starts[name] = kept | {"file": str(path.absolute())}
+    domain = settings.get("domain")
+    has_own_grid = not isinstance(domain, dict) or "points" in domain
+    for key, entry in file_entries(settings).items():
+        if has_own_grid and key.startswith("initial.") and input_name(key) not in kept_whole:
+            entry.clear()
+            entry["frame"] = 0
+        else:
+            entry["column"] = f"{INPUTS}/{input_name(key)}"
+        entry["file"] = str(path.absolute())
     return settings

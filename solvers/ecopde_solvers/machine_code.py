@@ -44,7 +44,48 @@ class Function:
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address(_ENTRY)
-        self.call = ctypes.CFUNCTYPE(ctypes.c_int64, *(C_TYPES[letter] for letter in signature))(self.address)
+        self.call = _prototype(signature)(self.address)
+
+
+class Callback(Function):
+    """A Python function that compiled code can call. An error or an interrupt in it is raised when that returns."""
+
+    def __init__(self, function: Callable[..., None], signature: str) -> None:
+        errors: list[BaseException] = []
+
+        def call(*arguments: object) -> int:
+            try:
+                if not errors:
+                    function(*arguments)
+            except BaseException as error:
+                errors.append(error)
+            return 0
+
+        self._errors, self.call = errors, _prototype(signature)(call)
+        self.address = ctypes.cast(self.call, ctypes.c_void_p).value or 0
+
+    @contextlib.contextmanager
+    def guarded(self) -> Iterator[None]:
+        """To be held while compiled code may call it."""
+        # An interrupt that lands before the `try` above would only be printed, and the stage would be skipped.
+
+        def keep(lost: "sys.UnraisableHookArgs") -> None:
+            if isinstance(lost.exc_value, KeyboardInterrupt):
+                self._errors.append(lost.exc_value)
+            else:
+                usual(lost)
+
+        usual, sys.unraisablehook = sys.unraisablehook, keep
+        try:
+            yield
+        finally:
+            sys.unraisablehook = usual
+        if self._errors:
+            raise self._errors.pop()
+
+
+def _prototype(signature: str) -> Any:
+    return ctypes.CFUNCTYPE(ctypes.c_int64, *(C_TYPES[letter] for letter in signature))
 
 
 @functools.cache

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecopde.config.setup import Setup
+from ecopde.discretisation.habitat import blanked
 from ecopde.discretisation.scheme import Scheme, require_feasible
-from ecopde.integration.frames import Integration
+from ecopde.integration.frames import Frames, Integration
 from ecopde.integration.history import History
 from ecopde.integration.schedule import Schedule
 from ecopde.outcome.classification import classify
@@ -51,11 +53,9 @@ def compare_with_finer(
         rows = slice(fine_history.count, min(fine_history.count + len(frames.states), history.count))
         frames = frames.part(slice(rows.stop - rows.start))
         fine_history.add(frames, frames.on(fine.setup, fine_history.scheme))
-        states = frames.states
-        for index, (source, target) in enumerate(zip(frames.scheme.axes, history.scheme.axes), 2):
-            states = resample(states, source, target.nodes, index, 2 if frames.scheme.order == 2 else 12)
+        states = _at_coarse_nodes(coarse.setup, frames, history.scheme)
         errors = [np.abs(read(name, rows) - states[:, i]) / sizes[i] for i, name in enumerate(species)]
-        gaps.extend(np.reshape(errors, (len(errors), len(states), -1)).max(axis=(0, 2)))
+        gaps.extend(np.nanmax(np.reshape(errors, (len(errors), len(states), -1)), axis=(0, 2), initial=0))
         if fine_history.count == history.count:
             break
     if fine.failure and fine_history.count < history.count:
@@ -77,6 +77,14 @@ def compare_with_finer(
     # A second-order run on the finer grid still has a quarter of the error.
     error = float(max(gaps)) * (4 / 3 if history.scheme.axes and history.last.scheme.order == 2 else 1)
     return Comparison(check, error, _warning(check, outcome, len(parted) > 0))
+
+
+def _at_coarse_nodes(setup: Setup, frames: Frames, coarse: Scheme) -> Array:
+    """They are NaN where the interpolation would reach outside a habitat."""
+    states = blanked(setup, frames.scheme.axes, frames.states)
+    for index, (source, target) in enumerate(zip(frames.scheme.axes, coarse.axes), 2):
+        states = resample(states, source, target.nodes, index, 2 if frames.scheme.order == 2 else 12)
+    return states
 
 
 def _finer_integration(coarse: Integration, stored: Scheme) -> Integration:

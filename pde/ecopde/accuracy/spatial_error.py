@@ -3,6 +3,7 @@
 import numpy as np
 
 from ecopde.discretisation.choice import ROUGH
+from ecopde.discretisation.habitat import TANGLED
 from ecopde.discretisation.resolution import UNRESOLVED
 from ecopde.discretisation.scheme import Scheme
 from ecopde.discretisation.terms import Terms
@@ -39,6 +40,7 @@ def grid_warnings(integration: Integration, history: History, errors: Array) -> 
     found = [
         _unresolved(integration, history, errors),
         _rough_start(integration, history),
+        _tangled(history),
         _undershoot(integration, history),
         _round_off(integration, history, errors),
     ]
@@ -63,6 +65,15 @@ def _unresolved(integration: Integration, history: History, errors: Array) -> st
         f"The grid does not resolve {integration.setup.species[species]}: the estimated error is {errors.max():.1g} "
         f"of its size at t = {history.times[frame]:g}, and a pattern may be false. "
         f"Try {_finer_grid(history.scheme)}, or `check=True`."
+    )
+
+
+def _tangled(history: History) -> str | None:
+    if not history.terms.habitat or history.terms.habitat.outline.tangled <= 2 * TANGLED:
+        return None
+    return (
+        "The grid does not resolve the habitat: many cells hold an islet, a neck or a strait narrower than they are, "
+        f"so parts may be joined or cut off that should not be. Try {_finer_grid(history.scheme)}."
     )
 
 

@@ -263,7 +263,7 @@ def _hysteresis(branches: list[Branch]) -> list[list[float]]:
 
 def _loci(family: Varying, events: list[Event], notes: list[str]) -> list[Locus]:
     name, span = family.names[1], family.spans[1]
-    here = float(family.setup.parameters[name])
+    here = float(family.setup.values[family.setup.value_names.index(name)])
     if not span.start <= here <= span.stop:
         raise InputError(
             f"{name} is {here:g}, outside its range. Curves start from there; change it with `Problem.replace`."

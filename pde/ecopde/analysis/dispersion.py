@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ecopde.analysis.limit import chosen_state, through_start, typical_sizes, with_transport
-from ecopde.analysis.modes import Modes, Window, diffusion_along_x, has_sinusoids
+from ecopde.analysis.modes import Modes, Window, diffusion_along_x, has_sinusoids, kernel_wavenumbers
 from ecopde.analysis.patch import PatchSpectrum, is_steady
 from ecopde.analysis.totals import Total, total_lines, totals_of
 from ecopde.config.setup import Setup
+from ecopde.discretisation.kernels import Linearised
 from ecopde.discretisation.posedness import transport_warnings
 from ecopde.equations.numeric import evaluate
 from ecopde.errors import ComputationError, InputError
@@ -97,8 +98,9 @@ class Dispersion(Report):
 def dispersion(problem: Source) -> Dispersion:
     """Growth rate against wavenumber about a uniform equilibrium: Turing instabilities and critical patch sizes.
 
-    The rates are the eigenvalues of J - q^2 D, for the Jacobian J and the diffusion matrix D. With drift between
-    ends, or ends that leak, they are those of the discretised equations.
+    The rates are the eigenvalues of J - q^2 D, for the Jacobian J and the diffusion matrix D; a kernel's terms in
+    J are multiplied by its Fourier transform. With drift between ends, or ends that leak, they
+    are those of the discretised equations.
 
     Parameters
     ----------
@@ -122,22 +124,27 @@ def dispersion(problem: Source) -> Dispersion:
         local = through_start(setup, local)
     state = _state(setup, local, is_closed)
     drift = local.traits.drift(state, local.values)
+    kernels = Linearised(setup, local.model, state[:, None]) if local.model.averages else None
     on_a_ring = setup.axes < 2 and all(map(setup.model.is_ring, range(setup.axes)))
-    if has_sinusoids(setup, local) and (on_a_ring or not drift.any()):
-        return _by_wavenumber(setup, local, state, drift[0])
+    if has_sinusoids(setup, local) and (on_a_ring or not (kernels.drift if kernels else drift).any()):
+        return _by_wavenumber(setup, local, state, drift[0], kernels)
     return _by_length(setup, local, state)
 
 
-def _by_wavenumber(setup: Setup, local: Kinetics, state: Array, drift: Array) -> Dispersion:
+def _by_wavenumber(setup: Setup, local: Kinetics, state: Array, drift: Array, kernels: Linearised | None) -> Dispersion:
     modes, jacobian, diffusion = Modes(setup, local), local.jacobian(state), diffusion_along_x(local, state[:, None])[0]
 
     def eigenvalues(q: float) -> Array:
+        if kernels:
+            return leading_first(np.linalg.eigvals(kernels.of_wave([q])[0]))
         return leading_first(np.linalg.eigvals(jacobian - q * q * diffusion + (1j * q * drift if drift.any() else 0)))
 
     rate = np.abs(np.linalg.eigvals(jacobian)).max() or np.abs(jacobian).max() or 1.0
     reference = diffusion if diffusion.any() else np.eye(len(state)) * (np.abs(drift).max() ** 2 / rate or 1)
     low, high = wavenumber_range(jacobian[None], reference[None])
-    bands = Scan(lambda q: _probe(eigenvalues(q) / rate), low, high, 1.03, NOISE).bands()
+    if kernels:
+        low, high = kernel_wavenumbers(kernels.kernels, kernels.jacobian, diffusion[None])
+    bands = Scan(lambda q: _probe(eigenvalues(q) / rate), low, high, 1.01 if kernels else 1.03, NOISE).bands()
     without_space = local.eigenvalues(state)  # the uniform mode cannot change a conserved total
     assert without_space is not None
     uniform_grows = bool((without_space.real > NOISE * rate).any()) and not modes.absorbing

@@ -1,19 +1,21 @@
 """The uniform cycle against spatial modes: is there parametric resonance, and beyond which length?"""
 
-from collections.abc import Iterator, Mapping
+import functools
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ecopde.analysis.cycle import reached, settles
 from ecopde.analysis.limit import explained, flow_of, through_start, typical_sizes, with_transport
-from ecopde.analysis.modes import Modes, Window, diffusion_along_x
+from ecopde.analysis.modes import Modes, Window, diffusion_along_x, kernel_wavenumbers
 from ecopde.analysis.totals import Total, total_lines, totals_of
 from ecopde.analysis.verification import Verification, verified
 from ecopde.config.changes import full_key
 from ecopde.config.ranges import Range, grid_values, interval
 from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
+from ecopde.discretisation.kernels import Linearised
 from ecopde.errors import ComputationError, InputError
 from ecopde.kinetics.local import Kinetics
 from ecopde.problem import Source, setup_of
@@ -193,17 +195,19 @@ def _analysed(setup: Setup, with_modes: bool) -> Floquet:
         orbit = Orbit(flow_of(local, orbit.coordinates), orbit.values[0], orbit.period)
     with explained("The multipliers could not be found"):
         states = orbit.states(64)[1].T
-        if local.traits.drift(states, local.values).any():
+        kernels = Linearised(setup, local.model, states) if local.model.averages else None
+        if (kernels.drift if kernels else local.traits.drift(states, local.values)).any():
             raise InputError(
                 "The equations have drift, which cosine modes do not describe. Use `sweep` or `threshold`."
             )
         problem, result = (
-            ModeProblem(orbit),
+            ModeProblem(orbit, functools.partial(_with_kernels, setup, local) if kernels else None),
             Floquet(EQUAL_DIFFUSION, orbit.period, conserved=conserved, _setup=setup, _modes=modes),
         )
         result._problem, result.error_estimate = problem, max(problem.trivial_error(), 1e-14)
         if not _only_damps(local, states):
-            _find_bands(result, problem, modes)
+            reach = kernel_wavenumbers(kernels.kernels, kernels.jacobian, problem.diffusions) if kernels else None
+            _find_bands(result, problem, modes, reach)
         result.windows = modes.windows(result.bands)
         if with_modes and setup.axes:
             result.modes = [CycleMode(n, q, problem.multipliers(q).tolist()) for n, q in modes.listed(result.bands)]
@@ -211,8 +215,13 @@ def _analysed(setup: Setup, with_modes: bool) -> Floquet:
     return result
 
 
-def _find_bands(result: Floquet, problem: ModeProblem, modes: Modes) -> None:
-    scan = problem.scan(noise=max(100 * (result.error_estimate or 0), 1e-9))
+def _with_kernels(setup: Setup, local: Kinetics, states: np.ndarray) -> Callable[[float], np.ndarray]:
+    linearised = Linearised(setup, local.model, states)
+    return lambda q: linearised.of_wave([q])
+
+
+def _find_bands(result: Floquet, problem: ModeProblem, modes: Modes, wavenumbers: tuple[float, float] | None) -> None:
+    scan = problem.scan(max(100 * (result.error_estimate or 0), 1e-9), wavenumbers)
     result.bands = scan.bands()
     result.resonant, result.critical_length = bool(result.bands), modes.critical_length(result.bands)
     for edge in (band.q_max for band in result.bands if band.q_max):
@@ -233,7 +242,9 @@ def _find_bands(result: Floquet, problem: ModeProblem, modes: Modes) -> None:
 
 def _only_damps(local: Kinetics, states: np.ndarray) -> bool:
     matrices = diffusion_along_x(local, states)
-    return bool(np.allclose(matrices, matrices[:, :1, :1] * np.eye(len(states)), rtol=1e-14, atol=0))
+    return not local.model.averages and bool(
+        np.allclose(matrices, matrices[:, :1, :1] * np.eye(len(states)), rtol=1e-14, atol=0)
+    )
 
 
 def _leading_wavenumber(result: Floquet) -> float:

@@ -11,7 +11,7 @@ from ecopde.analysis.totals import formula, on_level_set
 from ecopde.config.changes import full_key
 from ecopde.config.resolving import rates_in_space, with_changes
 from ecopde.config.setup import Setup
-from ecopde.discretisation.scheme import Scheme, even_axes
+from ecopde.discretisation.scheme import Scheme, even_axes, quadrature_weights
 from ecopde.discretisation.start import start_state
 from ecopde.equations.model import Model
 from ecopde.equations.syntax import Node
@@ -52,8 +52,20 @@ def through_start(setup: Setup, local: Kinetics, required: bool = True) -> Kinet
 
 def with_transport(setup: Setup) -> Kinetics:
     """Without a domain, the equations are taken on a line."""
+    if setup.model.edges:
+        raise InputError(
+            "The habitat has a shape, whose modes are no sinusoids. Use `steady` for its eigenvalues, and with "
+            '`vary={"L": "2:20"}` for its critical size; or remove domain.habitat.'
+        )
     rates = rates_in_space(setup)
-    if any(node.op == "parameter" and node.value >= len(setup.value_names) for rate in rates for node in rate.walk()):
+    kernels = [
+        list(setup.kernels.values())[node.value] for rate in rates for node in rate.walk() if node.op == "kernel"
+    ]
+    if any(
+        node.op == "parameter" and node.value >= len(setup.value_names)
+        for tree in (*rates, *kernels)
+        for node in tree.walk()
+    ):
         raise InputError("The equations themselves depend on L, so no one set of modes serves every L. Use `sweep`.")
     return _uniform(setup, dataclasses.replace(setup.model, rates=rates, axes=max(setup.axes, 1), boundaries=()))
 
@@ -61,7 +73,12 @@ def with_transport(setup: Setup) -> Kinetics:
 def mean_start(setup: Setup) -> Array | None:
     axes = even_axes(setup, [MEAN_POINTS[setup.axes]] * setup.axes)
     try:
-        return start_state(setup, Scheme(2, axes)).reshape(len(setup.species), -1).mean(axis=1)
+        scheme = Scheme(2, axes)
+        return (
+            (quadrature_weights(setup, scheme) * start_state(setup, scheme))
+            .reshape(len(setup.species), -1)
+            .mean(axis=1)
+        )
     except InputError:
         return None
 
@@ -105,7 +122,11 @@ class Varying:
                 )
         self.names = [full_key(name, setup.settings)[1] for name in spans]
         self.spans = list(spans.values())
-        formulas = {name: span.start for name, span in zip(self.names, self.spans) if name not in setup.value_names}
+        formulas = {
+            name: span.start
+            for name, span in zip(self.names, self.spans)
+            if not isinstance(setup.parameters.get(name), int | float)
+        }
         self.setup = with_changes(setup, {f"parameters.{name}": value for name, value in formulas.items()})
         self.base = ode_limit(self.setup, self.names)
         self._indices = [self.setup.value_names.index(name) for name in self.names]

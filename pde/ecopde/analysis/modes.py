@@ -12,10 +12,12 @@ from ecopde.equations.model import BoundaryCondition
 from ecopde.errors import InputError
 from ecopde.kinetics.local import Kinetics
 from ecopde_solvers.arrays import Array
-from ecopde_solvers.dynamics.bands import Band
+from ecopde_solvers.dynamics.bands import Band, wavenumber_range
+from ecopde_solvers.space.radial import Radial
 
 LEAST_MODES, MOST_MODES = 11, 3000
 MOST_WINDOWS = 400
+KERNEL_WAVES = 200  # q times a kernel's scale, at which even one with a jump leaves under 1% of a wave
 
 
 @dataclass(frozen=True)
@@ -139,8 +141,19 @@ def diffusion_along_x(local: Kinetics, states: Array) -> Array:
     return matrices[0]
 
 
+def kernel_wavenumbers(kernels: Sequence[Radial], jacobians: Array, diffusions: Array) -> tuple[float, float]:
+    """From where neither kernels nor diffusion matter yet, to where the kernels average all away."""
+    low, high = 1e-3 / max(each.scale for each in kernels), KERNEL_WAVES / min(each.scale for each in kernels)
+    if not diffusions.any():
+        return low, high
+    diffusive = wavenumber_range(jacobians, diffusions)
+    return min(low, diffusive[0]), max(high, diffusive[1])
+
+
 def has_sinusoids(setup: Setup, local: Kinetics) -> bool:
     """Are the modes plain sines or cosines? That needs the same simple kind of end for every species that moves."""
+    if setup.model.averages and any(end.loses for end in setup.model.conditions):
+        return False
     for axis in (axis for axis in range(setup.axes) if not setup.model.is_ring(axis)):
         pairs = _ends(setup, local, axis)
         if len({(low.kind == "value", high.kind == "value") for low, high in pairs}) > 1:

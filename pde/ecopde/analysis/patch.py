@@ -16,6 +16,7 @@ from ecopde.analysis.modes import Window
 from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.discretisation.building import discretise
+from ecopde.discretisation.kernels import radials
 from ecopde.discretisation.posedness import require_well_posed
 from ecopde.discretisation.scheme import Scheme, even_axes
 from ecopde.discretisation.terms import Terms
@@ -53,12 +54,13 @@ class PatchSpectrum:
         self._drift = local.traits.drift(state, local.values)
         self._pace = float(np.abs(np.linalg.eigvals(jacobian)).max()) or float(np.abs(jacobian).max()) or 1.0
         # Species that do not act on one another both ways have their eigenvalues apart.
-        links = (jacobian != 0) | self._diffusion.any(axis=0) | self._drift.any(axis=0)
+        links = (jacobian != 0) | self._diffusion.any(axis=0) | self._drift.any(axis=0) | bool(setup.model.averages)
         count, labels = connected_components(links, connection="strong")
         self._groups = [np.flatnonzero(labels == label) for label in range(count)]
         self._tilts = [[self._tilt(group, axis) for axis in range(setup.axes)] for group in self._groups]
         diffusivities = self._diffusion.diagonal(axis1=1, axis2=2)
         wavenumbers = np.sqrt(self._pace / diffusivities[diffusivities > 0])
+        wavenumbers = np.append(wavenumbers, [1 / kernel.scale for kernel in radials(setup)])
         self._scale = 1 / (max(wavenumbers.max(initial=0), np.abs(self._tilts).max()) or 10 / setup.lengths[0])
 
     def eigenvalues(self, length: float, refinement: float = 1.0) -> Array:

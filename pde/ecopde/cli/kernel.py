@@ -15,7 +15,7 @@ from ecopde_solvers import machine_code
 def show(config: str, changes: tuple[str, ...], assembly: bool) -> None:
     setup = load_problem(config, changes)._setup
     order = plan_for(setup)[0].stored.order
-    source = kernel(setup.model, order).source
+    source = kernel(setup.model.extended, order).source
     click.echo(
         machine_code.assembly(source, machine_code.STAGE if order else machine_code.POINTWISE) if assembly else source
     )

@@ -63,17 +63,26 @@ def changed(settings: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, A
 
 def anchored(settings: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The same settings, with the paths in them made absolute."""
-    starts = settings.get("initial")
-    for start in starts.values() if isinstance(starts, dict) else ():
-        if isinstance(start, dict) and isinstance(start.get("file"), str):
-            path = start["file"].replace("\\", "/")
-            start["file"] = str((folder / (Path.home() / path[2:] if path.startswith("~/") else path)).absolute())
+    for entry in file_entries(settings).values():
+        path = entry["file"].replace("\\", "/")
+        entry["file"] = str((folder / (Path.home() / path[2:] if path.startswith("~/") else path)).absolute())
     return settings
 
 
+def file_entries(settings: Settings) -> dict[str, dict[str, Any]]:
+    """The tables that name a file, by dotted key."""
+    return {
+        f"{table}.{name}": entry
+        for table in ("initial", "parameters", "domain")
+        if isinstance(settings.get(table), dict)
+        for name, entry in settings[table].items()
+        if isinstance(entry, dict) and isinstance(entry.get("file"), str)
+    }
+
+
 def own_names(settings: Settings) -> set[str]:
-    """Of the user's species, parameters and functions."""
-    names = {name for table in ("equations", "parameters") for name in _names(settings.get(table))}
+    """Of the user's species, parameters, functions and kernels."""
+    names = {name for table in ("equations", "parameters", "kernels") for name in _names(settings.get(table))}
     return names | set(function_names(_names(settings.get("functions"))))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from ecopde.config.schema import Number
 from ecopde.config.setup import Quantity
 from ecopde.equations.numeric import evaluate
-from ecopde.equations.scope import Scope
+from ecopde.equations.scope import FromFile, Scope
 from ecopde.errors import InputError, suggestion
 from ecopde_solvers.arrays import Array
 
@@ -17,11 +17,15 @@ class Numbers:
     """Evaluates and checks settings. A `key` names the setting in messages.
 
     `values` are the parameters that are numbers, followed by Lx and Ly, which are 1 where there is no such axis.
+    The places of parameters from files are left for their handles.
     """
 
     def __init__(self, scope: Scope, lengths: Number | list[Number] | None) -> None:
         self._scope = scope
-        self.values = np.array([*(scope.parameters[name] for name in scope.numbers), math.nan, math.nan])
+        given = (scope.parameters[name] for name in scope.numbers)
+        self.values = np.array(
+            [*(math.nan if isinstance(each, FromFile) else each for each in given), math.nan, math.nan]
+        )
         self.lengths = () if lengths is None else self.per_axis(lengths, "domain.L")
         self.values[-2:] = (*self.lengths, 1.0, 1.0)[:2]
 

@@ -6,49 +6,70 @@ from collections.abc import Mapping
 import numpy as np
 
 from ecopde import limits
-from ecopde.config import catalogue
+from ecopde.config import catalogue, habitats
 from ecopde.config.boundaries import read_boundaries
 from ecopde.config.changes import changed
+from ecopde.config.landscape import cells_of_maps, extent, read_data, reference_map
 from ecopde.config.numbers import Numbers
-from ecopde.config.schema import Bounds, Config, Control, Domain, Settings, checked
+from ecopde.config.schema import Bounds, Config, Control, Domain, Number, Settings, checked
 from ecopde.config.setup import ControlProblem, Setup
 from ecopde.equations.model import Model
 from ecopde.equations.scope import Scope, constant, function_names
 from ecopde.equations.syntax import Node, is_name
 from ecopde.errors import InputError, suggestion
+from ecopde.inputs.datasets import DataFile, DataSet
 from ecopde.inputs.layout import GROUPS
 from ecopde.inputs.profiles import Profile, StartFile, read_profile
 
-IN_EQUATIONS = ("species", "derivative", "position", "time")
+IN_EQUATIONS = ("species", "derivative", "kernel", "position", "time")
 IN_STARTS = ("position", "time", "star", "random")
 TOLERANCES = (1e-14, 1e-1)
 ORDERS = (2, 4, 6, 8, 12)
 
+Parameters = Mapping[str, float | str | DataFile]
 
-def resolve(settings: Settings, name: str, known: Mapping[str, Profile | Node] | None = None) -> Setup:
-    """`settings` are the user's own, normalised. Profiles that are `known` already are not read again."""
+
+def resolve(
+    settings: Settings,
+    name: str,
+    known: Mapping[str, Profile | Node] | None = None,
+    known_data: Mapping[str, DataSet] | None = None,
+) -> Setup:
+    """`settings` are the user's own, normalised. Profiles and data that are known already are not read again."""
     config = checked(catalogue.with_defaults(dict(settings)))
-    species, parameters, axes = _species(config), _parameters(config), _axis_count(config.domain)
-    _check_names(species, parameters, axes)
-    scope, domain = Scope(species, parameters, config.functions, axes), config.domain
-    numbers = Numbers(scope, domain.L if domain else None)
-    rates = _rates(config, scope)
-    boundaries = read_boundaries(domain.boundary, scope, rates, config.freeze) if domain else ()
+    species, parameters, domain = _species(config), _parameters(config), config.domain
+    data = read_data(config, known_data or {})
+    lengths = _lengths(domain, data)
+    axes = 0 if lengths is None else np.size(lengths)
+    _check_names(config, species, parameters, axes)
+    scope = _scope(config, species, parameters, data, axes)
+    numbers = Numbers(scope, lengths)
+    rates, has_edge = _rates(config, scope), habitats.has_edge(config, data)
+    boundaries, edges = read_boundaries(domain.boundary, scope, rates, config.freeze, has_edge) if domain else ((), ())
     signed, zeros = tuple(each in config.signed for each in species), np.flatnonzero(numbers.values == 0).tolist()
-    initial = {each: _start(config, scope, each, (known or {}).get(each)) for each in species if each in config.initial}
+    model = Model(species, signed, rates, axes, boundaries, tuple(zeros), edges)
+    landscape, habitat, from_maps = habitats.laid_out(config, data, model, scope, numbers.values)
+    initial = {
+        each: from_maps.get(each) or _start(config, scope, each, (known or {}).get(each))
+        for each in species
+        if each in config.initial
+    }
     points, spacing = _grid(domain, numbers)
     setup = Setup(
         name=name,
         title=config.title or name,
         settings=settings,
         config=config,
-        model=Model(species, signed, rates, axes, boundaries, tuple(zeros)),
+        model=model,
         parameters=parameters,
         value_names=tuple(scope.numbers),
         values=numbers.values,
         lengths=numbers.lengths,
-        points=points,
+        points=points if points or spacing else cells_of_maps(data, numbers.lengths),
         spacing=spacing,
+        landscape=landscape,
+        habitat=habitat,
+        kernels={each: scope.tree(text, f"kernels.{each}", ("distance",)) for each, text in config.kernels.items()},
         initial=initial,
         seed=config.seed,
         end=numbers.optional(config.time.end, "time.end"),
@@ -74,14 +95,24 @@ def resolve(settings: Settings, name: str, known: Mapping[str, Profile | Node] |
 
 def with_changes(setup: Setup, changes: Settings) -> Setup:
     """Another problem. Keys are bare names or dotted paths, and a value of None removes a setting."""
-    return resolve(changed(dict(setup.settings), changes), setup.name, setup.initial)
+    return resolve(changed(dict(setup.settings), changes), setup.name, setup.initial, setup.landscape.data)
 
 
 def rates_in_space(setup: Setup) -> tuple[Node, ...]:
     """The equations with their transport. Without a domain, which makes every derivative zero, on a line."""
     if setup.axes:
         return setup.model.rates
-    return _rates(setup.config, Scope(setup.species, setup.parameters, setup.config.functions, 1))
+    return _rates(setup.config, _scope(setup.config, setup.species, setup.parameters, setup.landscape.data, 1))
+
+
+def _scope(
+    config: Config, species: tuple[str, ...], given: Parameters, data: Mapping[str, DataSet], axes: int
+) -> Scope:
+    parameters = {
+        name: habitats.form_of(data[f"parameters.{name}"]) if isinstance(value, DataFile) else value
+        for name, value in given.items()
+    }
+    return Scope(species, parameters, config.functions, axes, list(config.kernels))
 
 
 def _rates(config: Config, scope: Scope) -> tuple[Node, ...]:
@@ -101,7 +132,7 @@ def _species(config: Config) -> tuple[str, ...]:
     return species
 
 
-def _parameters(config: Config) -> dict[str, float | str]:
+def _parameters(config: Config) -> Parameters:
     """With the frozen species among them, and quoted numbers as numbers."""
     given = dict(config.parameters)
     for name in (name for name in config.freeze if name not in given):
@@ -109,25 +140,33 @@ def _parameters(config: Config) -> dict[str, float | str]:
         if start is None or isinstance(start, StartFile):
             raise InputError(f"freeze: give {name} a value under [parameters].")
         given[name] = start
-    own = {*given, *config.equations, *function_names(config.functions)}
+    own = {*given, *config.equations, *config.kernels, *function_names(config.functions)}
     for name, value in given.items():
         if isinstance(value, str):
             given[name] = value if (number := constant(value, own)) is None else number
-        elif not math.isfinite(value):
+        elif not (isinstance(value, DataFile) or math.isfinite(value)):
             raise InputError(f"parameters.{name} is {value}. Give a finite number.")
     return given
 
 
-def _axis_count(domain: Domain | None) -> int:
+def _lengths(domain: Domain | None, data: Mapping[str, DataSet]) -> Number | list[Number] | None:
     if domain is None:
-        return 0
-    count = len(domain.L) if isinstance(domain.L, list) else 1
-    if domain.L is None or count not in (1, 2):
+        return None
+    if domain.L is None and (reference := reference_map(data)):
+        return list(extent(reference))
+    if domain.L is None and any(each.letters == "xy" for each in data.values()):
+        raise InputError("domain.L is missing. A picture or an array has no units, so give its size as [Lx, Ly].")
+    if domain.L is None or np.size(domain.L) not in (1, 2):
         raise InputError("domain.L: give a length, or [Lx, Ly]. Leave [domain] out for the ODE limit.")
-    return count
+    if domain.habitat is not None and np.size(domain.L) == 1:
+        raise InputError("domain.habitat gives a shape to a rectangle. Give L = [Lx, Ly], or remove it.")
+    return domain.L
 
 
-def _check_names(species: tuple[str, ...], parameters: Mapping[str, float | str], axes: int) -> None:
+def _check_names(config: Config, species: tuple[str, ...], parameters: Parameters, axes: int) -> None:
+    for name in config.kernels:
+        if not is_name(name) or name in (*species, *parameters, *function_names(config.functions)):
+            raise InputError(f'kernels.{name}: give it a name of its own, as in jump = "exp(-distance)".')
     reserved = ("t", "pi", "x", "y") if axes else ("t", "pi")
     for table, names in (("equations", species), ("parameters", parameters)):
         for name in names:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ecopde.equations.syntax import plain
 from ecopde.errors import InputError, suggestion
+from ecopde.inputs.datasets import DataFile
 from ecopde.inputs.profiles import StartFile
 
 Settings = Mapping[str, Any]  # a table as TOML gives it, before its types are checked
@@ -23,6 +24,7 @@ class Domain(msgspec.Struct, frozen=True):
     boundary: str | dict[str, Any] | None = None
     spacing: Number | list[Number] | None = None
     points: Number | list[Number] | None = None
+    habitat: str | DataFile | None = None
 
 
 class Time(msgspec.Struct, frozen=True):
@@ -68,7 +70,8 @@ class Config(msgspec.Struct, frozen=True):
     seed: Count = 0
     equations: dict[str, Number] = {}
     functions: dict[str, str] = {}
-    parameters: dict[str, Number] = {}
+    kernels: dict[str, str] = {}
+    parameters: dict[str, Number | DataFile] = {}
     domain: Domain | None = None
     initial: dict[str, Number | StartFile] = {}
     time: Time = msgspec.field(default_factory=Time)
@@ -88,8 +91,8 @@ TABLES: dict[str, Any] = {
     "control": Control,
 }
 HOMES = {key: table for table, kind in TABLES.items() for key in kind.__struct_fields__}
-_NAMED_BY_USER: dict[str, Any] = {"initial": StartFile, "controls": Bounds}
-_NAMED_BY_USER |= dict.fromkeys(("equations", "functions", "parameters", "sweep", "strength", "extinction_threshold"))
+_NAMED_BY_USER: dict[str, Any] = {"initial": StartFile, "parameters": DataFile, "controls": Bounds}
+_NAMED_BY_USER |= dict.fromkeys(("equations", "functions", "kernels", "sweep", "strength", "extinction_threshold"))
 _TYPE_WORDS = {"float": "a number", "int": "a whole number", "str": "text", "array": "a list", "object": "a table"}
 
 
@@ -169,6 +172,8 @@ def _normalised(table: object, kind: type[msgspec.Struct] | None, path: str) -> 
         elif key in _NAMED_BY_USER and isinstance(value, dict):
             entries = keyed(value, None, f"[{inner}]").items()
             result[key] = {name: _normalised(entry, _NAMED_BY_USER[key], f"{inner}.{name}") for name, entry in entries}
+        elif key == "habitat":
+            result[key] = _normalised(value, DataFile, inner)
         elif key == "method" and isinstance(value, str):
             result[key] = keyword(value, ("auto", "fd", "spectral"), inner)
         elif key in ("signed", "freeze", "controls") and isinstance(value, str | list):

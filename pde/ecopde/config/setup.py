@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from ecopde.config.landscape import Landscape
 from ecopde.config.schema import Config, Settings
 from ecopde.equations.model import Model
 from ecopde.equations.scope import function_names
 from ecopde.equations.syntax import Node
+from ecopde.inputs.datasets import DataFile, DataSet
 from ecopde.inputs.profiles import Profile
 from ecopde_solvers.arrays import Array
 
@@ -44,11 +46,16 @@ class Setup:
     model
         The equations and boundary conditions, free of parameter values.
     parameters
-        By name, a number or the text of an expression.
+        By name, a number, the text of an expression, or a file.
     value_names, values
-        The parameters that are numbers, which trees refer to by position. `values` ends with Lx and Ly.
+        The parameters that are numbers, which trees refer to by position. One from a file is the handle to its
+        data. `values` ends with Lx and Ly.
     lengths, points, spacing
-        One for each axis. The last two are empty unless the user gave them.
+        One for each axis. The last two are empty unless the user or a map gave them.
+    landscape, habitat
+        What came from maps and records; and a tree that is positive within the habitat, if that has a shape.
+    kernels
+        By name, a tree in the distance.
     initial
         By species, an expression or a profile from a file.
     noise, thresholds
@@ -62,12 +69,15 @@ class Setup:
     settings: Settings
     config: Config
     model: Model
-    parameters: Mapping[str, float | str]
+    parameters: Mapping[str, float | str | DataFile]
     value_names: tuple[str, ...]
     values: Array
     lengths: tuple[float, ...]
     points: tuple[int, ...]
     spacing: tuple[float, ...]
+    landscape: Landscape
+    habitat: Node | None
+    kernels: Mapping[str, Node]
     initial: Mapping[str, Node | Profile]
     seed: int
     end: float | None
@@ -111,14 +121,24 @@ class Setup:
     @property
     def own_names(self) -> set[str]:
         """Of the user's species, parameters and functions, which win over any built-in name."""
-        return {*self.species, *self.parameters, *function_names(self.config.functions)}
+        return {*self.species, *self.parameters, *self.kernels, *function_names(self.config.functions)}
+
+    @property
+    def from_files(self) -> dict[str, Profile | DataSet]:
+        """All that was read from files, by dotted key."""
+        starts = {f"initial.{name}": start for name, start in self.initial.items() if isinstance(start, Profile)}
+        return {**starts, **{key: data for key, data in self.landscape.data.items() if self._is_in_use(key)}}
+
+    def _is_in_use(self, key: str) -> bool:
+        """A species that is frozen has no start."""
+        return not key.startswith("initial.") or key.removeprefix("initial.") in self.species
 
     @property
     def has_random_start(self) -> bool:
         return any(isinstance(start, Node) and start.has("random") for start in self.initial.values())
 
 
-_TABLES = ("settings", "parameters", "initial")
+_TABLES = ("settings", "parameters", "kernels", "initial")
 
 
 def _unpickled(fields: dict[str, Any]) -> Setup:

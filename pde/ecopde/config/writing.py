@@ -6,14 +6,14 @@ import msgspec
 
 from ecopde.config.setup import Setup
 
-LEFT_OUT_IF_EMPTY = ("signed", "functions", "title")
+LEFT_OUT_IF_EMPTY = ("signed", "functions", "kernels", "title")
 
 
 def written_out(setup: Setup) -> dict[str, Any]:
     """Tables for TOML that describe this one problem, and not a sweep."""
     config = setup.config
     tables = msgspec.to_builtins(config) | {"model": None, "freeze": None, "sweep": None}
-    tables["parameters"] = dict(setup.parameters)
+    tables["parameters"] = msgspec.to_builtins(dict(setup.parameters))
     for table in ("equations", "initial"):
         tables[table] = {name: tables[table][name] for name in setup.species if name in tables[table]}
     tables["signed"] = [name for name in setup.species if name in config.signed]

@@ -1,11 +1,13 @@
 """Join the generated kernels, their coefficients and a grid into a discretisation."""
 
+import dataclasses
 import functools
 
 import numpy as np
 
 from ecopde.config.setup import Setup
 from ecopde.discretisation.coefficients import name_of, on_cells, on_fine_grid
+from ecopde.discretisation.kernels import averagings
 from ecopde.discretisation.scheme import Scheme
 from ecopde.discretisation.terms import Terms
 from ecopde.equations.formulas import Coefficient, Kernel
@@ -14,6 +16,8 @@ from ecopde.generation.cached import kernel, traits
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.base import CompiledKernel, Discretisation
 from ecopde_solvers.discretisations.differences import Differences
+from ecopde_solvers.discretisations.non_local import NonLocal
+from ecopde_solvers.discretisations.shaped import Shaped
 from ecopde_solvers.machine_code import POINTWISE, STAGE, generated_function
 
 
@@ -23,19 +27,30 @@ def discretise(setup: Setup, scheme: Scheme, start: Array | None = None) -> Disc
     if not scheme.order:
         assert start is not None
         return _spectral(setup, scheme, terms, start)
-    facts = traits(setup.model)
+    if not setup.model.averages:
+        return _differences(setup, scheme, terms)
+    extended = dataclasses.replace(setup, model=setup.model.extended)
+    local = _differences(extended, scheme, Terms(extended, scheme.axes))
+    return NonLocal(local, averagings(setup, scheme.axes, scheme.order, local.habitat), terms, terms.habitat)
+
+
+def _differences(setup: Setup, scheme: Scheme, terms: Terms) -> Differences:
+    assert scheme.order
+    reflecting, shape = terms.traits.reflecting, terms.habitat
 
     @functools.cache  # the tangent kernel has the same ones
     def values_of(coefficient: Coefficient) -> Array:
-        return on_cells(coefficient, scheme.axes, _with_spacings(setup, scheme), facts.has_jumps)
+        return on_cells(coefficient, setup, scheme.axes)
 
     def compiled(tangent: bool) -> CompiledKernel:
         code = kernel(setup.model, scheme.order, tangent)
         arrays = {name_of(each, setup): values_of(each) for each in code.coefficients}
-        constants = _constants(code, setup, scheme)
-        return CompiledKernel(generated_function(code.source, STAGE), constants, arrays, code.fluxes)
+        constants, geometry = _constants(code, setup, scheme), list(map(shape.plane, code.geometry)) if shape else ()
+        return CompiledKernel(generated_function(code.source, STAGE), constants, arrays, code.fluxes, geometry)
 
-    return Differences(scheme.axes, scheme.order, facts.reflecting, terms, compiled(False), lambda: compiled(True))
+    if shape:
+        return Shaped(shape, reflecting, terms, compiled(False), lambda: compiled(True))
+    return Differences(scheme.axes, scheme.order, reflecting, terms, compiled(False), lambda: compiled(True))
 
 
 def _spectral(setup: Setup, scheme: Scheme, terms: Terms, state: Array) -> Discretisation:

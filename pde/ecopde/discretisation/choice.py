@@ -1,5 +1,6 @@
 """Choose the method and the first grid, by measuring the start."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from ecopde.config.setup import Setup
 from ecopde.discretisation import resolution
-from ecopde.discretisation.coefficients import on_cells
+from ecopde.discretisation.coefficients import has_maps, on_cells
+from ecopde.discretisation.habitat import blanked, points_for_shape, shape_on
+from ecopde.discretisation.kernels import radials
 from ecopde.discretisation.scheme import LEAST_POINTS, Scheme, even_axes, require_feasible
 from ecopde.discretisation.start import start_state
 from ecopde.discretisation.terms import Terms
@@ -30,6 +33,7 @@ MOST_REFINEMENT = {1: 16, 2: 3}  # over what growth needs, while a rough start s
 CELLS_PER_SPREAD = {1: 20, 2: 3}  # in the distance that diffusion covers by the first frame
 MOST_FOR_ROUGH = {1: 1 << 16, 2: 768}  # points along an axis, unless growth needs more
 WITH_JUMPS = {1: 256, 2: 64}  # the fewest points where coefficients jump, since the error there is not watched
+ACROSS_A_SHAPE = 128  # the fewest along the longer side, since the error at the edge is not watched either
 PROBE_POINTS = {1: 4096, 2: 256}  # at which coefficients that move are looked at
 MOST_STORED_FOR_START = 4  # times the points that growth needs
 RANDOM_SPACING = 0.8  # times the wavenumber that grows; the noise has smoothed before it has grown
@@ -94,7 +98,8 @@ def plan_for(setup: Setup) -> tuple[Plan, Array]:
             is_rough &= bool(is_rough.any()) and is_singular(start, order or 12)
             is_rough |= _jumps_at_ends(start).any(axis=0)
     else:
-        least_points, target = points_for_coefficients(setup, stored), resolution.target_error(setup, order)
+        least_points, target = fewest_points(setup, stored), resolution.target_error(setup, order)
+        stored = stored.with_points(least_points) if setup.model.edges else stored
         stored, first, start, is_rough = _first_grids(setup, stored, least_points, target)
         target = resolution.target_error(setup, order, bool(is_rough.any()))
         require_feasible(setup, first)
@@ -122,15 +127,17 @@ def order_for(setup: Setup, points: tuple[int, ...]) -> int | None:
     if setup.method == "spectral":
         _require_spectral_suits(setup)
         return None
+    if setup.model.edges and setup.order not in (None, 2):
+        raise InputError("solver.order: a habitat with a shape is solved to order 2. Remove this, or give more points.")
     one_sided = has_one_sided_end(list(map(setup.model.is_ring, range(setup.axes))), facts.reflecting)
     if setup.order == 12 and one_sided:
         raise InputError("solver.order: 12 needs a ring, or closed ends with no drift or varying habitat. Use 8.")
-    if setup.order or facts.has_jumps or facts.has_singular_end:
+    if setup.order or facts.has_jumps or facts.has_singular_end or setup.model.edges or has_maps(setup):
         return setup.order or 2
     if points:
         return next((order for order in (8, 6, 4) if LEAST_POINTS[order] <= min(points)), 2)
     is_coarse = setup.axes == 2 and setup.has_random_start  # a wider stencil would gain too little there
-    return 8 if one_sided or is_coarse else 12
+    return 8 if one_sided or is_coarse or setup.model.averages else 12
 
 
 def _node_kind(setup: Setup, order: int | None, axis: int) -> NodeKind:
@@ -145,17 +152,34 @@ def _require_spectral_suits(setup: Setup) -> None:
         raise InputError('solver.order is for finite differences. Remove it, or use method = "fd".')
     if traits(setup.model).has_jumps:
         reason = "coefficients that jump in space"
+    elif setup.model.edges or setup.model.averages:
+        reason = "a habitat with a shape" if setup.model.edges else "kernels"
+    elif any(key.startswith("parameters.") and data.letters != "t" for key, data in setup.landscape.data.items()):
+        reason = "maps or transects, which have corners"
     elif any(condition.kind == "robin" or condition.c != ZERO for condition in setup.model.conditions):
         reason = "Robin conditions, or boundary values and derivatives other than zero"
     if reason:
         raise InputError(f'solver.method: the spectral method cannot take {reason}. Use method = "fd", which can.')
 
 
-def points_for_coefficients(setup: Setup, scheme: Scheme) -> tuple[int, ...]:
+def fewest_points(setup: Setup, scheme: Scheme, across_a_shape: int = ACROSS_A_SHAPE) -> tuple[int, ...]:
+    """Along each axis, what the coefficients, the kernels and the habitat's shape need, whatever the solution."""
+    counts: Array = np.array(_points_for_coefficients(setup, scheme))
+    if not (setup.model.edges or setup.model.averages):
+        return tuple(counts.tolist())
+    for each in radials(setup):
+        counts = np.maximum(counts, np.array(setup.lengths) * resolution.CELLS_PER_KERNEL[setup.axes] / each.scale)
+    if setup.model.edges:
+        counts = np.maximum(counts, points_for_shape(setup, across_a_shape))
+    return resolution.within_limits(scheme, counts).points
+
+
+def _points_for_coefficients(setup: Setup, scheme: Scheme) -> tuple[int, ...]:
     """Habitat finer than the grid would be averaged away, and leave a smooth solution that is wrong."""
     facts, counts = traits(setup.model), np.full(setup.axes, resolution.FEWEST_POINTS)
     if facts.has_jumps:
-        probe = Terms(setup, even_axes(setup, [PROBE_POINTS[setup.axes]] * setup.axes))
+        whole = dataclasses.replace(setup, model=dataclasses.replace(setup.model, edges=()))
+        probe = Terms(whole, even_axes(setup, [PROBE_POINTS[setup.axes]] * setup.axes))
         gaps = (np.array(probe.jumps(axis), int) for axis in range(setup.axes))
         changes = [(np.diff(each, axis=axis, prepend=0) > 0).sum(axis=axis).max() for axis, each in enumerate(gaps)]
         return resolution.within_limits(scheme, np.maximum(WITH_JUMPS[setup.axes], 16 * np.array(changes))).points
@@ -166,11 +190,14 @@ def points_for_coefficients(setup: Setup, scheme: Scheme) -> tuple[int, ...]:
     uniform = np.abs(start_state(setup, scheme)).reshape(len(setup.species), -1).mean(axis=1)
     while counts.max() <= PROBE_POINTS[setup.axes] * LEAP[setup.axes]:
         axes = even_axes(setup, counts.tolist())
-        values = np.append(setup.values, [*(axis.spacing for axis in axes), 1.0][:2])
         inner = tuple(slice(count) for count in counts)
-        arrays = [on_cells(each, axes, values, False)[inner] for each in kernel(setup.model, scheme.order).coefficients]
+        arrays = [
+            on_cells(each, setup, axes)[inner] for each in kernel(setup.model.extended, scheme.order).coefficients
+        ]
         if facts.varies_in_time:  # the kernel then computes them from x and t, with nothing averaged
             arrays += list(_moving_rates(setup, uniform, counts.tolist()))
+        if shape := shape_on(setup, axes):
+            arrays = [np.where(shape.shared, each, np.nan) for each in arrays]
         errors = resolution.relative_errors(np.array(arrays), 8).max(axis=1) if arrays else np.zeros(setup.axes)
         if (errors <= COEFFICIENT_ERROR).all():
             return resolution.within_limits(scheme, counts).points
@@ -212,12 +239,13 @@ def _first_grids(
     finest = np.maximum(np.minimum(finest, MOST_FOR_ROUGH[setup.axes]), base.points)
     while True:
         start = start_state(setup, first)
-        errors = np.maximum(resolution.relative_errors(start, first.order), _jumps_at_ends(start))
+        seen = blanked(setup, first.axes, start)
+        errors = np.maximum(resolution.relative_errors(seen, first.order), _jumps_at_ends(seen))
         worst, points = errors.max(axis=1), np.array(first.points)
         if setup.has_random_start or (worst <= target).all():
             break
         # A start that is nearly resolved is smooth, and gets the points that it needs.
-        is_smooth = worst.max() < ROUGH and not is_singular(start, first.order or 12)
+        is_smooth = worst.max() < ROUGH and not is_singular(seen, first.order or 12)
         growth = np.clip((worst / target) ** (1.5 / ((first.order or 12) + 2)), 1.2, LEAP[setup.axes])
         wanted = points * np.where(worst > target, growth if is_smooth else LEAP[setup.axes], 1)
         finer = resolution.within_limits(first, wanted if is_smooth else np.maximum(np.minimum(wanted, finest), points))
@@ -226,7 +254,8 @@ def _first_grids(
         first = finer
     is_rough = errors.max(axis=0) > target
     is_modest = math.prod(first.points) <= MOST_STORED_FOR_START * math.prod(base.points)
-    return first if is_modest and not is_rough.any() else base, first, start, is_rough
+    is_kept = setup.model.edges or (is_modest and not is_rough.any())  # a shape's grid is never made coarser
+    return first if is_kept else base, first, start, is_rough
 
 
 def _jumps_at_ends(start: Array) -> Array:

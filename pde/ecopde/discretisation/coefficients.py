@@ -1,17 +1,23 @@
 """A kernel's coefficients on a grid."""
 
+import math
 import re
 from collections.abc import Sequence
 
 import numpy as np
 
+from ecopde.config.habitats import is_inside
+from ecopde.config.landscape import cells_of_maps
 from ecopde.config.setup import Setup
 from ecopde.discretisation.formulas import OfPosition
 from ecopde.equations.formulas import Coefficient
+from ecopde.equations.numeric import DATA
 from ecopde.errors import InputError
+from ecopde.generation.cached import traits
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis, mesh
-from ecopde_solvers.space.projection import Cells, cells_of, projected, projected_whole
+from ecopde_solvers.space.projection import Cells, cells_of, projected, projected_whole, sampled_means
+from ecopde_solvers.space.shape import nearest_inside
 
 
 def name_of(coefficient: Coefficient, setup: Setup) -> str:
@@ -23,8 +29,12 @@ def name_of(coefficient: Coefficient, setup: Setup) -> str:
     return f"harmonic mean of {text}" if coefficient.harmonic else text
 
 
-def on_cells(coefficient: Coefficient, axes: Sequence[Axis], values: Array, has_jumps: bool) -> Array:
+def on_cells(coefficient: Coefficient, setup: Setup, axes: Sequence[Axis]) -> Array:
     """At each node and one more along each axis, for the last face. Rough places get their means over a cell."""
+    values, has_jumps = (
+        np.append(setup.values, [*(axis.spacing for axis in axes), 1.0][:2]),
+        traits(setup.model).has_jumps,
+    )
     lines, cells, whole = [], [], []
     for axis, shift in zip(axes, coefficient.shift):
         line = axis.nodes[0] + (np.arange(axis.points + 1) + shift) * axis.spacing
@@ -40,15 +50,42 @@ def on_cells(coefficient: Coefficient, axes: Sequence[Axis], values: Array, has_
         at_ends = on_nodes(coefficient, [line.clip(0, axis.length) for line, axis in zip(lines, axes)], values)
         result = np.where(np.isfinite(beyond) & (not has_jumps), beyond, at_ends)
         formula = coefficient.formula.of_position(values)
-        if coefficient.harmonic and not result.min() < 0 < result.max():
-            result[np.ix_(*whole)] = 1 / projected(
-                OfPosition(lambda x: 1 / formula(x)), cells, has_jumps, centred=False
-            )
+        is_harmonic = coefficient.harmonic and not result.min() < 0 < result.max()
+        averaged = OfPosition((lambda x: 1 / formula(x)) if is_harmonic else formula)
+        if has_maps(setup) and any(name in coefficient.name for name in DATA):
+            means = sampled_means(averaged, cells, samples_per_cell(setup, axes, coefficient.shift))
         else:
-            result[np.ix_(*whole)] = projected(OfPosition(formula), cells, has_jumps)
+            means = projected(averaged, cells, has_jumps, centred=not is_harmonic)
+        result[np.ix_(*whole)] = 1 / means if is_harmonic else means
+    if setup.model.edges:
+        result = continued(result, setup, [line.clip(0, axis.length) for line, axis in zip(lines, axes)])
     for index in (index for index, axis in enumerate(axes) if axis.kind == "ring"):
         result.swapaxes(0, index)[-1] = result.swapaxes(0, index)[0]
     return _finite(result)
+
+
+def has_maps(setup: Setup) -> bool:
+    """Is some parameter read from one?"""
+    return any(key.startswith("parameters.") and data.letters == "xy" for key, data in setup.landscape.data.items())
+
+
+def samples_per_cell(setup: Setup, axes: Sequence[Axis], shift: Sequence[float] = (0, 0)) -> list[int]:
+    """Along each axis, enough to meet every cell of the finest map. On its own grid, that is its own values."""
+    counts, finest = [], cells_of_maps(setup.landscape.data, setup.lengths) or (0, 0)
+    for axis, cells, offset in zip(axes, finest, shift):
+        fits = cells and (cells % axis.points == 0 or axis.points % cells == 0)
+        count = math.ceil(cells / axis.points) if fits else max(math.ceil(2 * cells / axis.points), 3)
+        counts.append(2 * count if fits and offset % 1 else count)
+    return counts
+
+
+def continued(values: Array, setup: Setup, lines: list[Array]) -> Array:
+    """A formula need have no value outside the habitat. A cut cell whose centre lies there takes the nearest."""
+    assert setup.habitat
+    is_finite = np.isfinite(values)
+    if is_finite.all() or (is_inside(setup.habitat, setup.values, mesh(lines)) & ~is_finite).any():
+        return values
+    return values.ravel()[nearest_inside(is_finite)]
 
 
 def on_fine_grid(coefficient: Coefficient, axes: Sequence[Axis], lines: list[Array], values: Array) -> Array:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ecopde.config.setup import Setup
+from ecopde.discretisation.habitat import shape_on
 from ecopde.discretisation.start import ROUND_OFF, place
 from ecopde.discretisation.terms import Terms
 from ecopde.equations.model import BoundaryCondition
@@ -51,12 +52,8 @@ def require_well_posed(setup: Setup, axes: Sequence[Axis], terms: Terms, state: 
 
 def require_sound_boundaries(setup: Setup, axes: Sequence[Axis], times: Array) -> None:
     """Each condition must be finite and say something, and must not hold a density below zero."""
-    for name, signed, index, side, condition in _conditions(setup):
-        if condition.kind != "robin" and condition.c.op == "number" and condition.c.value >= 0:
-            continue
-        lines = [axis.nodes for axis in axes]
-        lines[index] = np.array([side * setup.lengths[index]])
-        t, *position = mesh([times[:: len(times) // TIMES_SAMPLED + 1], *lines])
+    for name, signed, condition, position in _placed_conditions(setup, axes):
+        t = times[:: len(times) // TIMES_SAMPLED + 1].reshape(-1, *(1,) * len(axes))
         leaves = {"parameter": setup.values, "time": t, "position": position}
         a, b, c = (evaluate(tree, leaves) for tree in (condition.a, condition.b, condition.c))
         if not np.isfinite(a + b + c).all() or (condition.kind == "robin" and np.any((a == 0) & (b == 0))):
@@ -85,6 +82,28 @@ def transport_warnings(setup: Setup) -> list[str]:
         f"If {name} is carried by a current, write the flux form d{letter}(a*{name})."
         for name, letter in leaks
     ]
+
+
+def _placed_conditions(
+    setup: Setup, axes: Sequence[Axis]
+) -> Iterator[tuple[str, bool, BoundaryCondition, list[Array]]]:
+    """Those that could be unsound, each with the positions at which it holds."""
+
+    def is_plain(condition: BoundaryCondition) -> bool:
+        return condition.kind != "robin" and condition.c.op == "number" and condition.c.value >= 0
+
+    shape = shape_on(setup, axes)
+    for name, signed, index, side, condition in _conditions(setup):
+        if is_plain(condition) or (shape and not shape.outline.openings[index].take(-side, index).any()):
+            continue
+        lines = [axis.nodes for axis in axes]
+        lines[index] = np.array([side * setup.lengths[index]])
+        if shape:
+            lines[1 - index] = lines[1 - index][shape.outline.openings[index].take(-side, index) > 0]
+        yield name, signed, condition, mesh(lines)
+    for name, signed, condition in zip(setup.species, setup.signed, setup.model.edges):
+        if shape and not is_plain(condition) and (is_shore := shape.outline.shores.any(axis=0)).any():
+            yield name, signed, condition, list(shape.outline.feet[:, is_shore])
 
 
 def _conditions(setup: Setup) -> Iterator[tuple[str, bool, int, int, BoundaryCondition]]:

@@ -27,6 +27,7 @@ SPACING_PER_WAVENUMBER = {None: 0.6, 12: 0.8, 8: 0.6, 6: 0.45, 4: 0.3, 2: 0.15}
 COARSENING = {1: 1.0, 2: 1.7}  # by the number of axes; fronts on rectangles have less far to go
 CELL_PECLET = 4  # speed*spacing/D, beyond which a one-sided end may be unstable
 POINTS_PER_CORRELATION_LENGTH = 3
+CELLS_PER_KERNEL = {1: 3, 2: 2}  # in its scale, by the number of axes
 FEWEST_POINTS = 32
 MOST_POINTS = {1: 1 << 17, 2: 2048}  # along an axis
 MOST_POINTS_IN_ALL = 1 << 21
@@ -45,12 +46,16 @@ def target_error(setup: Setup, order: int | None, has_rough_start: bool = False)
 def relative_errors(state: Array, order: int | None, jitter: float = 1e-5) -> Array:
     """The spatial error estimate against each range across space, shaped (axes, species).
 
-    Ripples below `jitter` of a species' size do not count.
+    Ripples below `jitter` of a species' size do not count, and neither does the edge of a habitat, outside which the
+    state must be NaN.
     """
     points, flat = state.shape[1:], state.reshape(len(state), -1)
-    low, high, planes = flat.min(axis=1), flat.max(axis=1), Planes(state, state.shape[1:])
+    low, high, planes = np.fmin.reduce(flat, axis=1), np.fmax.reduce(flat, axis=1), Planes(state, points)
+    edges: list[Array | None] = [None] * len(points)
+    if len(points) == 2 and (outside := np.isnan(state).any(axis=0)).any():
+        edges = [outside[1:] | outside[:-1], outside[:, 1:] | outside[:, :-1]]
     errors = np.array(
-        [planes.reduce(spatial_error_filter(points, order or 12, axis)).size for axis in range(len(points))]
+        [planes.reduce(spatial_error_filter(points, order or 12, *each)).size for each in enumerate(edges)]
     )
     floor = jitter * np.maximum(high, -low) + 1e-290
     return np.maximum(errors - floor, 0) / (high - low + floor)

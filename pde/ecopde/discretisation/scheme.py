@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from ecopde import limits
 from ecopde.config.setup import Setup
+from ecopde.discretisation.habitat import shape_on
 from ecopde.errors import InputError
 from ecopde.generation.cached import traits
 from ecopde_solvers.arrays import VECTOR_SIZE, Array
@@ -67,6 +68,8 @@ def even_axes(setup: Setup, points: Sequence[int]) -> tuple[Axis, ...]:
 
 def quadrature_weights(setup: Setup, scheme: Scheme) -> Array:
     """Those that its discretisation will have. They broadcast to (species, *points)."""
+    if shape := shape_on(setup, scheme.axes):
+        return shape.weights
     if scheme.order:
         return difference_weights(scheme.axes, scheme.order, traits(setup.model).reflecting)
     from ecopde_solvers.space.bases import quadrature

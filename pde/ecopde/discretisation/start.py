@@ -7,10 +7,12 @@ from typing import Any, SupportsIndex
 import numpy as np
 
 from ecopde.config.setup import Setup
+from ecopde.discretisation.coefficients import continued, has_maps, samples_per_cell
 from ecopde.discretisation.formulas import OfPosition
+from ecopde.discretisation.habitat import shape_on
 from ecopde.discretisation.scheme import Scheme, quadrature_weights
 from ecopde.equations.model import Model
-from ecopde.equations.numeric import evaluate
+from ecopde.equations.numeric import DATA, evaluate
 from ecopde.equations.syntax import Node
 from ecopde.errors import InputError
 from ecopde.inputs.profiles import Profile
@@ -18,7 +20,7 @@ from ecopde.kinetics.local import Kinetics
 from ecopde.report import named, shown
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis, mesh
-from ecopde_solvers.space.projection import cells_of, projected, projected_whole
+from ecopde_solvers.space.projection import cells_of, projected, projected_whole, sampled_means
 
 ROUND_OFF = 1e-13
 START_STREAM, NOISE_STREAM, LYAPUNOV_STREAM, BRIDGE_STREAM = range(4)
@@ -32,6 +34,11 @@ def start_state(setup: Setup, scheme: Scheme, sampled: bool = False) -> Array:
         if name not in setup.initial:
             raise InputError(f"initial.{name} is missing. Under [initial], give a number, an expression or a file.")
         state[index] = _values(setup, index, scheme, sampled)
+        if habitat := shape_on(setup, axes):
+            values = continued(state[index], setup, [axis.nodes for axis in axes])
+            if not setup.signed[index]:  # beyond the edge, a formula may turn negative
+                values = np.where(habitat.outline.centres, values, np.maximum(values, 0))
+            state[index] = np.where(habitat.inside[index], values, 0.0)
         values, floor = state[index], -ROUND_OFF * max(np.abs(state[index]).max(), _size(setup, name))
         if not np.isfinite(values).all():
             where = place(axes, np.unravel_index(np.argmin(np.isfinite(values)), shape))
@@ -69,6 +76,9 @@ def _values(setup: Setup, index: int, scheme: Scheme, sampled: bool) -> Array:
         leaves["star"] = _star(setup)
     if sampled or start.has("random") or not start.has("position"):
         return evaluate(start, leaves)
+    if start.has(*DATA) and has_maps(setup):
+        formula = OfPosition(lambda position: evaluate(start, leaves | {"position": position}))
+        return sampled_means(formula, list(map(cells_of, axes)), samples_per_cell(setup, axes))
     # Only the values that the formula uses are passed, so that a sweep over any other finds the line in the cache.
     used = tuple((n.op, n.value, leaves[n.op][n.value]) for n in start.walk() if n.op in ("parameter", "star"))
     return (_projected_line if len(axes) == 1 else _projected)(start, used, scheme)

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecopde.config.setup import Setup
+from ecopde.discretisation.habitat import shape_on
+from ecopde.discretisation.kernels import Linearised
 from ecopde.equations.formulas import Formula
 from ecopde.generation.cached import traits
 from ecopde_solvers.arrays import Array
@@ -29,11 +31,13 @@ class Terms:
         self.can_be_drained = np.array(self.traits.can_be_drained)
         self.keeps_signs = self.traits.reaction_vanishes and not any(self.traits.can_be_drained)
         self._position = mesh([axis.nodes for axis in axes])
+        self.habitat = shape_on(setup, axes)
         self._constant_matrices: dict[Formula, Array] = {}
         self._constant_radii: dict[Formula, list[float]] = {}
 
     def reaction(self, t: float, state: Array) -> Array:
-        return self.traits.reaction.everywhere(state, self._setup.values, t, self._position)
+        rates = self.traits.reaction.everywhere(state, self._setup.values, t, self._position)
+        return np.where(self.habitat.shared, rates, 0.0) if self.habitat else rates
 
     def uniform_reaction(self, t: float, uniform: Array) -> Array:
         """At one state, shaped (species,), of equations that do not vary in space."""
@@ -108,7 +112,7 @@ class Terms:
             growth = np.linalg.eigvals((jacobians - q**2 * diffusion + 1j * q * drift)[:, ::3]).real.max(axis=(1, 2))
             if growth[-1] <= 0:  # otherwise a species that does not move grows at any fineness
                 wavenumber = max(wavenumber, q.ravel()[growth > 1e-3 * pace].max(initial=0))
-        sizes = np.abs(state).reshape(len(state), -1).T
+        sizes = np.abs(self.habitat.extended(state) if self.habitat else state).reshape(len(state), -1).T
         if t == 0 or (np.ptp(sizes, axis=0) < DEVELOPED * sizes.max(axis=0)).all():
             return wavenumber
         # Within a pattern that has formed, the error estimate sees what the grid lacks. In a tail it does not.
@@ -117,6 +121,9 @@ class Terms:
 
     def mode_matrices(self, t: float, uniform: Array, wavenumbers: Array) -> Array:
         """J - q.D.q + i q.A about a uniform state, for each row q of `wavenumbers` (modes, axes)."""
+        if self._setup.model.averages:
+            linearised = Linearised(self._setup, self._setup.model, uniform[:, None], t)
+            return np.array([linearised.of_wave(q)[0] for q in wavenumbers])
         values, position = self._setup.values, [0.0] * len(self._axes)
         matrices = self.traits.jacobian(uniform, values, t, position) + np.zeros((len(wavenumbers), 1, 1))
         if not self._axes:
@@ -129,8 +136,8 @@ class Terms:
         return matrices + 1j * np.tensordot(wavenumbers, drift, 1) if drift.any() else matrices
 
     def jumps(self, axis: int) -> Array | None:
-        """The gaps between nodes, along one axis, in which a coefficient jumps or that lie beside a singular end."""
-        if not (self.traits.has_jumps or self.traits.has_singular_end):
+        """The gaps between nodes, along one axis, with a jump in a coefficient, an edge, or a singular end."""
+        if not (self.traits.has_jumps or self.traits.has_singular_end or self.habitat):
             return None
         sides = self.traits.switches(None, self._setup.values, 0.0, self._position)
         sides = sides if len(sides) else np.zeros((1,) * (1 + len(self._axes)))
@@ -139,7 +146,7 @@ class Terms:
         if self.traits.has_singular_end and self._axes[axis].kind != "ring":
             gaps, layer = found.swapaxes(0, axis), math.ceil(END_LAYER * self._axes[axis].points)
             gaps[:layer] = gaps[-layer:] = True
-        return found
+        return found | self.habitat.gaps(axis) if self.habitat else found
 
     def _matrices(self, formula: Formula, t: float, state: Array) -> Array:
         """Shaped (matrices, nodes or 1, species, species)."""
@@ -149,6 +156,8 @@ class Terms:
         if varies := values.ndim > len(formula.shape):
             values = np.broadcast_to(values, formula.shape + state.shape[1:])
         values = values.reshape(-1, len(state), len(state), state[0].size if varies else 1)
+        if varies and self.habitat:  # the empty cells outside must not count
+            values = values[..., self.habitat.nearest_shared.ravel()]
         matrices = np.where(np.abs(values) < 1e30, values, 0).transpose(0, 3, 1, 2)
         if self._axes and not varies and not self.traits.varies_in_time:
             self._constant_matrices[formula] = matrices

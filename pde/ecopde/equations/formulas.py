@@ -51,8 +51,18 @@ class Formula(msgspec.Struct, frozen=True):
         return np.broadcast_to(values, self.shape + state.shape[1:])
 
 
+class Argument(msgspec.Struct, frozen=True):
+    """What a kernel averages, and its derivative by each species of the extended model."""
+
+    value: Formula
+    slopes: Formula
+
+
 class Traits(msgspec.Struct, frozen=True):
-    """The equations linearised about a uniform state, and facts about their form."""
+    """The equations linearised about a uniform state, and facts about their form.
+
+    The reaction and its Jacobian take each kernel's average as the value itself. Transport takes it as given.
+    """
 
     reaction: Formula
     jacobian: Formula
@@ -70,6 +80,9 @@ class Traits(msgspec.Struct, frozen=True):
     has_nonlinear_diffusion: bool
     has_singular_end: bool  # some diffusion vanishes with its density, at an end that holds that at zero
     carries: bool  # some flux moves a density with a velocity, as taxis and drift do
+    held_at_edge: tuple[bool, ...]  # by species: does the edge of a shaped habitat hold it at a value?
+    # By average: its argument; and the same beyond the sides and beyond the edge, where what they absorb is absent
+    arguments: tuple[tuple[Argument, Argument, Argument], ...]
 
     @property
     def has_jumps(self) -> bool:
@@ -95,6 +108,7 @@ class Kernel(msgspec.Struct, frozen=True):
     inputs: tuple[tuple[int, tuple[int, ...]], ...] = ()  # for spectral kernels, as in `Pointwise`
     outputs: tuple[tuple[int, int | None], ...] = ()
     omitted_diffusion: Formula | None = None
+    geometry: tuple[str, ...] = ()  # the planes of a habitat's shape, which follow the coefficients
 
 
 class Canonical(msgspec.Struct, frozen=True):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ecopde.equations.measured import classed, measured, measured_slope, table_address
 from ecopde.equations.syntax import Node
 
 UNARY: tuple[str, ...] = ("sqrt", "floor", "exp", "expm1", "log", "log1p")
@@ -20,12 +21,18 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "at_most": lambda a, b: np.less_equal(a, b) * 1.0,
     "equal": lambda a, b: np.equal(a, b) * 1.0,
     "where": np.where,
+    # Data from files. These take a handle, and then the position or the time; no compiled kernel has them.
+    "measured": measured,
+    "classed": classed,
+    "measured_slope": measured_slope,
+    "table_address": table_address,
 }
+DATA = ("measured", "classed")
 SWITCHES = ("less", "at_most", "equal", "floor")
 
 
 def evaluate(tree: Node, leaves: Mapping[str, Any]) -> Any:
-    """`leaves` gives `parameter`, `position` and `star` by index, `time`, and `random` as a function."""
+    """`leaves` gives `parameter`, `position` and `star` by index, `time`, `distance`, and `random` as a function."""
     with np.errstate(all="ignore"):
         return _value(tree, leaves)
 

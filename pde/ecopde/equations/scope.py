@@ -1,12 +1,13 @@
 """Give names their meaning: write out parameters, functions and vector operators, and check what is allowed where.
 
-What remains is a tree of elementary functions, `derivative` nodes and numbered leaves. No user text is left in it.
+What remains is a tree of elementary functions, `derivative` and `kernel` nodes, and numbered leaves, with no user text.
 """
 
 import functools
 import math
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from ecopde import limits
 from ecopde.equations.numeric import FUNCTIONS, UNARY, evaluate
@@ -40,7 +41,19 @@ FORBIDDEN = {
     "time": "this cannot vary with t",
     "star": "NAME_star belongs in [initial]",
     "random": "random() belongs in [initial]",
+    "kernel": "kernels belong in [equations]",
 }
+
+
+class FromFile(NamedTuple):
+    """A parameter that is measured against `letters`: "t", "x", "y" or "xy". Its number is a handle to the data.
+
+    Data that `is_stretched` is laid over shares of the domain's lengths.
+    """
+
+    letters: str
+    has_classes: bool = False
+    is_stretched: bool = False
 
 
 @functools.lru_cache(maxsize=512)
@@ -53,16 +66,28 @@ class Scope:
     """Numbers among the parameters become leaves, in order, followed by Lx and Ly. Other parameters are written out."""
 
     def __init__(
-        self, species: Sequence[str], parameters: Mapping[str, float | str], functions: Mapping[str, str], axes: int
+        self,
+        species: Sequence[str],
+        parameters: Mapping[str, float | str | FromFile],
+        functions: Mapping[str, str],
+        axes: int,
+        kernels: Sequence[str] = (),
     ) -> None:
-        self.species, self.parameters, self.axes = species, parameters, axes
+        self.species, self.parameters, self.axes, self._kernels = species, parameters, axes, tuple(kernels)
         self.numbers = [name for name, value in parameters.items() if not isinstance(value, str)]
         self.used: set[str] = set()
         self._functions = dict(_signature(head, body) for head, body in functions.items())
         self._open: list[str] = []
         self._work = 0
-        written_out = tuple((name, value) for name, value in parameters.items() if isinstance(value, str))
-        self._meaning = (tuple(species), tuple(self.numbers), written_out, tuple(functions.items()), axes)
+        written_out = tuple((name, value) for name, value in parameters.items() if isinstance(value, str | FromFile))
+        self._meaning = (
+            tuple(species),
+            tuple(self.numbers),
+            written_out,
+            tuple(functions.items()),
+            axes,
+            self._kernels,
+        )
 
     def tree(self, value: float | str, key: str, allowed: Sequence[str] = ()) -> Node:
         """`key` names the setting in messages, and `allowed` lists the keys of FORBIDDEN that it may use."""
@@ -80,7 +105,8 @@ class Scope:
     def _checked_tree(self, value: float | str, key: str, allowed: Sequence[str]) -> Node:
         self._open, self._work = [], 0
         try:
-            result = self._scalar(self._expand(parse(value), value, {})) if isinstance(value, str) else number(value)
+            local = {"distance": Node("distance")} if "distance" in allowed else {}
+            result = self._scalar(self._expand(parse(value), value, local)) if isinstance(value, str) else number(value)
             for node in result.walk():
                 if node.op in FORBIDDEN and node.op not in allowed:
                     raise InputError(f"{FORBIDDEN[node.op]}.")
@@ -104,6 +130,8 @@ class Scope:
         if tree.op != "call":
             return self._arithmetic(tree.op, args)
         name, position = tree.value
+        if name in self._kernels:
+            return self._average(name, args)
         if name in self._functions:
             return self._apply(name, *self._functions[name], args)
         is_value = (
@@ -113,7 +141,9 @@ class Scope:
         if is_value and name not in known:
             raise missing_star(plain(text), position)
         if name.lower() not in known:
-            raise InputError(f"'{name}' is not a known function. {suggestion(name, [*self._functions, *known])}")
+            raise InputError(
+                f"'{name}' is not a known function. {suggestion(name, [*self._functions, *self._kernels, *known])}"
+            )
         return self._built_in(name.lower(), args)
 
     def _name(self, name: str) -> Value:
@@ -124,7 +154,8 @@ class Scope:
             value = self.parameters[name]
             if isinstance(value, str):
                 return self._apply(name, (), value, [])
-            return Node("parameter", value=self.numbers.index(name))
+            leaf = Node("parameter", value=self.numbers.index(name))
+            return self.reading(leaf, value) if isinstance(value, FromFile) else leaf
         if name.endswith("_star") and name[:-5] in self.species:
             return Node("star", value=self.species.index(name[:-5]))
         built_in = {"t": Node("time"), "pi": number(math.pi), "π": number(math.pi)}
@@ -140,6 +171,25 @@ class Scope:
             raise InputError(f"'{name}' has no value here. {fixes[self.axes]}.")
         known = [*self.species, *self.parameters, *built_in, *(f"{species}_star" for species in self.species)]
         raise InputError(f"'{name}' is not defined. {suggestion(name, known)} A new name goes in [parameters].")
+
+    def reading(self, handle: Node, data: FromFile) -> Node:
+        """The tree for the value of some data here and now."""
+        places = []
+        for letter in data.letters:
+            place = Node("time") if letter == "t" else Node("position", value="xy".index(letter))
+            if data.is_stretched:
+                length = Node("parameter", value=len(self.numbers) + place.value)
+                place = Node("product", (place, Node("over", (length,))))
+            places.append(place)
+        return Node("classed" if data.has_classes else "measured", (handle, *places))
+
+    def _average(self, name: str, args: Sequence[Value]) -> Node:
+        """Without a domain, all places are alike and a kernel changes nothing."""
+        _check_count(name, 1, args)
+        averaged = self._scalar(args[0])
+        if averaged.has("derivative"):
+            raise InputError(f"a derivative stands inside {name}(). Move it outside, as in grad({name}(u)).")
+        return _node("kernel", [averaged], self._kernels.index(name)) if self.axes else averaged
 
     def _apply(self, name: str, formals: Sequence[str], body: str, args: Sequence[Value]) -> Value:
         _check_count(name, len(formals), args)

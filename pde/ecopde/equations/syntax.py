@@ -4,6 +4,7 @@ import ast
 import functools
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,6 +34,10 @@ class Node:
         for node in nodes:
             nodes.extend(node.args)
         return nodes
+
+    def rewritten(self, change: Callable[["Node"], "Node"]) -> "Node":
+        """With `change` applied to every node, from the leaves up."""
+        return change(Node(self.op, tuple(arg.rewritten(change) for arg in self.args), self.value))
 
     def has(self, *ops: str) -> bool:
         return not self.ops.isdisjoint(ops)

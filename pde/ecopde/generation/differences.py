@@ -8,10 +8,20 @@ from ecopde.equations.formulas import Kernel
 from ecopde.equations.model import Model
 from ecopde.generation import functions as f
 from ecopde.generation.boundaries import Ghosts
+from ecopde.generation.cut_cells import CutCells
 from ecopde.generation.functions import Expr
 from ecopde.generation.printing import block
-from ecopde.generation.stencils import Stencils
-from ecopde.generation.symbolic import POSITION, along, balances, jet, jets_in, linear_diffusion, require_flux_form
+from ecopde.generation.stencils import GEOMETRY, Stencils
+from ecopde.generation.symbolic import (
+    POSITION,
+    Along,
+    along,
+    balances,
+    jet,
+    jets_in,
+    linear_diffusion,
+    require_flux_form,
+)
 from ecopde.generation.traits import reflecting
 
 STAGE = """\
@@ -47,7 +57,7 @@ class Flux(NamedTuple):
 
 def build(model: Model, order: int, tangent: bool) -> Kernel:
     """The kernel that writes step*rate; or, with `tangent`, step*J*d for the direction d in the TARGET register."""
-    stencils = Stencils(model, order)
+    stencils = CutCells(model) if model.edges else Stencils(model, order)
     ghosts = Ghosts(model, order, stencils.hoister)
     rates, fluxes = _rates_and_fluxes(model, stencils)
     planes = {"u": "SOURCE", "du": "TARGET"} if tangent else {"u": "SOURCE"}
@@ -82,13 +92,16 @@ def build(model: Model, order: int, tangent: bool) -> Kernel:
         for i in range(len(rates))
     ]
     pointers += [f"{flux.plane} = offset(base, shape[at.FLUXES] + {k}*plane)" for k, flux in enumerate(fluxes)]
+    coefficients = stencils.hoister.coefficients()
+    shape_planes = enumerate(stencils.geometry, len(coefficients))
+    pointers += [f"{GEOMETRY}{name} = offset(coefficients, {k}*plane)" for k, name in shape_planes]
     branches = [f"if part == {number}:\n{block(part, 1)}" for number, part in enumerate(parts)]
     source = STAGE.format(
         tables="\n".join(ghosts.tables.values()),
         preamble=block([*pointers, *stencils.hoister.preamble()], 1),
         parts=block(branches if len(parts) > 1 else parts[0], 1),
     )
-    return Kernel(source, stencils.hoister.constants(), stencils.hoister.coefficients(), len(fluxes))
+    return Kernel(source, stencils.hoister.constants(), coefficients, len(fluxes), geometry=tuple(stencils.geometry))
 
 
 def _rates_and_fluxes(model: Model, stencils: Stencils) -> tuple[list[Expr], list[Flux]]:
@@ -96,22 +109,29 @@ def _rates_and_fluxes(model: Model, stencils: Stencils) -> tuple[list[Expr], lis
     rates: list[Expr] = []
     fluxes: list[Flux] = []
     for i, balance in enumerate(balances(model)):
-        rate = _blended(balance.rest)
+        rate, divergence = _blended(balance.rest), sympy.S.Zero
         for axis, flux in enumerate(balance.fluxes):
             if _closed_by_flux(model, i, axis):
                 require_flux_form(model, i, axis)
             else:  # the compact stencil is cheaper, and conserves the total just as well
                 diffusivities, flux = linear_diffusion(flux, axis)
-                rate += sum(value * jet(j, along(axis, 2)) for j, value in diffusivities.items())
+                for j, value in diffusivities.items():
+                    if model.edges and model.edges[j] != model.edges[i]:  # its curvature would obey another condition
+                        flux += value * Along(jet(j), axis)
+                    else:
+                        rate += value * jet(j, along(axis, 2))
             if flux != 0:
                 plane = f"flux{len(fluxes)}"
                 fluxes.append(Flux(plane, i, axis, stencils.flux(flux, i, axis)))
-                rate += stencils.stencil(plane, along(axis), stencils.shift(axis, 0.5))
-        rates.append(stencils.at(rate, stencils.shift()))
+                divergence += stencils.stencil(plane, along(axis), stencils.shift(axis, 0.5))
+                divergence += stencils.through_edge(flux, i, axis)
+        rates.append(stencils.rate(i, rate, divergence))
     return rates, fluxes
 
 
 def _closed_by_flux(model: Model, species: int, axis: int) -> bool:
+    if model.edges and model.edges[species].kind == "no-flux" and balances(model)[species].fluxes[axis].has(*POSITION):
+        return True  # taxis up a jump in the habitat must see the diffusion that balances it
     ends = zip(model.boundaries[species][axis], reflecting(model)[species][axis])
     return any(condition.kind == "no-flux" and not is_reflecting for condition, is_reflecting in ends)
 

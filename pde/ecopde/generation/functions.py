@@ -61,5 +61,10 @@ asin = _function("asin", lambda a: (1 / sqrt(1 - a**2),))
 acos = _function("acos", lambda a: (-1 / sqrt(1 - a**2),))
 atan = _function("atan", lambda a: (1 / (1 + a**2),))
 
+measured = _function("measured", lambda handle, *x: (0, *(measured_slope(axis, handle, *x) for axis in range(len(x)))))
+measured_slope, classed = (_function(name, lambda *args: (0,) * len(args)) for name in ("measured_slope", "classed"))
+table_address = _function("table_address", lambda handle: (0,))
+series_at = sympy.Function("series_at")
+
 BY_NAME = {name: globals()[name] for name in FUNCTIONS}
-SWITCHES = (less, at_most, equal, floor)
+SWITCHES = (less, at_most, equal, floor, classed)

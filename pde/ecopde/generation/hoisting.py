@@ -3,6 +3,7 @@
 import sympy
 
 from ecopde.equations.formulas import Coefficient, Formula
+from ecopde.generation import functions as f
 from ecopde.generation.functions import Expr
 from ecopde.generation.printing import formula, text
 from ecopde.generation.symbolic import POSITION, TIME
@@ -31,6 +32,8 @@ class Hoister:
             return self._constants.setdefault(expression, sympy.Symbol(f"c{len(self._constants)}"))
         if kind == "spatial" and shift is not None:
             return self.coefficient(expression, shift)
+        if kind == "timed" and isinstance(expression, f.measured):
+            expression = f.series_at(f.table_address(expression.args[0]), TIME)
         args = list(expression.args)
         if expression.is_Add or expression.is_Mul:
             groups: dict[str, list[Expr]] = {"constant": [], "timed": [], "spatial": [], "state": []}

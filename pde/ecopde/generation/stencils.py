@@ -17,6 +17,7 @@ from ecopde.generation.symbolic import (
     POSITION,
     TIME,
     Along,
+    Orders,
     carried_part,
     jet,
     jets_in,
@@ -30,6 +31,7 @@ from ecopde_solvers.space.stencils import centred
 Cell = tuple[str, int, int]  # a plane's pointer, and offsets in rows and columns
 SMALL_PECLET, LARGE_PECLET = 1e-3, 200  # below one a series is exact, and beyond the other exp(-P) is nothing
 LEAST_DIFFUSIVITY = 1e-100
+GEOMETRY = "shape_"  # begins the name of a plane that describes the habitat
 
 
 class half_slope(sympy.Function):
@@ -54,6 +56,7 @@ class Stencils:
     def __init__(self, model: Model, order: int) -> None:
         self.model, self.order, self.hoister = model, order, Hoister()
         self._stencils: dict[Expr, dict[Cell, int]] = {}
+        self.geometry: list[str] = []  # the planes of a habitat's shape that are read
 
     def shift(self, axis: int = 0, cells: float = 0) -> Shift:
         return tuple(float(cells) if other == axis else 0.0 for other in range(self.model.axes))
@@ -61,8 +64,28 @@ class Stencils:
     def at(self, expression: Expr, shift: Shift) -> Expr:
         """An expression in jets, as one in stencil sums, constants and coefficients."""
         expression = guarded(expression, self.model)
-        stencils = {s: self.stencil(f"u{JETS[s][0]}", JETS[s][1], shift) for s in jets_in(expression)}
+        stencils = {s: self._jet(*JETS[s], shift) for s in jets_in(expression)}
         return self.hoister.hoisted(expression.xreplace(stencils), shift)
+
+    def rate(self, species: int, rest: Expr, divergence: Expr) -> Expr:
+        """From the terms that are taken at the node, and the divergence of the fluxes."""
+        return self.at(rest + divergence, self.shift())
+
+    def through_edge(self, flux: Expr, species: int, axis: int) -> Expr:
+        """What a habitat's edge adds to the divergence of a flux."""
+        return sympy.S.Zero
+
+    def _jet(self, species: int, orders: Orders, shift: Shift) -> Expr:
+        return self.stencil(f"u{species}", orders, shift)
+
+    def _across_face(self, expression: Expr, axis: int) -> Expr:
+        """Its gradient, from its values in the two cells."""
+        above, below = (self.at(expression, self.shift(axis, cells)) for cells in (0, -1))
+        return (above - below) * self.hoister.hoisted(1 / SPACING[axis], None)
+
+    def _upwind(self, difference: Expr, species: int, axis: int, face: int) -> Expr:
+        """The difference across the face so many cells on, for the limiter."""
+        return difference
 
     def stencil(self, plane: str, orders: tuple[int, ...], shift: Shift) -> Expr:
         """Whole-number weights, which cancel exactly on a constant, times one scale."""
@@ -81,7 +104,7 @@ class Stencils:
         """Its change, by the chain rule, when each plane NAME changes by the plane dNAME."""
         change = sympy.S.Zero
         for symbol, taps in list(self._stencils.items()):
-            if expression.has(symbol):
+            if expression.has(symbol) and not symbol.name.startswith(GEOMETRY):
                 same_of_change = {(f"d{plane}", row, column): weight for (plane, row, column), weight in taps.items()}
                 change += expression.diff(symbol) * self._symbol(f"d{symbol}", same_of_change)
         return change
@@ -110,8 +133,8 @@ class Stencils:
         if speed != 0:
             speed = self._at_face(speed, axis)[0]
             far, below, above, beyond = (self.at(jet(species), self.shift(axis, k)) for k in range(-2, 2))
-            from_below = below + half_slope(below - far, above - below)
-            from_above = above - half_slope(above - below, beyond - above)
+            from_below = below + half_slope(self._upwind(below - far, species, axis, -1), above - below)
+            from_above = above - half_slope(above - below, self._upwind(beyond - above, species, axis, 1))
             result += speed * f.where(f.less(speed, 0), from_below, from_above)
         return result
 
@@ -161,11 +184,7 @@ class Stencils:
             if habitat != 1 and not flux.diff(name).has(name):
                 mean = self.hoister.coefficient(habitat, face, harmonic=True)
                 flux = flux.xreplace({name: 0}) + mean * name * sympy.Mul(*factors) / habitat
-        differences = {
-            name: (self.at(gradient.args[0], self.shift(axis, 0)) - self.at(gradient.args[0], self.shift(axis, -1)))
-            * self.hoister.hoisted(1 / SPACING[axis], None)
-            for gradient, name in names.items()
-        }
+        differences = {name: self._across_face(gradient.args[0], axis) for gradient, name in names.items()}
         diffusivity = flux.diff(names[own_gradient]) if own_gradient in names else sympy.S.Zero
         if own_gradient is not None and own_gradient not in names:  # as in laplace(D*u)
             density = own_gradient.args[0]

@@ -5,7 +5,7 @@ import math
 
 import sympy
 
-from ecopde.equations.formulas import Formula, Traits
+from ecopde.equations.formulas import Argument, Formula, Traits
 from ecopde.equations.model import Model
 from ecopde.equations.syntax import ZERO
 from ecopde.generation import functions as f
@@ -22,6 +22,7 @@ from ecopde.generation.symbolic import (
     jet,
     jets_in,
     slopes_in,
+    to_sympy,
 )
 
 VECTOR_FIELD = """\
@@ -34,12 +35,19 @@ def kernel(u, p, out):
 
 
 def build(model: Model) -> Traits:
-    parts, count = balances(model), len(model.species)
+    local, count = model.extended, len(model.species)
+    parts, arguments = balances(local)[:count], [to_sympy(average.of, model.zeros) for average in model.averages]
+    limits: dict[Expr, Expr] = {}
+    for index, argument in enumerate(arguments, count):
+        limits[jet(index)] = argument.xreplace(limits)
     rates = [part.rate for part in parts]
-    terms = [term for part in parts for term in (part.rest, *part.fluxes)]
+    terms = [term for part in parts for term in (part.rest, *part.fluxes)] + arguments
+
+    def flat(expression: Expr) -> Expr:
+        return expression.xreplace(dict.fromkeys(slopes_in(expression), sympy.S.Zero) | limits)
 
     def uniform(expression: Expr) -> Expr:
-        return guarded(expression.xreplace(dict.fromkeys(slopes_in(expression), sympy.S.Zero)), model)
+        return guarded(flat(expression), model)
 
     def matrices(*derivatives: Orders) -> list[Expr]:
         return [uniform(rate.diff(jet(j, orders))) for orders in derivatives for rate in rates for j in range(count)]
@@ -47,7 +55,10 @@ def build(model: Model) -> Traits:
     def stacked(entries: list[Expr]) -> Formula:
         return formula(entries, (len(entries) // count**2, count, count))
 
-    reaction, jacobian = list(map(uniform, rates)), matrices((0, 0))
+    reaction = list(map(uniform, rates))
+    jacobian = (
+        [uniform(flat(rate).diff(jet(j))) for rate in rates for j in range(count)] if limits else matrices((0, 0))
+    )
     diffusion = matrices(*[(2, 0), (0, 2), (1, 1)][: 3 if model.axes == 2 else 1])
     switches = {s for term in terms for s in term.atoms(*f.SWITCHES) if s.has(*POSITION) and not jets_in(s)}
     shared, results = statements([*reaction, *jacobian, *diffusion[: count**2]])
@@ -60,13 +71,13 @@ def build(model: Model) -> Traits:
         vector_field=VECTOR_FIELD.format(
             body=block([*shared, *(f"out[{i}] = {value}" for i, value in enumerate(results))], 1)
         ),
-        reflecting=reflecting(model),
-        moves=tuple(tuple(moves(model, i, axis) for axis in range(model.axes)) for i in range(count)),
+        reflecting=reflecting(local)[:count],
+        moves=tuple(tuple(moves(local, i, axis) for axis in range(model.axes)) for i in range(count)),
         drifts_outside_flux=tuple(
             tuple(uniform(part.rest.diff(jet(i, along(axis)))) != 0 for axis in range(model.axes))
             for i, part in enumerate(parts)
         ),
-        can_be_drained=tuple(_can_be_drained(model, i) for i in range(count)),
+        can_be_drained=tuple(_can_be_drained(local, i) for i in range(count)),
         reaction_vanishes=all(
             model.signed[i] or reaction[i].xreplace({jet(i): sympy.S.Zero}) == 0 for i in range(count)
         ),
@@ -74,9 +85,28 @@ def build(model: Model) -> Traits:
         varies_in_time=any(term.has(TIME) for term in terms)
         or any(tree.has("time") for condition in model.conditions for tree in (condition.a, condition.b, condition.c)),
         has_nonlinear_diffusion=any(map(jets_in, diffusion)),
-        has_singular_end=any(ends_singularly(model, i, axis) for i in range(count) for axis in range(model.axes)),
+        has_singular_end=any(ends_singularly(local, i, axis) for i in range(count) for axis in range(model.axes)),
         carries=any(carried_part(flux, i)[0] != 0 for i, part in enumerate(parts) for flux in part.fluxes),
+        held_at_edge=tuple(is_held_at_edge(local, i) for i in range(count)),
+        arguments=tuple(_arguments(local, argument) for argument in arguments),
     )
+
+
+def _arguments(model: Model, argument: Expr) -> tuple[Argument, Argument, Argument]:
+    def without(absent: list[int]) -> Argument:
+        value = argument.xreplace({jet(i): sympy.S.Zero for i in absent})
+        if value.has(sympy.nan, sympy.zoo):  # a ratio such as u/(u + v) has no value where there is nothing
+            value = sympy.S.Zero
+        slopes = [guarded(value.diff(jet(i)), model) for i in range(len(model.species))]
+        return Argument(formula([guarded(value, model)], ()), formula(slopes))
+
+    at_sides = [i for i, sides in enumerate(model.boundaries) if any(end.loses for pair in sides for end in pair)]
+    return without([]), without(at_sides), without([i for i, edge in enumerate(model.edges) if edge.loses])
+
+
+def is_held_at_edge(model: Model, species: int) -> bool:
+    is_mobile = any(moves(model, species, axis) for axis in range(model.axes))
+    return bool(model.edges) and model.edges[species].kind == "value" and is_mobile
 
 
 @functools.lru_cache(maxsize=16)
@@ -108,8 +138,7 @@ def ends_singularly(model: Model, species: int, axis: int) -> bool:
 def _can_be_drained(model: Model, species: int) -> bool:
     if model.signed[species]:
         return False
-    ends = [end for pair in model.boundaries[species] for end in pair] if model.boundaries else []
-    if any(end.kind in ("derivative", "robin") and end.c != ZERO for end in ends):
+    if any(end.kind in ("derivative", "robin") and end.c != ZERO for end in model.conditions_on(species)):
         return True
     part = balances(model)[species]
     own = {symbol: sympy.S.Zero for symbol in jets_in(part.rate) if JETS[symbol][0] == species}
@@ -126,7 +155,8 @@ def _even_species(model: Model, axis: int, side: int) -> set[int]:
         plain_corners = not any(
             tree.has("position") for condition in across for tree in (condition.a, condition.b, condition.c)
         )
-        closed = model.boundaries[i][axis][side].is_closed or not moves(model, i, axis)
+        end = model.boundaries[i][axis][side]
+        closed = end.is_closed or (end.kind != "open" and not moves(model, i, axis))
         if symmetric and homogeneous and plain_corners and closed and not model.is_ring(axis):
             needs[i] = {JETS[symbol][0] for symbol in jets_in(part.rate)}
     while broken := [i for i, others in needs.items() if not others <= needs.keys()]:

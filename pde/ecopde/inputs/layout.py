@@ -11,3 +11,8 @@ DIAGNOSTICS, CHECKPOINT, INPUTS = GROUPS = ("diagnostics", "checkpoint", "inputs
 # number. There are two such pairs, written in turn, so that a kill always leaves one whole.
 WORKING_STATES = f"{CHECKPOINT}/working"
 STEP_STATES = f"{CHECKPOINT}/control"
+
+
+def input_name(key: str) -> str:
+    """The group under INPUTS that keeps the file of this key. Species and parameters never share a name."""
+    return key.removeprefix("initial.").removeprefix("parameters.")

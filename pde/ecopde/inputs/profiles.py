@@ -1,5 +1,6 @@
 """Starting profiles from CSV, .npy or an earlier result, and their values on another grid."""
 
+import dataclasses
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,8 +14,9 @@ from ecopde import limits
 from ecopde.errors import InputError, suggestion
 from ecopde.files import require_file
 from ecopde.inputs.layout import INPUTS
+from ecopde.inputs.rasters import require_size
 from ecopde.inputs.result_files import numbers, opened, read_weights, stored_run
-from ecopde.inputs.tables import read_table
+from ecopde.inputs.tables import gridded, read_table
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis, NodeKind
 from ecopde_solvers.space.projection import cells_of, projected_curve
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     import h5py
 
 KINDS = get_args(NodeKind)
+RESULT_SUFFIXES = (".h5", ".hdf5")
 
 
 class StartFile(msgspec.Struct, frozen=True):
@@ -106,10 +109,10 @@ class Profile:
 def read_profile(source: StartFile, species: str, all_species: Sequence[str], axes: int) -> Profile:
     """The start of one species from a file, for a domain with so many axes."""
     path, column = Path(source.file), source.column or species
-    if path.suffix.lower() in (".h5", ".hdf5"):
+    if path.suffix.lower() in RESULT_SUFFIXES:
         profile = _from_result(source, path, column)
     elif path.suffix.lower() == ".npy":
-        profile = Profile(source, _from_npy(path))
+        profile = Profile(source, read_npy(path))
     else:
         profile = _from_table(source, path, column, all_species, axes)
     if not np.isfinite(profile.values).all() or min(profile.values.shape, default=2) < 2:
@@ -129,7 +132,8 @@ def _from_result(source: StartFile, path: Path, column: str) -> Profile:
         if not -run.frames <= source.frame < run.frames:
             raise InputError(f"{path} has {run.frames} frames, so there is no frame {source.frame}.")
         weights = read_weights(file, run)[run.species.index(column)]
-        return Profile(source, file[column][source.frame % run.frames], grid=run.axes, weights=weights)
+        values = np.where(weights == 0, 0.0, file[column][source.frame % run.frames])  # it is NaN outside a habitat
+        return Profile(source, values, grid=run.axes, weights=weights)
 
 
 def _from_inputs(source: StartFile, file: "h5py.File", group: str) -> Profile:
@@ -144,7 +148,7 @@ def _from_inputs(source: StartFile, file: "h5py.File", group: str) -> Profile:
     return Profile(source, values, tuple(numbers(file, f"{group}/{letter}", (count,))[...] for letter, count in counts))
 
 
-def _from_npy(path: Path) -> Array:
+def read_npy(path: Path) -> Array:
     require_file(path, limits.PROFILE_BYTES)
     try:
         values = np.lib.format.open_memmap(path, mode="r")  # never unpickles, and checks the size it claims
@@ -152,6 +156,8 @@ def _from_npy(path: Path) -> Array:
         values = None
     if values is None or values.dtype.kind not in "biuf":
         raise InputError(f"{path} is not a whole .npy array of real numbers. Save one with numpy.save.")
+    if values.ndim == 2:
+        require_size(path, *values.shape)
     return np.array(values, dtype=float)
 
 
@@ -164,26 +170,16 @@ def _from_table(source: StartFile, path: Path, column: str, all_species: Sequenc
     if not header:
         if table.width > 2:
             raise InputError(f"{path} has {table.width} columns and no header. Add a first line such as x,u,v.")
-        header = folded = [*letters, column][-table.width :]
+        table = dataclasses.replace(table, header=[*letters, column][-table.width :])
+        header = folded = table.header
     others = [name for name in header if name.casefold() not in letters]
-    close = [name for name in others if name.casefold() == column.casefold() and name not in all_species]
-    only = others if len(others) == 1 and not source.column and others[0] not in all_species else []
-    chosen = [name for name in others if name == column] or close or only
-    if len(chosen) != 1:
-        raise InputError(
-            f"{path} needs one column '{column}'. {suggestion(column, header)} Choose with column = \"...\"."
-        )
-    values = table.column(header.index(chosen[0]))
+    chosen = table.index_of(column, others, may_guess=not source.column, taken=all_species)
+    values = table.column(chosen)
     if not letters or "x" not in folded:
-        if len(header) > 1 and not set(header) <= {*all_species, chosen[0]}:
+        if len(header) > 1 and not set(header) <= {*all_species, header[chosen]}:
             raise InputError(
                 f"{path}: no column is called x. Give that name to the positions, among {', '.join(header)}."
             )
         return Profile(source, values)
-    unique = [np.unique(table.column(folded.index(letter)), return_inverse=True) for letter in letters]
-    shape = [len(positions) for positions, _ in unique]
-    order = np.ravel_multi_index([index for _, index in unique], shape)
-    if not np.prod(shape) == len(values) == len(np.unique(order)):
-        raise InputError(f"{path}: give exactly one row for each {' and '.join(letters)}.")
-    gridded = values[np.argsort(order)].reshape(shape)
-    return Profile(source, gridded, tuple(positions for positions, _ in unique))
+    positions, values = gridded(table, [folded.index(letter) for letter in letters], values)
+    return Profile(source, values, positions)

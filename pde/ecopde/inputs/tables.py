@@ -1,6 +1,7 @@
 """Tables of numbers in text files, whatever their separator and decimal mark."""
 
 import csv
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,13 +11,15 @@ import numpy as np
 
 from ecopde import limits
 from ecopde.equations.syntax import plain
-from ecopde.errors import InputError
+from ecopde.errors import InputError, suggestion
 from ecopde.files import read_bytes
 from ecopde.inputs.text import decoded
 from ecopde_solvers.arrays import Array
 
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _FIGURES = re.compile(r"[-+0-9.,eE]+")
+_GAPS = ("", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none")
+
 Row = tuple[int, list[str]]
 
 
@@ -43,6 +46,35 @@ class Table:
                     f"{self.path}, line {number}: '{cell[:30]}' is not a number. Correct or remove the row."
                 )
         return np.array([float(cells[index].replace(",", ".")) for _, cells in self.rows])
+
+    def index_of(self, name: str, candidates: Sequence[str], may_guess: bool, taken: Sequence[str] = ()) -> int:
+        """The column of this name, in any letter case; or the only candidate. Names that are `taken` mean others."""
+        free = [title for title in candidates if title not in taken]
+        close = [title for title in free if title.casefold() == name.casefold()]
+        only = free if may_guess and len(candidates) == 1 else []
+        chosen = [title for title in candidates if title == name] or close or only
+        if len(chosen) != 1:
+            hint = suggestion(name, self.header)
+            raise InputError(f"{self.path} needs one column '{name}'. {hint} Choose with column = \"...\".")
+        return self.header.index(chosen[0])
+
+
+def gridded(table: Table, columns: Sequence[int], values: Array) -> tuple[tuple[Array, ...], Array]:
+    """The rising positions in each of these columns, and the values with an axis for each."""
+    positions, places = zip(*(np.unique(table.column(index), return_inverse=True) for index in columns))
+    shape, names = [len(line) for line in positions], [table.header[index] for index in columns]
+    if math.prod(shape) > limits.MAP_CELLS:
+        raise InputError(f"{table.path}: give exactly one row for each {' and '.join(names)}, on a grid.")
+    order = np.ravel_multi_index(places, shape)
+    counts = np.bincount(order, minlength=math.prod(shape))
+    if (counts != 1).any():
+        cell = np.unravel_index((counts != 1).argmax(), shape)
+        place = ", ".join(f"{name} = {line[index]:g}" for name, line, index in zip(names, positions, cell))
+        raise InputError(
+            f"{table.path}: give exactly one row for each {' and '.join(names)}. "
+            f"There are {counts.reshape(shape)[cell]} for {place}."
+        )
+    return positions, values[np.argsort(order)].reshape(shape)
 
 
 def read_table(path: Path, expected: Sequence[str]) -> Table:
@@ -99,11 +131,22 @@ def _split_header(rows: list[Row], expected: Sequence[str]) -> tuple[list[str], 
         if wanted & set(map(str.casefold, names(cells))) and not any(map(_NUMBER.fullmatch, cells))
     ]
     if named:
-        return names(rows[named[-1]][1]), rows[named[-1] + 1 :]
+        # Units such as t or y can look like names, so the row that has most of them is the header.
+        best = max(reversed(named), key=lambda i: len(wanted & set(map(str.casefold, names(rows[i][1])))))
+        has_units = best + 1 < len(rows) and _are_units(_trimmed(rows[best + 1][1]), len(names(rows[best][1])))
+        return names(rows[best][1]), rows[best + 1 + has_units :]
     if first and any(map(_NUMBER.fullmatch, rows[first - 1][1])):  # a faulty first row is not a title
         return [], rows[first - 1 :]
     is_header = 0 < first < len(rows) and len(names(rows[first - 1][1])) == len(_trimmed(rows[first][1]))
     return names(rows[first - 1][1]) if is_header else [], rows[first:]
+
+
+def _are_units(cells: list[str], width: int) -> bool:
+    """A row of gaps is none, and neither is a mistyped number. A lone unit must be in brackets."""
+    if any(_NUMBER.match(cell) and not re.match("1$|1 ?/|10 ?\\^", cell) for cell in cells):
+        return False
+    words = [cell for cell in cells if cell.casefold() not in _GAPS and cell != "1"]
+    return bool(words) and (width > 1 or words[0][0] in "([")
 
 
 def _require_one_decimal_mark(rows: list[Row], path: Path) -> None:

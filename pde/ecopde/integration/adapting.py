@@ -145,7 +145,8 @@ def _has_corner(plan: Plan, scheme: Scheme, integrator: Integrator) -> bool:
         diffusivities = terms.diffusivities(integrator.state, integrator.time)
         if (diffusivities.min(axis=2) > DEGENERATE * diffusivities.max(axis=2)).all():
             return False
-    return is_singular(integrator.state, scheme.order or 12)
+    state = np.where(terms.habitat.inside, integrator.state, np.nan) if terms.habitat else integrator.state
+    return is_singular(state, scheme.order or 12)
 
 
 def _allowed_at_corner(plan: Plan, side: float, axes: int) -> float:
@@ -159,7 +160,8 @@ def _when_resolved(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integra
     needed = np.array(resolution.points_for_growth(setup, scheme, terms, integrator.time, integrator.state))
     if (needed > GROWTH_SLACK * points).any():
         return resolution.within_limits(scheme, np.maximum(np.minimum(needed, 2 * points), points))
-    if not scheme.order:  # building a spectral basis costs more than a few points would save
+    # Building a spectral basis costs more than a few points would save, and frames of a shape are stored as computed.
+    if not scheme.order or terms.habitat:
         return scheme
     floors = np.maximum(needed, plan.least_points)
     coarser = scheme.with_points(

@@ -17,7 +17,7 @@ from ecopde.discretisation.start import place, start_state
 from ecopde.discretisation.terms import Terms
 from ecopde.errors import InputError
 from ecopde.integration import adapting
-from ecopde.integration.schedule import Schedule, Stops, usual_interval
+from ecopde.integration.schedule import Schedule, Stops, require_long_series, usual_interval
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.base import Discretisation
 from ecopde_solvers.discretisations.workspace import SUMS, WATCH
@@ -57,6 +57,7 @@ def integration_of(setup: Setup) -> "Integration":
         compile_ahead(*MARCH)  # it takes as long as deriving and compiling all the rest
     if setup.end is None:
         raise InputError("time.end is missing. Under [time], give the time to run to.")
+    require_long_series(setup, setup.end)
     if not setup.save_every:
         setup = dataclasses.replace(setup, save_every=usual_interval(setup, setup.end))
     plan, start = plan_for(setup)

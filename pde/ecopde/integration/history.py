@@ -13,7 +13,9 @@ from ecopde.integration.frames import Frames, Integration
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.space.grid import Axis
+from ecopde_solvers.space.outline import faces_of_cells
 from ecopde_solvers.space.planes import Filter, Planes, along
+from ecopde_solvers.space.shape import Shape
 from ecopde_solvers.space.spatial_error import spatial_error_filter, spectral_tail
 from ecopde_solvers.space.wavelength import strongest_wavelength
 from ecopde_solvers.stepping.integrator import records
@@ -52,7 +54,7 @@ class History:
         axes, points, order = scheme.axes, scheme.points, scheme.order
         self._values: dict[int | None, Filter] = {}  # by the order whose quadrature it has
         self._changes = Filter([1, -1], -last_state.size, np.ones(points))
-        self._slopes = [_slope_filter(axes, index) for index in range(len(axes))]
+        self._slopes = [_slope_filter(axes, index, self.terms.habitat) for index in range(len(axes))]
         self._error_filters = [
             spatial_error_filter(points, order, i, self.terms.jumps(i)) for i in range(len(axes)) if order
         ]
@@ -100,6 +102,10 @@ class History:
             }
         self.count, self.last, self.last_state = rows.stop, frames.part(slice(-1, None)), states[-1]
 
+    def levelled(self, states: Array, means: Array) -> Array:
+        """With the mean outside a shaped habitat, so that its outline is taken for no pattern."""
+        return np.where(self.terms.habitat.inside, states, means[..., None, None]) if self.terms.habitat else states
+
     def _measure(self, states: Array, order: int | None) -> dict[str, Array | float]:
         if order not in self._values:
             self._values[order] = Filter([1], 0, self.weights(order) / math.prod(self.scheme.points))
@@ -123,13 +129,17 @@ class History:
             errors = [tail.reshape(*mean.shape, -1).max(axis=2) for tail in tails]
         spatial_error = functools.reduce(np.maximum, errors)
         del planes  # its memory is needed
+        states = self.levelled(states, mean)
         wavelength = strongest_wavelength(states.reshape(-1, *self.scheme.points), axes).reshape(mean.shape)
         wavelength[high - low <= FLAT * np.abs(high)] = np.nan
         return found | {"gradient": gradient, "wavelength": wavelength, SPATIAL_ERROR: spatial_error}
 
 
-def _slope_filter(axes: tuple[Axis, ...], index: int) -> Filter:
+def _slope_filter(axes: tuple[Axis, ...], index: int, habitat: Shape | None) -> Filter:
     """Its squares add up to the mean square of the gradient along one axis."""
     axis, points = axes[index], tuple(axis.points for axis in axes)
     weights = axis.points / math.prod(points) / axis.length / (axis.nodes[1:] - axis.nodes[:-1])
-    return along(index, points, [-1, 1], weights.reshape(-1, *(1,) * (len(axes) - index - 1)))
+    weights = weights.reshape(-1, *(1,) * (len(axes) - index - 1))
+    if habitat:
+        weights = weights * np.logical_and(*faces_of_cells(habitat.shared, index)) / habitat.outline.areas.mean()
+    return along(index, points, [-1, 1], weights)

@@ -1,4 +1,4 @@
-"""When frames are saved, and the stops between them at which noise acts or a coefficient switches."""
+"""When frames are saved, and the stops between them at which noise acts, or a coefficient switches or turns."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -41,6 +41,16 @@ def frame_times(end: float, interval: float) -> Array:
     return np.append(np.arange(count) * interval, end)
 
 
+def require_long_series(setup: Setup, end: float) -> None:
+    for key, data in setup.landscape.series():
+        first, last = data.positions["t"][[0, -1]]
+        if first > 0 or last < end * (1 - 1e-12):
+            fix = "Let its first time be 0 or less" if first > 0 else f"Extend it, or set time.end = {last:g}"
+            raise InputError(
+                f"{key}: {data.source.file} runs from t = {first:g} to {last:g}, but the run from 0 to {end:g}. {fix}."
+            )
+
+
 class Schedule:
     """Noise is split from the rest (Strang): halfway through each of its steps, densities are multiplied at once.
 
@@ -59,6 +69,7 @@ class Schedule:
             if self._kicks > limits.KICKS_PER_FRAME:
                 raise InputError(f"noise.step gives over {limits.KICKS_PER_FRAME} steps between frames. Raise it.")
             self._kicks *= 2 if halved else 1
+        self._records = np.unique(np.concatenate([[], *(data.positions["t"] for _, data in setup.landscape.series())]))
         trees = [
             *setup.model.rates,
             *(tree for condition in setup.model.conditions for tree in (condition.a, condition.b, condition.c)),
@@ -68,14 +79,15 @@ class Schedule:
 
     def stops(self, first_frame: int) -> Iterator[Stops]:
         """From a frame onward, in groups."""
-        if not self._kicks and not self._switches:
+        if not (self._kicks or self._switches or len(self._records)):
             yield _plain(self.times[first_frame:], is_frame=True)
             return
         yield _plain(self.times[first_frame : first_frame + 1], is_frame=True)
-        together = max(1, STOPS_AT_ONCE // (self._kicks + (SWITCH_SAMPLES if self._switches else 0)))
+        together = max(1, STOPS_AT_ONCE // (1 + self._kicks + (SWITCH_SAMPLES if self._switches else 0)))
         for first in range(first_frame, len(self.times) - 1, together):
             frames = np.arange(first, min(first + together, len(self.times) - 1))
-            parts = [self._kicks_after(frames), self._switches_after(frames), _plain(self.times[frames + 1], True)]
+            parts = [self._kicks_after(frames), self._switches_after(frames), self._corners_after(frames)]
+            parts.append(_plain(self.times[frames + 1], is_frame=True))
             joined = list(map(np.concatenate, zip(*parts)))
             order = np.argsort(joined[0], kind="stable")
             yield Stops(*(column[order] for column in joined))
@@ -114,6 +126,13 @@ class Schedule:
         times = (start + (within + 0.5) * length).ravel()
         numbers = (frames[:, None] * self._kicks + within).ravel()
         return Stops(times, np.zeros(len(times), bool), numbers, np.repeat(length, self._kicks))
+
+    def _corners_after(self, frames: Array) -> Stops:
+        """A stop at each record of a time series, unless a frame is as good as there."""
+        times = self._records[(self._records > self.times[frames[0]]) & (self._records < self.times[frames[-1] + 1])]
+        following = np.searchsorted(self.times, times)
+        gaps = np.minimum(self.times[following] - times, times - self.times[following - 1])
+        return _plain(times[gaps > 1e-12 * times], is_frame=False)
 
     def _switches_after(self, frames: Array) -> Stops:
         """A stop just after each switch, so that no long step can pass over a short pulse."""

@@ -31,7 +31,9 @@ def largest_exponent(
     # A rare density is displaced in proportion, unless it is dying out and so has no size to go by.
     floors = sizes * np.where(np.reshape(setup.signed, shape) | dying, 1.0, 1e-30)
     generator = np.random.default_rng([setup.seed, LYAPUNOV_STREAM])
-    direction = (0.5 + generator.random(base.start.shape)) * np.maximum(base.start, floors)
+    direction = (
+        (0.5 + generator.random(base.start.shape)) * np.maximum(base.start, floors) * (base.discretisation.weights != 0)
+    )
     interval = 1 / max(Terms(setup, scheme.axes).reaction_rate(base.start), LEAST_INTERVALS / times[-1])
     marks, growth = [0.0], [0.0]
     replay = (

@@ -111,7 +111,7 @@ class SecondHalf:
         strongest = history["wavelength"][self.first :, species]
         if not np.isfinite(strongest).any():
             return None
-        axes, last = history.scheme.axes, history.last_state[species]
+        axes, last = history.scheme.axes, history.levelled(history.last_state, history["mean"][-1])[species]
         if len(axes) == 2:
             return ring_wavelength(last, axes) if np.isfinite(strongest[-1]) else float(np.nanmedian(strongest))
         profiles = [last, *(state[species] for k, state in history.profiles.items() if k >= self.first)]

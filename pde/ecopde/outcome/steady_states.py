@@ -16,6 +16,7 @@ NEWTON_STEPS = 6
 SLOW_GROWTH = 0.1  # over the whole run. A pattern can slide along a ring, and the grid gives that a slight rate.
 LONG_STEP = 10  # times the run: an implicit step so long is Newton's, but leaves such neutral directions alone
 WIDEST_CUT = 900  # unknowns that part a grid in two. Factorising takes their cube, which is then about a second.
+MOST_WITH_KERNELS = 2000  # unknowns, since every node may meet every other
 KRYLOV_STEPS, KRYLOV_TOLERANCE, NUDGE = 60, 1e-2, 1e-5
 
 
@@ -36,6 +37,7 @@ def examined(half: SecondHalf, present: Array, near: float) -> tuple[float, floa
         return 0.0, 0.0
     discretisation = discretise(half.setup, scheme, None if scheme.order else half.integration.start_on(scheme))
     system = _System(half, discretisation, present)
+    last = discretisation.habitat.extended(last) if discretisation.habitat else last
     values = first = last.ravel()[system.kept] / system.scale
     try:
         solve = system.factorised(values, discretisation if simpler == scheme else discretise(half.setup, simpler))
@@ -59,6 +61,8 @@ def examined(half: SecondHalf, present: Array, near: float) -> tuple[float, floa
 
 def _can_factorise(half: SecondHalf, scheme: Scheme) -> bool:
     species = len(half.setup.species)
+    if half.setup.model.averages:
+        return species * math.prod(scheme.points) <= MOST_WITH_KERNELS
     if not scheme.order:  # every node meets every other
         return species * math.prod(scheme.points) <= WIDEST_CUT
     if len(scheme.axes) < 2:

@@ -12,7 +12,9 @@ from ecopde.analysis.totals import on_level_set
 from ecopde.config.setup import Setup
 from ecopde.discretisation import resolution
 from ecopde.discretisation.building import discretise
-from ecopde.discretisation.choice import given_points, order_for, points_for_coefficients
+from ecopde.discretisation.choice import fewest_points, given_points, order_for
+from ecopde.discretisation.habitat import blanked, shape_on
+from ecopde.discretisation.kernels import Linearised, radials
 from ecopde.discretisation.scheme import Scheme, even_axes, require_feasible
 from ecopde.discretisation.start import start_state
 from ecopde.discretisation.terms import Terms
@@ -33,6 +35,8 @@ from ecopde_solvers.space.grid import Axis
 FEWEST_POINTS = {1: 32, 2: 20}  # along one
 MOST_TO_FOLLOW, MOST_TO_CHECK = {1: 2048, 2: 64**2}, {1: 20_000, 2: 128**2}  # in all
 REFINEMENT = {1: 1.5, 2: 1.3}
+ACROSS_A_SHAPE, MOST_FOR_A_SHAPE = 40, 256**2  # the first grid; and unknowns, which at order 2 are cheap
+MOST_WITH_KERNELS = 3000  # unknowns, since every node may meet every other
 MOST_FOR_A_WAVE = 1500  # unknowns, since all its eigenvalues are needed
 # The spatial error estimate while following a branch. A long wave's stability hangs on rates as small as 1e-8.
 TARGET, WAVE_TARGET, TARGET_AT_ORDER_2 = 3e-4, 5e-5, 3e-3
@@ -77,8 +81,16 @@ class PatternEquations:
         if self.has_own_grid:
             for share in (0, 1):
                 require_feasible(setup, Scheme(self.order, self.axes(share, given_points(self.at(share)))))
-        elif self.facts.varies_in_space or self.facts.has_singular_end:
-            self._least = points_for_coefficients(setup, Scheme(self.order, self.axes(self.share, self._least)))
+        elif self.facts.varies_in_space or self.facts.has_singular_end or setup.model.edges:
+            self._least = fewest_points(setup, Scheme(self.order, self.axes(self.share, self._least)), ACROSS_A_SHAPE)
+        self._most_to_follow, self._most_to_check = MOST_TO_FOLLOW[setup.axes], MOST_TO_CHECK[setup.axes]
+        if setup.model.edges:
+            self._most_to_follow = max(self._most_to_follow, min(math.prod(self._least), self._most_to_check))
+            self._most_to_check = MOST_FOR_A_SHAPE // len(setup.species)
+        if setup.model.averages:
+            self._most_to_check = MOST_WITH_KERNELS // len(setup.species)
+            self._most_to_follow = self._most_to_check // 2
+            _require_few_points(setup)
 
     def at(self, share: float) -> Setup:
         return self._plain(self.varied.at(share)) if self.varied else self.setup
@@ -95,12 +107,17 @@ class PatternEquations:
 
     def solution(self, values: Array, share: float, speed: float = 0.0) -> Solution:
         """From densities, shaped (species, *points)."""
-        state = np.array(values, float)
+        shape = shape_on(self.at(share), self.axes(share, np.shape(values)[1:]))
+        state = shape.extended(values) if shape else np.array(values, float)
         state[self.logarithmic] = np.log(np.maximum(state[self.logarithmic], 1e-100))
         return Solution(state, share, np.full(self.setup.axes, speed))
 
     def start(self, share: float, points: Points) -> Solution:
         return self.solution(start_state(self.at(share), Scheme(self.order, self.axes(share, points))), share)
+
+    def blanked(self, solution: Solution) -> Array:
+        """Its state, with NaN outside a shaped habitat."""
+        return blanked(self.at(solution.share), self.axes(solution.share, solution.points), solution.state)
 
     def equilibria(self, share: float, place: float = SAMPLED_PLACES[0]) -> list[Array]:
         """Of the reactions, as they are at that share of the domain."""
@@ -122,7 +139,7 @@ class PatternEquations:
             return given_points(self.at(solution.share))
         axes, points = self.setup.axes, np.array(solution.points)
         target = TARGET_AT_ORDER_2 if self.order == 2 else WAVE_TARGET if self.travels else TARGET
-        errors = resolution.relative_errors(solution.state, self.order, jitter=1e-9).max(axis=1)
+        errors = resolution.relative_errors(self.blanked(solution), self.order, jitter=1e-9).max(axis=1)
         if self.facts.has_jumps or self.facts.has_singular_end:  # no grid makes the solution smooth there
             errors[:] = 0
         factors = ((errors + 1e-300) / target) ** (1 / (self.order + 2))
@@ -132,13 +149,13 @@ class PatternEquations:
         wanted = np.select(
             [wanted > points, has_much_to_spare], [np.maximum(wanted, 1.2 * points), 1.2 * wanted], points
         )
-        most = MOST_FOR_A_WAVE / 2 / len(self.scales) if self.travels else MOST_TO_FOLLOW[axes]
+        most = MOST_FOR_A_WAVE / 2 / len(self.scales) if self.travels else self._most_to_follow
         excess = max(wanted.prod() / most, 1) ** (1 / axes)
         return tuple(max(4 * math.ceil(count / excess / 4 - 1e-9), FEWEST_POINTS[axes]) for count in wanted)
 
     def finer(self, points: Points) -> Points | None:
         factor = REFINEMENT[len(points)] * (1.4 if self.order == 2 else 1)
-        most = MOST_FOR_A_WAVE / len(self.scales) if self.travels else MOST_TO_CHECK[len(points)]
+        most = MOST_FOR_A_WAVE / len(self.scales) if self.travels else self._most_to_check
         factor = min(factor, (most / math.prod(points)) ** (1 / len(points)))
         return tuple(4 * round(count * factor / 4) for count in points) if factor > 1.15 else None
 
@@ -164,6 +181,8 @@ class PatternEquations:
             return np.zeros(len(axes))  # equal diffusion damps short ripples on a long wave
         spacing = resolution.SPACING_PER_WAVENUMBER[self.order] * (2 if self.travels or len(axes) == 2 else 1.3)
         counts = lengths * terms.growing_wavenumber(0.0, state) / spacing
+        for kernel in radials(self.at(solution.share)):
+            counts = np.maximum(counts, lengths * resolution.CELLS_PER_KERNEL[len(axes)] / kernel.scale)
         if diffusivity := terms.least_diffusivity(state):
             layers = lengths * terms.speeds(0.0, state) / diffusivity / CELL_PECLET
             counts = np.where([axis.kind == "ring" for axis in axes], counts, np.maximum(counts, layers))
@@ -190,6 +209,8 @@ class PatternEquations:
         points = (FEWEST_POINTS[2],) * self.setup.axes
         diffusivity = self.terms(self.share, points).least_diffusivity(np.multiply.outer(sizes, np.ones(points)))
         pace = np.median([radius for radius in radii if radius > 1e-9 * max(radii)] or [0.0])
+        if not pace and self.setup.model.averages:
+            pace = Linearised(self.setup, self.setup.model, sizes[:, None]).strengths().max()
         return sizes, float(pace or diffusivity * (np.pi / max(self.setup.lengths)) ** 2 or 1.0)
 
     @staticmethod
@@ -198,9 +219,22 @@ class PatternEquations:
         return dataclasses.replace(setup, method="fd") if setup.method == "spectral" else setup
 
 
+def _require_few_points(setup: Setup) -> None:
+    points, most = given_points(setup), 2 * MOST_WITH_KERNELS // len(setup.species)
+    if math.prod(points) > most:
+        raise InputError(
+            f"With kernels, steady states are found on at most {most} points, and this grid has {math.prod(points)}. "
+            "Give fewer in domain.points, or simulate with `run`."
+        )
+
+
 def _can_slide(model: Model, axis: int) -> bool:
     """Is this axis a ring, along which the habitat is the same everywhere?"""
     ends = [tree for end in model.conditions for tree in (end.a, end.b, end.c)]
     trees = [*(model.rates if traits(model).varies_in_space else ()), *ends]
     nodes = (node for tree in trees for node in tree.walk())
-    return model.is_ring(axis) and not any(node.op == "position" and node.value == axis for node in nodes)
+    return (
+        model.is_ring(axis)
+        and not model.edges
+        and not any(node.op == "position" and node.value == axis for node in nodes)
+    )

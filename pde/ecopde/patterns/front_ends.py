@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 from scipy.sparse.csgraph import connected_components
 
 from ecopde.config.setup import Setup
+from ecopde.discretisation.kernels import Linearised
 from ecopde.discretisation.scheme import Scheme, even_axes
 from ecopde.discretisation.start import start_state
 from ecopde.equations.model import BoundaryCondition
@@ -16,7 +17,7 @@ from ecopde.errors import ComputationError, InputError
 from ecopde.kinetics.local import Kinetics
 from ecopde.report import named, shown
 from ecopde_solvers.arrays import Array
-from ecopde_solvers.patterns.fronts import LinearSpread, linear_spread
+from ecopde_solvers.patterns.fronts import LinearSpread, linear_spread, slowest_tail
 
 LOOK = {1: (4096,), 2: (1024, 65)}  # the points on which the start is read, by the number of axes
 ABSENT = 1e-4  # of a density's greatest value in the start
@@ -59,6 +60,8 @@ class Sides:
 
     def spread(self) -> LinearSpread | None:
         """That of the fastest group of invaders that give rise to one another; None if none can grow."""
+        if self.setup.model.averages:
+            return self._spread_by_jumps() if self.growth() > 0 else None
         traits, values, chosen = self.local.traits, self.local.values, np.ix_(self.invaders, self.invaders)
         transport = (formula(self.ahead, values)[0] for formula in (traits.diffusion, traits.drift))
         matrices = np.array([matrix[chosen] for matrix in (self.local.jacobian(self.ahead), *transport)])
@@ -67,12 +70,34 @@ class Sides:
         growing = [group for group in groups if np.linalg.eigvals(group[0]).real.max() > 0]
         return max(linear_spread(*group) for group in growing) if self.growth() > 0 else None
 
+    def _spread_by_jumps(self) -> LinearSpread:
+        linearised, chosen = (
+            Linearised(self.setup, self.setup.model, self.ahead[:, None]),
+            np.ix_(self.invaders, self.invaders),
+        )
+        for average, kernel, strengths in zip(self.setup.model.averages, linearised.kernels, linearised.strengths()):
+            if kernel.has_fat_tail and strengths[chosen].any():
+                raise ComputationError(
+                    f"The front has no steady speed: the tail of kernels.{list(self.setup.kernels)[average.kernel]} "
+                    "falls more slowly than any exponential, so the invasion accelerates. Simulate it with `run`."
+                )
+        links = np.abs(linearised.of_wave([1 / linearised.kernels[0].scale])[0][chosen])
+        count, labels = connected_components(links, connection="strong")
+        found = []
+        for members in (np.flatnonzero(self.invaders)[labels == label] for label in range(count)):
+
+            def matrix(decay: float, group: tuple[Array, ...] = np.ix_(members, members)) -> Array:
+                return linearised.of_tail(decay)[0][group]
+
+            if np.linalg.eigvals(matrix(0.0)).real.max() > 0:
+                found.append(slowest_tail(matrix, 1 / linearised.kernels[0].scale))
+        return max(found)
+
     def mirrored(self) -> "Sides | None":
         """The same front as the residents' invasion of the left, if they can grow there from rarity."""
 
         def flipped(tree: Node) -> Node:
-            node = Node(tree.op, tuple(map(flipped, tree.args)), tree.value)
-            return Node("minus", (node,)) if tree.op == "derivative" else node
+            return tree.rewritten(lambda node: Node("minus", (node,)) if node.op == "derivative" else node)
 
         sizes = np.maximum(np.abs(self.behind), np.abs(self.ahead))
         is_absent = ~self.local.signed & (self.behind <= ABSENT * sizes)
@@ -91,6 +116,9 @@ def sides_of(setup: Setup) -> Sides:
     """From [initial]. On a rectangle, from its middle row, for a straight front that moves along x."""
     if not setup.axes:
         raise InputError("There is no [domain]. Give one, with the invaders at its left end under [initial].")
+    if setup.model.edges or (setup.model.averages and setup.axes == 2):
+        what = "no shaped habitat" if setup.model.edges else "kernels only on a line"
+        raise InputError(f"A front is followed along an endless line, so `invasion` takes {what}. Simulate with `run`.")
     start = start_state(setup, Scheme(2, even_axes(setup, LOOK[setup.axes])), sampled=True)
     start, line = start if setup.axes == 1 else start[:, :, start.shape[2] // 2], _on_a_line(setup)
     local, notes = Kinetics(line.model, line.values), []
@@ -163,13 +191,12 @@ def _settled(local: Kinetics, state: Array, sizes: Array) -> Array:
 def _on_a_line(setup: Setup) -> Setup:
     """With ends that reflect. L keeps its value in the equations."""
 
-    def along_x(tree: Node) -> Node:
-        if tree.op == "derivative" and tree.value == 1:
+    def along_x(node: Node) -> Node:
+        if node.op == "derivative" and node.value == 1:
             return ZERO
-        if tree.op == "position":
-            return Node("position", value=0)  # which is then refused
-        return Node(tree.op, tuple(map(along_x, tree.args)), tree.value)
+        return Node("position", value=0) if node.op == "position" else node  # which is then refused
 
+    rates = tuple(rate.rewritten(along_x) for rate in setup.model.rates)
     ends = (((BoundaryCondition("derivative"),) * 2,),) * len(setup.species)
-    model = dataclasses.replace(setup.model, rates=tuple(map(along_x, setup.model.rates)), axes=1, boundaries=ends)
+    model = dataclasses.replace(setup.model, rates=rates, axes=1, boundaries=ends)
     return dataclasses.replace(setup, model=model, lengths=setup.lengths[:1], method="fd")

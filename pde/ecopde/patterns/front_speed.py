@@ -9,6 +9,8 @@ import numpy as np
 from ecopde.config.setup import Setup
 from ecopde.discretisation.building import discretise
 from ecopde.discretisation.choice import given_points
+from ecopde.discretisation.kernels import Linearised, radials
+from ecopde.discretisation.resolution import CELLS_PER_KERNEL
 from ecopde.discretisation.scheme import even_axes, require_feasible, whole_vectors
 from ecopde.discretisation.terms import Terms
 from ecopde.errors import InputError
@@ -23,7 +25,7 @@ from ecopde_solvers.space.transfer import interpolated
 WINDOW = 200  # times the longest distance over which the front's tails decay
 RUN_LENGTH = 150  # times the slowest time scale
 SPACING = 0.4  # of the shortest distance that a species diffuses in the reactions' time
-MOST_TO_RUN, MOST_TO_SOLVE = 8000, 30_000  # points
+MOST_TO_RUN, MOST_TO_SOLVE, MOST_WITH_KERNELS = 8000, 30_000, 4000  # points
 REFINEMENT = 1.5
 AGREES = 0.05  # of the usual speed: how closely a run must bear out a front that was solved for
 STILL = 1e-10  # of it: a slower front is at rest
@@ -79,6 +81,10 @@ def _window(setup: Setup, sides: Sides) -> tuple[Window, float]:
     between = sides.ahead[:, None] + np.multiply.outer(sides.behind - sides.ahead, np.linspace(0, 1, 9))
     terms = Terms(line, even_axes(line, [between.shape[1]]))
     pace, diffusivities = terms.reaction_radius(0.0, between), terms.diffusivities(between)[0]
+    scales = [kernel.scale for kernel in radials(line)]
+    if scales:  # jumps spread a species about as this much diffusion would
+        strengths = Linearised(line, line.model, between).strengths().sum(axis=2)
+        diffusivities = diffusivities + (np.square(scales) @ strengths / 2)[:, None]
     greatest = diffusivities.max(axis=1)
     if not (pace > 0 and greatest.max() > 0):
         raise InputError("A front needs both reactions and diffusion, such as laplace(u) + u*(1 - u).")
@@ -89,6 +95,7 @@ def _window(setup: Setup, sides: Sides) -> tuple[Window, float]:
     has_corner = (diffusivities.min(axis=1) < 1e-9 * greatest).any()
     order = min(setup.order or (2 if has_corner else 8), 8)
     length, spacing = WINDOW * longest, SPACING * math.sqrt(greatest[greatest > 0].min() / pace)
+    spacing = min([spacing, *(scale / CELLS_PER_KERNEL[1] for scale in scales)])
     count = whole_vectors(min(length / spacing * (4 if order == 2 else 1), MOST_TO_RUN))
     if points := given_points(setup):
         count = whole_vectors(length * points[0] / setup.lengths[0])
@@ -114,7 +121,8 @@ def _settled_front(
     front, error = solved_on(window, run.front), math.inf
     if front and abs(front.speed - run.front.speed) > AGREES * usual_speed + 3 * run.unsteadiness:
         front = None  # it is an unstable one
-    while front and window.points < MOST_TO_SOLVE and error > WANTED / 10 and not is_pulled(front.speed, error):
+    most = MOST_WITH_KERNELS if window.setup.model.averages else MOST_TO_SOLVE
+    while front and window.points < most and error > WANTED / 10 and not is_pulled(front.speed, error):
         finer = _finer(window)
         state = interpolated(front.state, *window.scheme.axes, *finer.scheme.axes)
         if not (closer := solved_on(finer, Travelling(state, front.speed))):

@@ -10,9 +10,7 @@ def in_logarithms(model: Model) -> Model:
     """For w = log(u), dw/dt is the rate of u over u."""
 
     def substituted(tree: Node) -> Node:
-        if tree.op == "species":
-            return tree if model.signed[tree.value] else Node("exp", (tree,))
-        return Node(tree.op, tuple(map(substituted, tree.args)), tree.value)
+        return tree.rewritten(lambda n: Node("exp", (n,)) if n.op == "species" and not model.signed[n.value] else n)
 
     def per_capita(rate: Node, index: int) -> Node:
         if rate.op in ("sum", "minus"):  # term by term, so that the factor u cancels

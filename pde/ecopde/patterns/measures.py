@@ -1,12 +1,15 @@
 """What is reported of one solution, and the finer grids that say how far it can be trusted."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ecopde.config.setup import Setup
+from ecopde.discretisation.habitat import shape_on
+from ecopde.equations.model import BoundaryCondition
 from ecopde.equations.numeric import evaluate
 from ecopde.errors import ComputationError
 from ecopde.patterns.equations import PatternEquations
@@ -15,6 +18,7 @@ from ecopde_solvers.arrays import Array
 from ecopde_solvers.patterns.solutions import Solution, densities, greatest, on_grid
 from ecopde_solvers.patterns.stability import COUNT, Spectrum
 from ecopde_solvers.patterns.system import solved
+from ecopde_solvers.space.grid import Axis
 
 WANTED, DOUBTFUL = 1e-6, 1e-5  # errors: the one aimed at, and the least that is warned of
 AT_THE_END = 1e-4  # of a species' size: an extreme so near to a value held at an end is that value
@@ -54,8 +58,10 @@ def extent(equations: PatternEquations, solution: Solution, closely: bool = True
         [[sign * greatest(sign * values, axes, order, closely) for sign in (-1, 1)] for values in solution.state]
     )
     extremes = densities(equations, extremes)
-    for index, ends in enumerate(setup.model.boundaries):
-        held = [end.c for pair in ends for end in pair if end.kind == "value" and not end.c.has("position")]
+    for index in (index for index, moves in enumerate(equations.facts.moves) if any(moves)):
+        held = [
+            end.c for end in _conditions_met(setup, axes, index) if end.kind == "value" and not end.c.has("position")
+        ]
         for value in (evaluate(tree, {"parameter": setup.values}) for tree in held):
             extremes[index] = min(extremes[index, 0], value), max(extremes[index, 1], value)
             extremes[index, np.abs(extremes[index] - value) < AT_THE_END * np.abs(extremes[index]).max()] = value
@@ -63,6 +69,16 @@ def extent(equations: PatternEquations, solution: Solution, closely: bool = True
     weights = equations.discretised(solution.share, solution.points).weights
     means = (weights * densities(equations, solution.state)).reshape(len(extremes), -1).mean(axis=1)
     return Extent(*(named(setup.species, column) for column in (*extremes.T + 0.0, means)))
+
+
+def _conditions_met(setup: Setup, axes: tuple[Axis, ...], species: int) -> list[BoundaryCondition]:
+    """A shaped habitat need not touch the rectangle's sides."""
+    if not (shape := shape_on(setup, axes)):
+        return setup.model.conditions_on(species)
+    touches = [
+        openings.take(end, axis).any() for axis, openings in enumerate(shape.outline.openings) for end in (0, -1)
+    ]
+    return list(itertools.compress(setup.model.conditions_on(species), [*touches, shape.outline.shores.any()]))
 
 
 class Examined:
@@ -123,8 +139,11 @@ def converged(first: Examined, on_progress: Callable[[float], None]) -> tuple[Ex
 
 
 def profiles(equations: PatternEquations, solution: Solution) -> tuple[list[Array], dict[str, Array]]:
-    """The nodes along each axis, and each species' values there. A wave's crest is put in the middle."""
-    values = densities(equations, solution.state)
+    """The nodes along each axis, and each species' values there. A wave's crest is put in the middle.
+
+    They are NaN outside a shaped habitat.
+    """
+    values = densities(equations, equations.blanked(solution))
     if equations.travels:
         values = np.roll(values, values.shape[1] // 2 - values[0].argmax(), axis=1)
     values = np.where(equations.setup.signed, values.T, values.T.clip(0)).T

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from ecopde.config.resolving import resolve
@@ -61,13 +62,17 @@ def store(setup: Setup, values: Sequence[Array], axes: Sequence[Axis], pace: flo
     settings.pop("noise", None)
     settings["domain"].pop("spacing", None)
     settings["domain"]["points"] = points if len(points) == 2 else points[0]
+    data = dict(setup.landscape.data)
+    for key in [key for key in data if key.startswith("initial.")]:  # its map may also give the shape and the origin
+        name = f"{key.removeprefix('initial.')}_start_map"
+        settings["parameters"][name], data[f"parameters.{name}"] = msgspec.to_builtins(data[key].source), data.pop(key)
     settings["initial"] = {name: {"file": path.name} for name in setup.species}
     settings["solver"] = {"order": setup.order} if setup.order else {}
     # With the quadrature that the run will have, keeping the totals changes no value.
     scheme = Scheme(order_for(dataclasses.replace(setup, method="fd"), tuple(points)), tuple(axes))
-    known = starting_from(setup, np.array(values), scheme, path.name).initial
+    known = starting_from(setup, np.nan_to_num(values), scheme, path.name).initial
     instant = INSTANT / pace
-    run_into(for_a_run(resolve(settings, setup.name, known), instant, instant), FileStore(path))
+    run_into(for_a_run(resolve(settings, setup.name, known, data), instant, instant), FileStore(path))
     return str(path)
 
 

@@ -43,7 +43,9 @@ class Varied:
         is_linear = np.allclose(self._values(self.span.value(0.382)), self._base.values, rtol=1e-13, atol=0)
         self._is_quick = is_linear and (first.points, first.spacing) == (last.points, last.spacing)
         own = setup.lengths[LENGTHS[key]] if self.is_length else setup.parameters[self.name]
-        own = self.span.value(0.5) if isinstance(own, str) else min(max(own, self.span.start), self.span.stop)
+        own = (
+            self.span.value(0.5) if not isinstance(own, int | float) else min(max(own, self.span.start), self.span.stop)
+        )
         self.own_share = min(max(self.span.share(own), 0.0), 1.0)
         self.at = functools.lru_cache(maxsize=16)(self._at)
 

@@ -175,6 +175,10 @@ def on_a_ring(setup: Setup, vary: Mapping[str, Range]) -> tuple[Setup, list[str]
         setup = with_changes(setup, {"domain.L": first, "domain.boundary": "periodic"})
     if setup.axes != 1:
         raise InputError('Waves are sought on a ring. Give [domain] one length L, and boundary = "periodic".')
+    if setup.model.averages:
+        raise InputError(
+            "`waves` cannot take kernels. Use `dispersion` for where waves are born, or simulate with `run`."
+        )
     if not setup.model.is_ring(0):
         setup = with_changes(setup, {"domain.boundary": "periodic"})
         notes.append("The domain has ends. They were joined into a ring, on which alone a wave keeps its shape.")
@@ -210,7 +214,7 @@ def wave_diagram(setup: Setup, name: str, spec: Range, thoroughly: bool, progres
 
 def quick_windows(setup: Setup, shortest: float, longest: float) -> tuple[list[list[float]], float] | None:
     """The lengths of ring with a stable wave, and the longest that was tried: they are followed only while small."""
-    if setup.axes != 1 or not setup.model.is_ring(0) or traits(setup.model).varies_in_space:
+    if setup.axes != 1 or not setup.model.is_ring(0) or traits(setup.model).varies_in_space or setup.model.averages:
         return None
     setup = with_changes(setup, {"domain.points": None, "domain.spacing": None, "solver.order": None})
     with one_blas_thread(), contextlib.suppress(InputError, NotFound):

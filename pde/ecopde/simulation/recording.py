@@ -10,9 +10,9 @@ import tomli_w
 from ecopde.config.setup import Setup
 from ecopde.config.writing import written_out
 from ecopde.discretisation.choice import given_points
+from ecopde.discretisation.habitat import blanked
 from ecopde.discretisation.scheme import Scheme
-from ecopde.inputs.layout import MEASURES
-from ecopde.inputs.profiles import Profile
+from ecopde.inputs.layout import MEASURES, input_name
 from ecopde.integration import adapting
 from ecopde.integration.frames import Frames, Integration
 from ecopde.integration.history import History
@@ -80,6 +80,7 @@ class Recording:
             }
         if self.working:
             self.store.keep_working(self.working)
+        states = blanked(self.integration.setup, history.scheme.axes, states) if self.store.keeps_frames else states
         self.store.write(first, states, history.measures[first : history.count], frames.step_states)
 
     def follow(self, on_progress: Callable[[float], None]) -> None:
@@ -99,7 +100,7 @@ class Recording:
 
     def _open(self, store: Store) -> None:
         integration, history = self.integration, self.history
-        profiles = {name: start for name, start in integration.setup.initial.items() if isinstance(start, Profile)}
+        files, landscape = integration.setup.from_files, integration.setup.landscape
         header = Header(
             species=integration.setup.species,
             times=integration.schedule.times,
@@ -108,9 +109,9 @@ class Recording:
             weights=history.weights(history.scheme.order),
             step_state_size=history.step_states.shape[1],
             has_working_grid=bool(integration.plan.least_points),
-            inputs={
-                f"{name}/{key}": array for name, start in profiles.items() for key, array in start.stored().items()
-            },
+            inputs={f"{input_name(key)}/{name}": part for key in files for name, part in files[key].stored().items()},
+            origin=landscape.origin,
+            crs=landscape.crs,
         )
         try:
             store.open(header)
@@ -143,7 +144,8 @@ class Recording:
             if self.working:
                 self.store.keep_working(self.working)
             for rows in batches(history.count if old_store.keeps_frames else 0, start.size):
-                states = moved(np.stack([read(name, rows) for name in setup.species], axis=1), rows)
+                states = moved(np.nan_to_num(np.stack([read(name, rows) for name in setup.species], axis=1)), rows)
+                states = blanked(setup, scheme.axes, states)
                 _remeasure(history.measures[rows], states)
                 self.store.write(rows.start, states, history.measures[rows], history.step_states[rows])
         finally:
@@ -155,7 +157,7 @@ class Recording:
 def _remeasure(measures: Array, states: Array) -> None:
     """Extremes belong to the nodes. The other series are the same on any grid that resolves the frame."""
     flat = states.reshape(*states.shape[:2], -1)
-    low, high = flat.min(axis=2), flat.max(axis=2)
+    low, high = np.nanmin(flat, axis=2), np.nanmax(flat, axis=2)
     for name, values in {"minimum": low, "maximum": high, "spread": high - low}.items():
         measures[:, MEASURES.index(name)] = values
 

@@ -15,7 +15,8 @@ from ecopde.discretisation.choice import given_points
 from ecopde.discretisation.scheme import LEAST_POINTS
 from ecopde.discretisation.start import start_state
 from ecopde.errors import InputError
-from ecopde.inputs.layout import MEASURES
+from ecopde.inputs.datasets import DataFile, holds_a_map, read_dataset
+from ecopde.inputs.layout import INPUTS, MEASURES, input_name
 from ecopde.inputs.text import parse_toml
 from ecopde.integration import adapting
 from ecopde.integration.frames import Frames, integration_of
@@ -39,6 +40,7 @@ class Resumption:
         setup = _with_stored_choices(setup, before)
         now = _flat(stored_settings(setup))
         _require_same_settings(path, now, before)
+        _require_same_data(path, setup)
         self.integration = integration_of(setup)
         stored = self.integration.plan.stored
         self._scheme = stored.with_points(axis.points for axis in self.stored._axes)
@@ -71,7 +73,7 @@ class Resumption:
             for batch in batches(self._frames, recording.history.last_state.size):
                 for scheme, group in itertools.groupby(range(batch.start, batch.stop), schemes.__getitem__):
                     rows = slice((numbers := list(group))[0], numbers[-1] + 1)
-                    states = np.stack([stored.read(name, rows) for name in stored.species], axis=1)
+                    states = np.nan_to_num(np.stack([stored.read(name, rows) for name in stored.species], axis=1))
                     frames = Frames(states, self._step_states[rows], self._scheme.with_order(scheme.order))
                     if rows.stop == self._frames:
                         frames = self._as_computed(frames, numbers[-2:])
@@ -92,7 +94,10 @@ class Resumption:
 
     def _require_same_start(self, path: Path) -> None:
         """Files from before starts were averaged over cells hold their values at the nodes."""
-        integration, first = self.integration, [self.stored.read(name, 0) for name in self.stored.species]
+        integration, first = (
+            self.integration,
+            [np.nan_to_num(self.stored.read(name, 0)) for name in self.stored.species],
+        )
         starts = zip(integration.start_on(self._scheme), start_state(integration.setup, self._scheme, sampled=True))
         for name, values, candidates in zip(self.stored.species, first, starts):
             if not any(np.allclose(values, start, rtol=1e-9, atol=1e-12 * np.abs(start).max()) for start in candidates):
@@ -135,14 +140,25 @@ def _with_stored_choices(setup: Setup, before: dict[str, Any]) -> Setup:
 
 
 def _require_same_settings(path: Path, now: dict[str, Any], before: dict[str, Any]) -> None:
-    """A start from a file is compared by its values, elsewhere."""
-    starts = [key for key in (*now, *before) if key.startswith("initial.") and key.endswith(".file")]
-    may_change = MAY_CHANGE + tuple(key.removesuffix("file") for key in starts)
+    """What came from a file is compared by its values, elsewhere."""
+    entries = [key.removesuffix("file") for key in (*now, *before) if key.endswith(".file") and key.count(".") == 2]
+    may_change = MAY_CHANGE + tuple(entry for entry in entries if entry.startswith("initial."))
+    may_change += tuple(entry + key for entry in entries if entries.count(entry) == 2 for key in ("file", "column"))
     for key in sorted(now.keys() | before.keys()):
         if now.get(key) != before.get(key) and not key.startswith(may_change):
             raise InputError(
                 f"{path} holds a different run: {key} is {before.get(key)!r} there and {now.get(key)!r} here. "
                 "Only time.end may change on resuming; choose another file with `output`."
+            )
+
+
+def _require_same_data(path: Path, setup: Setup) -> None:
+    for key, data in setup.landscape.data.items():
+        kept = DataFile(str(path), f"{INPUTS}/{input_name(key)}")
+        if key in setup.from_files and not (holds_a_map(kept) and read_dataset(kept, "", 2).checksum == data.checksum):
+            raise InputError(
+                f"{path} holds a different run: the data of {key} is not that in {data.source.file}. "
+                "Resume from the result alone, which has kept it; or choose another file with `output`."
             )
 
 

@@ -67,6 +67,8 @@ def result_of(recording: Recording, check: bool, progress: bool) -> Result:
         stepper=integration.integrator.steppers.methods[int(step_state[at.STEPPER])].name,
         points=list(scheme.points),
         steps=int(step_state[at.STEPS_TRIED] - step_state[at.REJECTED]),
+        origin=list(setup.landscape.origin or ()) or None,
+        crs=setup.landscape.crs,
         roughness=None if errors is None else float(errors.max()),
         error_estimate=comparison.error_estimate,
         check=comparison.check,

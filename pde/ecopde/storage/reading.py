@@ -17,7 +17,7 @@ from ecopde_solvers.arrays import Array
 if TYPE_CHECKING:
     import h5py
 
-_FROM_THE_FILE = ("file", "status", "species", "frames")
+_FROM_THE_FILE = ("file", "status", "species", "frames", "origin", "crs")
 
 
 def open_result(path: PathLike) -> Result:
@@ -54,6 +54,7 @@ def open_result(path: PathLike) -> Result:
             status=run.status,
             species=run.species,
             frames=run.frames,
+            **_placement(file),
             _times=file["t"][: run.frames],
             _axes=run.axes,
             _config=functools.partial(str, run.config),
@@ -76,6 +77,13 @@ def _summary(file: "h5py.File") -> dict[str, Any]:
     stored = msgspec.json.decode(attribute(file[DIAGNOSTICS], "summary", str), type=dict)
     kinds = {f.name: f.type for f in dataclasses.fields(Result) if f.name[0] != "_" and f.name not in _FROM_THE_FILE}
     return {key: msgspec.convert(value, kinds[key]) for key, value in stored.items() if key in kinds}
+
+
+def _placement(file: "h5py.File") -> dict[str, Any]:
+    if "y" not in file or "origin" not in file["x"].attrs:
+        return {}
+    crs = attribute(file["x"], "crs", str) if "crs" in file["x"].attrs else None
+    return {"origin": [attribute(file[letter], "origin", float) for letter in "xy"], "crs": crs}
 
 
 def _series(file: "h5py.File", name: str, species: int) -> Array:

@@ -49,10 +49,14 @@ class Check:
 class Result(Report):
     """One run. `result["u"]` holds the finished frames of a species, shaped (t, x[, y]).
 
+    They are NaN outside a shaped habitat.
+
     Attributes
     ----------
     t, x, y
         The saved times and the nodes; None for an axis that there is not.
+    origin, crs
+        For a run on maps: the coordinates at x = y = 0, and their system if a map named it.
     species, frames
         The names, and the number of finished frames.
     file
@@ -124,6 +128,8 @@ class Result(Report):
     stepper: str | None = None
     points: list[int] = field(default_factory=list)
     steps: int | None = None
+    origin: list[float] | None = None
+    crs: str | None = None
     roughness: float | None = None
     error_estimate: float | None = None
     check: Check | None = None
@@ -209,7 +215,8 @@ class Result(Report):
             raise InputError('to_xarray needs xarray. Install it with: pip install "ecopde[xarray]"') from None
         coordinates = {"t": self.t} | {letter: axis.nodes for letter, axis in zip("xy", self._axes)}
         variables = {name: (tuple(coordinates), self[name]) for name in self.species}
-        return xarray.Dataset(variables, coordinates, {"status": self.status, "config": self.config})
+        on_maps = {key: value for key in ("origin", "crs") if (value := getattr(self, key))}
+        return xarray.Dataset(variables, coordinates, {"status": self.status, "config": self.config} | on_maps)
 
     def animate(self, output: PathLike, **options: float | None) -> Path:
         """The same as `ecopde.animate(result, output, ...)`.

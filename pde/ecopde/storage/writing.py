@@ -41,7 +41,9 @@ class Header:
     weights: Array
     step_state_size: int
     has_working_grid: bool
-    inputs: Mapping[str, Array]
+    inputs: Mapping[str, Array | str]
+    origin: tuple[float, float] | None = None
+    crs: str | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -223,6 +225,8 @@ def _lay_out(file: "h5py.File", header: Header) -> list["h5py.Dataset"]:
     for letter, axis in zip("xy", header.axes):
         scales.append(scale(letter, axis.nodes))
         scales[-1].attrs.update(length=axis.length, nodes=axis.kind)
+    for nodes, zero in zip(scales[1:], header.origin or ()):
+        nodes.attrs.update({"origin": zero} | ({"crs": header.crs} if header.crs else {}))
     by_species = [scales[0], scale(f"{DIAGNOSTICS}/species", names)]
     weights = file.create_dataset(f"{DIAGNOSTICS}/weights", data=header.weights, dtype="<f8")
     for dimension, each in zip(weights.dims, [by_species[1], *scales[1:]]):

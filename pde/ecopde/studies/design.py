@@ -24,7 +24,7 @@ def changes_for(setup: Setup, values: Mapping[str, float]) -> dict[str, Any]:
     follows_length = any(
         isinstance(count, str) and "L" in count for count in (given if isinstance(given, list) else [given])
     )
-    if setup.points and grid_is_free and not follows_length and keys & set(LENGTH_KEYS):
+    if given is not None and grid_is_free and not follows_length and keys & set(LENGTH_KEYS):
         return {**values, "domain.spacing": [length / count for length, count in zip(setup.lengths, setup.points)]}
     return dict(values)
 

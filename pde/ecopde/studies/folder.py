@@ -8,10 +8,10 @@ from typing import Any
 
 import msgspec
 
+from ecopde.config.changes import file_entries
 from ecopde.config.writing import written_out
 from ecopde.errors import InputError
 from ecopde.files import explained_write_errors, replacing, require_writable
-from ecopde.inputs.profiles import Profile
 from ecopde.studies.design import Design, label
 from ecopde.studies.tasks import RunSummary
 
@@ -92,8 +92,8 @@ class Folder:
 def _identity(design: Design) -> dict[str, Any]:
     settings = written_out(design.setup)
     settings.pop("title", None)
-    for name, start in design.setup.initial.items():
-        if isinstance(start, Profile):  # by content, so that the study can be moved
-            settings["initial"][name]["file"] = start.checksum
+    entries = file_entries(settings)
+    for key, content in design.setup.from_files.items():  # by content, so that the study can be moved
+        entries[key]["file"] = content.checksum
     given = msgspec.to_builtins(design.setup.config.time)  # it may be an expression in what is varied
     return {"settings": settings | {"time": given}, "vary": design.axes, "order": list(design.axes)}

@@ -7,4 +7,5 @@ from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.calls import call, offset, pinned, to_address
 from ecopde_solvers.compiled.elementary import exp, expm1, log, power
 from ecopde_solvers.compiled.ghosts import copy_cells, extend
+from ecopde_solvers.compiled.series import series_at
 from ecopde_solvers.compiled.simd import *

@@ -51,14 +51,14 @@ def _measure(
     empty cell, an error counts only if it exceeds the last step's undershoot.
     """
     old, new = offset(pool, shape[at.STATE]), offset(pool, shape[at.NEW_STATE])
-    mask = offset(pool, shape[at.MASK] - start)
+    mask = offset(pool, shape[at.WEIGHTS] if shape[at.HAS_EDGE] else shape[at.MASK] - start)
     (least_scale, ripple_scale), reach, width = scales, shape[at.REACH], shape[at.WIDTH] * (shape[at.ROWS] > 1)
     across = reach * width
     errors, coarse_errors = offset(pool, cursor[at.ERROR_AT]), offset(pool, cursor[at.COARSE_ERROR_AT])
     error = coarse = change = poison = broadcast(0.0)
     low, high = broadcast(HUGE), broadcast(-HUGE)
     for i in range(start, start + shape[at.COLUMNS], VECTOR_SIZE):
-        inside, before, after = load(mask, i), load(old, i), load(new, i)
+        inside, before, after = less(0.0, load(mask, i)), load(old, i), load(new, i)
         near = larger(larger(load(old, i - reach), load(old, i + reach)), load(old, i - across))
         near = larger(larger(near, load(old, i + across)), least_scale)
         if ripple_scale > least_scale:

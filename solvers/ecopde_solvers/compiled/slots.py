@@ -4,7 +4,8 @@
 SPECIES, ROWS, COLUMNS, WIDTH, PLANE, ORIGIN, REGISTER, REACH, PROBE_INDEX = range(9)
 STATE, NEW_STATE, WEIGHTS, MASK, COEFFICIENTS, FLUXES, PARTIALS = range(9, 16)
 SUMS_ADDRESS, PARTS, STAGES_TOGETHER = range(16, 19)
-WATCH_ADDRESS, WATCHED, TAPS, TAP_REACH, SHAPE_SIZE = range(19, 24)  # of the spatial error estimate
+WATCH_ADDRESS, WATCHED, TAPS, TAP_REACH = range(19, 23)  # of the spatial error estimate
+HAS_EDGE, SHAPE_SIZE = range(23, 25)  # if the habitat has one, only the cells with a weight count
 
 # team: a block for each thread. Its parts lie on separate cache lines: the thread's own, what it tells its
 # neighbours, and (in the first block only) the barrier's counter.

@@ -1,7 +1,7 @@
 """What every discretisation offers. Steppers, checks and analyses ask for nothing else."""
 
 import abc
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
@@ -10,6 +10,7 @@ import numpy as np
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.machine_code import Function
 from ecopde_solvers.space.grid import Axis
+from ecopde_solvers.space.shape import Shape
 from ecopde_solvers.space.transfer import transferred
 
 if TYPE_CHECKING:
@@ -76,12 +77,15 @@ class CompiledKernel:
         Whatever varies with position, by name, in the order in which the kernel reads them.
     fluxes
         How many planes of scratch it needs for fluxes.
+    geometry
+        In a shaped habitat, the planes of `Shape.plane` that it reads after the coefficients.
     """
 
     function: Function
     constants: Array
     coefficients: Mapping[str, Array]
     fluxes: int = 0
+    geometry: Sequence[Array] = ()
 
 
 class Discretisation(abc.ABC):
@@ -99,9 +103,12 @@ class Discretisation(abc.ABC):
         The compiled form of the rate, from which the steppers are built.
     order
         Of the differences; None for a spectral method.
+    habitat
+        Its shape, if it is not the whole rectangle. The weights are zero outside it.
     """
 
     order: int | None
+    habitat: Shape | None = None
     one_sided = True  # are the ghost cells beyond some end no true values of the solution?
 
     def __init__(self, axes: tuple[Axis, ...], weights: Array, terms: LocalTerms, kernel: CompiledKernel) -> None:

@@ -21,7 +21,7 @@ Reflecting = Sequence[Sequence[tuple[bool, bool]]]  # by species, axis and side
 # A first difference of any order has eigenvalues below 2/spacing. They are imaginary, where steps are stable a little
 # less far; and a limiter or a one-sided end makes them larger.
 CENTRED_DRIFT_RADIUS, DRIFT_RADIUS = 2.15, 3
-RARE = 1e-70
+RARE = 1e-70  # stands for an absent density: nothing beside any other, yet its fourth power does not underflow
 # The registers of the workspaces in which single rates are evaluated
 STATE, DIRECTION, RESULT = range(3)
 
@@ -99,9 +99,9 @@ class Differences(Discretisation):
 
     def species_radii(self, t: float, state: Array) -> tuple[Array, Array]:
         """By species, the fastest rate of its part of the linear part, and that of all its own transport."""
-        return self._radius(*self._constant_transport), self._radius(*self.terms.greatest_transport(t, state))
+        return self.radius(*self._constant_transport), self.radius(*self.terms.greatest_transport(t, state))
 
-    def _radius(self, diffusivities: Array, speeds: Array) -> Array:
+    def radius(self, diffusivities: Array, speeds: Array) -> Array:
         """The greatest size of an eigenvalue of transport. Both arrays are shaped (axes, ...), and the result (...)."""
         spacings = np.array([axis.spacing for axis in self.axes])
         diffusion = stencils.spectral_radius(self.order, self.one_sided) * (spacings**-2 @ diffusivities)
@@ -159,7 +159,7 @@ class Differences(Discretisation):
         if not self.axes:
             return 0.0
         by_axis = self.terms.diffusion_radii(t, state), self.terms.speeds(t, state)
-        return float(self._radius(*(np.array(values[: len(self.axes)]) for values in by_axis)))
+        return float(self.radius(*(np.array(values[: len(self.axes)]) for values in by_axis)))
 
     @functools.cached_property
     def _rate_workspace(self) -> KernelWorkspace:

@@ -10,6 +10,7 @@ from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.discretisations.base import CompiledKernel
 from ecopde_solvers.machine_code import library_function
 from ecopde_solvers.space.grid import Layout
+from ecopde_solvers.space.shape import MARGIN
 
 SUMS = ("sums", "stage_sums", "DIIDi")
 WATCH = ("watching", "watch_row", "DIiiD")
@@ -72,6 +73,9 @@ class Workspace:
         self.weights = layout.interior(self.block(at.WEIGHTS))
         self.weights[...] = weights
         self.state = self.register(0)
+        if not np.all(weights):
+            self.shape[at.HAS_EDGE] = 1
+            self.shape[at.PROBE_INDEX] = np.dot(_inner_cell(self.weights, probe_row, probe_column), (layout.width, 1))
 
     def watch(self, taps: Sequence[float], cells: Array) -> None:
         """Lets the marching loop estimate the spatial error, in these cells. `taps` run from the centre out."""
@@ -97,12 +101,17 @@ class KernelWorkspace(Workspace):
     """A workspace for one finite-difference kernel, with its coefficients in place."""
 
     def __init__(self, kernel: CompiledKernel, layout: Layout, registers: int, weights: Array, reach: int) -> None:
-        super().__init__(layout, registers, weights, reach, len(kernel.coefficients), kernel.fluxes)
+        super().__init__(
+            layout, registers, weights, reach, len(kernel.coefficients) + len(kernel.geometry), kernel.fluxes
+        )
         self.kernel = kernel
         self.shape[at.SUMS_ADDRESS] = library_function(*SUMS).address
         for index, values in enumerate(map(np.atleast_2d, kernel.coefficients.values())):
             plane = layout.padded(self.block(at.COEFFICIENTS)[index * layout.plane :], 1)[0]
             plane[layout.ghost_rows :, VECTOR_SIZE:][: values.shape[0], : values.shape[1]] = values
+        for index, values in enumerate(kernel.geometry, len(kernel.coefficients)):
+            plane = layout.padded(self.block(at.COEFFICIENTS)[index * layout.plane :], 1)[0]
+            plane[layout.ghost_rows - MARGIN :, VECTOR_SIZE - MARGIN :][: values.shape[0], : values.shape[1]] = values
 
     def stage_row(self, source: int, result: int, direction: int = 0) -> Array:
         """The stage that evaluates the kernel from one register into another, and forms no sums."""
@@ -116,3 +125,14 @@ class KernelWorkspace(Workspace):
         for part in range(self.shape[at.PARTS]):
             self.kernel.function.call(*map(address, arrays), None, t, 1.0, 0, self.layout.rows, part)
         return self.register(result)
+
+
+def _inner_cell(weights: Array, row: int, column: int) -> Array:
+    """The cell nearest to this one that lies well within the habitat's largest part."""
+    from scipy import ndimage
+
+    parts, _ = ndimage.label(weights.all(axis=0))
+    largest = parts == 1 + np.bincount(parts.ravel())[1:].argmax()
+    depths = ndimage.distance_transform_cdt(np.pad(largest, 1))[1:-1, 1:-1]
+    cells = np.argwhere(2 * depths >= depths.max())
+    return cells[np.abs(cells - (row, column)).sum(axis=1).argmin()]

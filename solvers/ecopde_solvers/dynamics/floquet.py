@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,15 +36,20 @@ class _Mesh:
     steps: Array
     matrices: Array  # (step, node, Jacobian or diffusion, n, n)
     shifts: Array
+    points: Array  # (step*node, n), in the orbit's coordinates
 
 
 class ModeProblem:
     """z' = (J(t) - q^2 D(t)) z along an orbit, for any wavenumber q.
 
     `jacobians` and `diffusions` are J and D at the orbit's own steps, shaped (steps, species, species).
+    For equations with kernels, `whole` takes the place of J - q^2 D. Given states shaped (species, count), it gives a
+    function from q to their matrices.
     """
 
-    def __init__(self, orbit: Orbit) -> None:
+    def __init__(self, orbit: Orbit, whole: Callable[[Array], Callable[[float], Array]] | None = None) -> None:
+        self._whole = whole
+        self._along: dict[int, Callable[[float], Array]] = {}
         self.orbit, self._n = orbit, len(orbit.point)
         self._meshes: dict[int, _Mesh] = {}
         self._propagate = library_function(*PROPAGATE).call
@@ -53,9 +59,7 @@ class ModeProblem:
         eigenvalues = np.linalg.eigvals(self.diffusions)
         self.least_diffusivities = eigenvalues.real.min(axis=1)
         self._turn = float((np.abs(eigenvalues.imag).max(axis=1) * steps).max())
-        finest = self._mesh(2)
-        traces = np.trace(finest.matrices, axis1=3, axis2=4)
-        self._integrals = np.einsum("s,k,skm->m", finest.steps, radau()[1][-1], traces)
+        self._integrals = self._integrals_of(0.0)
 
     def matrix(self, q: float, refinement: int = 1) -> tuple[Array, float]:
         """The monodromy matrix as a matrix of size 1, and the logarithm of its scale."""
@@ -64,7 +68,8 @@ class ModeProblem:
             splits = 4
         mesh, n = self._mesh(min(splits, MOST_SPLITS) * refinement), self._n
         work, out = np.empty(STAGES * n * (STAGES + 1) * n), np.empty(n * n + 1)
-        addresses = [array.ctypes.data for array in (mesh.matrices, mesh.steps, mesh.shifts, radau()[1], work, out)]
+        matrices = self._matrices(mesh, q)
+        addresses = [array.ctypes.data for array in (matrices, mesh.steps, mesh.shifts, radau()[1], work, out)]
         self._propagate(*addresses[:3], len(mesh.steps), addresses[3], STAGES, n, q * q, *addresses[4:])
         return out[:-1].reshape(n, n), float(out[-1])
 
@@ -79,13 +84,34 @@ class ModeProblem:
         along = velocity @ matrix @ velocity / (velocity @ velocity) * math.exp(log_scale)
         return float(min(np.abs(self.multipliers(0) - 1).min(), abs(along - 1)))
 
-    def scan(self, noise: float) -> Scan:
+    def scan(self, noise: float, wavenumbers: tuple[float, float] | None = None) -> Scan:
+        """Over the range in which diffusion matters; or closely over these `wavenumbers`."""
+        if wavenumbers:
+            return Scan(self._probe, *wavenumbers, 1.06, noise)
         low, high = wavenumber_range(self.jacobians, self.diffusions)
         rate = np.abs(self.jacobians).sum(axis=-1).max()
         return Scan(self._probe, 10 * low / math.sqrt(rate * self.orbit.period), high, 1.3, noise)
 
     def _eigenvalues(self, q: float, matrix: Array, log_scale: float) -> Array:
-        return multipliers(matrix, log_scale, self._integrals[0] - q * q * self._integrals[1])
+        integrals = self._integrals_of(q) if self._whole else self._integrals
+        return multipliers(matrix, log_scale, integrals[0] - q * q * integrals[1])
+
+    def _integrals_of(self, q: float) -> Array:
+        """Of the traces of J and D over a period."""
+        mesh = self._mesh(2)
+        return np.einsum("s,k,skm->m", mesh.steps, radau()[1][-1], np.trace(self._matrices(mesh, q), axis1=3, axis2=4))
+
+    def _matrices(self, mesh: _Mesh, q: float) -> Array:
+        """With whatever the kernels add at this q counted into J."""
+        if not (self._whole and q):
+            return mesh.matrices
+        flow, shape = self.orbit.flow, mesh.matrices[:, :, 0].shape
+        if len(mesh.steps) not in self._along:
+            self._along[len(mesh.steps)] = self._whole(flow.state(mesh.points).T)
+        whole, scales, matrices = self._along[len(mesh.steps)], flow.scales(mesh.points), mesh.matrices.copy()
+        change = (whole(q) - whole(0.0)) * scales[:, None, :] / scales[:, :, None]
+        matrices[:, :, 0] += change.reshape(shape) + q * q * matrices[:, :, 1]
+        return matrices
 
     def _probe(self, q: float) -> Probe:
         matrix, log_scale = self.matrix(q)
@@ -112,7 +138,7 @@ class ModeProblem:
             edges = np.interp(np.arange((len(coarse) - 1) * splits + 1) / splits, np.arange(len(coarse)), coarse)
             steps = np.diff(edges)
             times = np.maximum.accumulate((edges[:-1, None] + steps[:, None] * radau()[0]).ravel())
-            matrices = orbit.flow.path(orbit.point, times, orbit.tolerance).matrices
-            shaped = np.ascontiguousarray(matrices).reshape(len(steps), STAGES, 2, self._n, self._n)
-            self._meshes[splits] = _Mesh(steps, shaped, np.repeat(self.least_diffusivities, splits))
+            path = orbit.flow.path(orbit.point, times, orbit.tolerance)
+            shaped = np.ascontiguousarray(path.matrices).reshape(len(steps), STAGES, 2, self._n, self._n)
+            self._meshes[splits] = _Mesh(steps, shaped, np.repeat(self.least_diffusivities, splits), path.points)
         return self._meshes[splits]

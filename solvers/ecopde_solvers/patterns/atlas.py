@@ -64,4 +64,5 @@ def _commutes(equations: Equations, example: Solution, image: Callable[[Array], 
     state = (np.abs(state).T + equations.scales * np.random.default_rng(0).uniform(0.1, 0.2, state.T.shape)).T
     discretisation = equations.discretised(0.382, points)
     wanted, found = image(discretisation.rate(0.0, state)), discretisation.rate(0.0, image(state))
-    return all(np.abs(a - b).max() <= 1e-9 * np.abs(a).max() for a, b in zip(wanted, found))
+    counts = discretisation.weights != 0
+    return all(np.abs(a - b).max() <= 1e-9 * np.abs(a).max() for a, b in zip(wanted * counts, found * counts))

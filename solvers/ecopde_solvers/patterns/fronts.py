@@ -1,6 +1,7 @@
 """Fronts: the speed that the linearised equations give, and the profile that is steady in a moving frame."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -33,13 +34,19 @@ def linear_spread(jacobian: Array, diffusion: Array, drift: Array) -> LinearSpre
 
     That is the speed at which a local release spreads to the right (van Saarloos 2003, Physics Reports 386).
     """
-
-    def speed(decay: float) -> float:
-        return float(np.linalg.eigvals(jacobian - decay * drift + decay**2 * diffusion).real.max() / decay)
-
     if not diffusion.any():
         return LinearSpread(float(np.linalg.eigvals(-drift).real.max()) + 0.0, math.inf)
-    decays = DECAYS * math.sqrt(np.linalg.eigvals(jacobian).real.max() / np.abs(diffusion).max())
+    usual = math.sqrt(np.linalg.eigvals(jacobian).real.max() / np.abs(diffusion).max())
+    return slowest_tail(lambda decay: jacobian - decay * drift + decay**2 * diffusion, usual)
+
+
+def slowest_tail(matrix: Callable[[float], Array], usual_decay: float) -> LinearSpread:
+    """The same for any linear equations, under which the tail exp(-decay*x) changes by `matrix(decay)`."""
+
+    def speed(decay: float) -> float:
+        return float(np.linalg.eigvals(matrix(decay)).real.max() / decay)
+
+    decays = DECAYS * usual_decay
     best = int(np.clip(np.argmin(list(map(speed, decays))), 1, len(decays) - 2))
     found = minimize_scalar(speed, bounds=decays[[best - 1, best + 1]], options={"xatol": 1e-9 * decays[best]})
     return LinearSpread(float(found.fun), float(found.x))

@@ -99,6 +99,16 @@ def projected_whole(function: Bounded, cells: Sequence[Cells]) -> Array:
     return samples if is_smooth else values
 
 
+def sampled_means(function: Bounded, cells: Sequence[Cells], counts: Sequence[int]) -> Array:
+    """From so many even samples along each axis of a cell. It suits a map, which is rough everywhere."""
+    total = np.zeros([len(each.nodes) for each in cells])
+    for shares in itertools.product(*((np.arange(count) + 0.5) / count - 0.5 for count in counts)):
+        total += function.at(
+            mesh([each.wrapped(each.nodes + share * each.widths) for each, share in zip(cells, shares)])
+        )
+    return total / math.prod(counts)
+
+
 def projected_curve(curve: "PPoly", cells: Cells, limits: tuple[float, float]) -> Array:
     """The same for a piecewise polynomial along one axis of a table, which can be integrated exactly."""
     edges, widths = cells.marks[::2], cells.widths

@@ -23,15 +23,16 @@ def error_taps(order: int) -> list[float]:
 def is_singular(state: Array, order: int) -> bool:
     """Is the worst-resolved feature a corner or a jump? Its high differences are nearly as large as its low ones.
 
-    Both are divided by 2^order, their size for the finest ripple. `state` is shaped (species, *points).
+    Both are divided by 2^order, their size for the finest ripple. `state` is shaped (species, *points), and NaN
+    in it is passed over.
     """
     high_order, low_order = order + 2, 4 if order > 2 else 2
     worst, ratio = 0.0, 0.0
     for values, axis in itertools.product(state, range(state.ndim - 1)):
         low = np.diff(values, low_order, axis) / 2**low_order
-        high = np.abs(np.diff(low, high_order - low_order, axis)).max(initial=0) / 2 ** (high_order - low_order)
-        if high > worst * (size := np.ptp(values) + 1e-5 * np.abs(values).max()):
-            worst, ratio = high / size, high / np.abs(low).max()
+        high = np.nanmax(np.abs(np.diff(low, high_order - low_order, axis)), initial=0) / 2 ** (high_order - low_order)
+        if high > worst * (size := np.nanmax(values) - np.nanmin(values) + 1e-5 * np.nanmax(np.abs(values))):
+            worst, ratio = high / size, high / np.nanmax(np.abs(low))
     return ratio > SINGULAR_RATIO
 
 

@@ -8,10 +8,12 @@ import numpy as np
 from ecopde_solvers.arrays import Array, address
 from ecopde_solvers.machine_code import library_function
 from ecopde_solvers.space.grid import Axis
+from ecopde_solvers.space.shape import nearest_inside
 
 NODES = 10  # behind each interpolated value
 INTERPOLATE = ("interpolation", "interpolate", "DDiiIDiiD")
 LOST_SHARE = 1e-3  # of the total: interpolation that is further off has missed something between its nodes
+OTHER_HABITAT = 2e-2  # of the mean: a shape on which it differs by more is another, whose mean need not be the same
 
 
 def transferred(
@@ -26,7 +28,7 @@ def transferred(
     old, new
         The grids. If their lengths differ, the profile is stretched.
     old_weights, new_weights
-        Quadrature weights of mean 1, which broadcast to each grid.
+        Quadrature weights of mean 1, which broadcast to each grid. They are zero outside a shaped habitat.
     """
     space = tuple(range(-len(old), 0))
 
@@ -40,12 +42,31 @@ def transferred(
                 moved = move(moved.swapaxes(index, -1), source, target).swapaxes(index, -1)
         return moved
 
-    wanted, moved = mean(values, old_weights), moved_by(interpolated)
-    is_lossy = np.abs(wanted - mean(moved, new_weights)) > LOST_SHARE * mean(np.abs(values), old_weights)
-    if is_lossy.any():
-        moved = np.where(is_lossy, moved_by(cell_averages), moved)
+    wanted, size = mean(values, old_weights), mean(np.abs(values), old_weights)
+    if np.all(old_weights) and np.all(new_weights):
+        moved = moved_by(interpolated)
+        is_lossy = np.abs(wanted - mean(moved, new_weights)) > LOST_SHARE * size
+        if is_lossy.any():
+            moved = np.where(is_lossy, moved_by(cell_averages), moved)
+    else:
+        moved = from_within(values, np.not_equal(old_weights, 0), old, new) * np.not_equal(new_weights, 0)
+        is_another = np.abs(wanted - mean(moved, new_weights)) > OTHER_HABITAT * size
+        wanted = np.where(is_another, mean(moved, new_weights), wanted)
     # In proportion to each value, so that empty habitat stays empty.
     return moved + np.abs(moved) * ((wanted - mean(moved, new_weights)) / (mean(np.abs(moved), new_weights) + 1e-300))
+
+
+def from_within(values: Array, inside: Array, old: Sequence[Axis], new: Sequence[Axis]) -> Array:
+    """As `transferred`: by straight lines between the cells `inside` a habitat, and beyond it from the nearest."""
+    inside = np.broadcast_to(inside, values.shape[-len(old) :])
+    sums, shares = np.where(inside, values, 0.0), 1.0 * inside
+    for index, source, target in zip(range(-len(old), 0), old, new):
+        positions = target.nodes * source.length / target.length
+        positions = positions if source.kind == "ring" else positions.clip(*source.nodes[[0, -1]])
+        sums, shares = (resample(array, source, positions, index, 2) for array in (sums, shares))
+    is_reached = shares > 1e-9
+    found = (sums / np.where(is_reached, shares, 1)).reshape(*sums.shape[: -len(old)], -1)
+    return found[..., nearest_inside(is_reached)]
 
 
 def interpolated(values: Array, old: Axis, new: Axis) -> Array:

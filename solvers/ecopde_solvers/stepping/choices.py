@@ -3,8 +3,9 @@
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.discretisations.base import Discretisation
 from ecopde_solvers.discretisations.differences import Differences
+from ecopde_solvers.discretisations.non_local import NonLocal
 from ecopde_solvers.discretisations.workspace import Workspace
-from ecopde_solvers.stepping import chebyshev, explicit, exponential, rosenbrock
+from ecopde_solvers.stepping import chebyshev, explicit, exponential, non_local, rosenbrock
 from ecopde_solvers.stepping.stepper import Steppers
 from ecopde_solvers.stepping.threads import Team
 
@@ -15,6 +16,8 @@ MOST_LAG = 48  # rows between the first and last of the stages that move togethe
 
 def steppers_for(discretisation: Discretisation, tolerance: float, threads: int) -> Steppers:
     """DOP853 and then stiff methods for differences; an exponential method for spectral bases."""
+    if isinstance(discretisation, NonLocal):
+        return non_local.steppers(discretisation, tolerance, RELATIVE_FLOOR)
     if not isinstance(discretisation, Differences):
         from ecopde_solvers.stepping import spectral
 

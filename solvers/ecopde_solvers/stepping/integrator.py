@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ecopde_solvers.arrays import Array, address, aligned_zeros
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.discretisations.base import Discretisation
-from ecopde_solvers.machine_code import library_function
+from ecopde_solvers.machine_code import Callback, library_function
 from ecopde_solvers.space.spatial_error import error_taps
 from ecopde_solvers.stepping import switching
 from ecopde_solvers.stepping.choices import steppers_for
@@ -198,6 +198,9 @@ class Integrator:
         if (index, alone) not in self._marches:
             blocks = [team.alone] if alone else team.blocks
             self._marches[index, alone] = [self._march_of(stages, rank, block) for rank, block in enumerate(blocks)]
+        if isinstance(stages.function, Callback):
+            with stages.function.guarded():
+                return self._marches[index, alone][0]()
         if alone:
             return self._marches[index, alone][0]()
         cursor[at.STEP_BUDGET] = min(cursor[at.STEP_BUDGET], contention.steps if contention else math.inf)
