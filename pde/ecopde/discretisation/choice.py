@@ -13,7 +13,7 @@ from ecopde.discretisation.habitat import blanked, points_for_shape, shape_on
 from ecopde.discretisation.kernels import radials
 from ecopde.discretisation.scheme import LEAST_POINTS, Scheme, even_axes, require_feasible
 from ecopde.discretisation.start import start_state
-from ecopde.discretisation.terms import Terms
+from ecopde.discretisation.terms import Terms, lasting_jumps
 from ecopde.equations.syntax import ZERO
 from ecopde.errors import InputError
 from ecopde.generation.cached import kernel, traits
@@ -39,6 +39,7 @@ MOST_STORED_FOR_START = 4  # times the points that growth needs
 RANDOM_SPACING = 0.8  # times the wavenumber that grows; the noise has smoothed before it has grown
 # In units of spacing^2/D: how long a rough start is stepped with order 2, and when its error estimate begins to count
 MONOTONE_TIME, SMOOTHING_TIME = 1.0, 4.0
+LAYER_TIME = 64  # in the same units: by then order 2 resolves the layer in which a start adjusts to an edge
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,7 @@ def plan_for(setup: Setup) -> tuple[Plan, Array]:
             is_rough = resolution.relative_errors(start, order).max(axis=0) > (target if may_lower_order else ROUGH)
             is_rough &= bool(is_rough.any()) and is_singular(start, order or 12)
             is_rough |= _jumps_at_ends(start).any(axis=0)
+            is_rough[list(map(bool, lasting_jumps(setup)))] = False
     else:
         least_points, target = fewest_points(setup, stored), resolution.target_error(setup, order)
         stored = stored.with_points(least_points) if setup.model.edges else stored
@@ -113,6 +115,8 @@ def plan_for(setup: Setup) -> tuple[Plan, Array]:
         smoothed_at = duration * _cell_time(setup, first, start, is_rough)
         if least_points:
             settled_at = SMOOTHING_TIME * smoothed_at / duration * (first.points[0] / stored.points[0]) ** 2
+    if least_points and (setup.model.edges or (facts.has_jumps and setup.landscape.data)):
+        smoothed_at = max(smoothed_at, _layer_time(setup, first, start))
     return Plan(stored, first, least_points, target, may_lower_order, smoothed_at, settled_at), start
 
 
@@ -167,8 +171,9 @@ def fewest_points(setup: Setup, scheme: Scheme, across_a_shape: int = ACROSS_A_S
     counts: Array = np.array(_points_for_coefficients(setup, scheme))
     if not (setup.model.edges or setup.model.averages):
         return tuple(counts.tolist())
+    cells = resolution.CELLS_PER_KERNEL_AT_A_JUMP if any(lasting_jumps(setup)) else resolution.CELLS_PER_KERNEL
     for each in radials(setup):
-        counts = np.maximum(counts, np.array(setup.lengths) * resolution.CELLS_PER_KERNEL[setup.axes] / each.scale)
+        counts = np.maximum(counts, np.array(setup.lengths) * cells[setup.axes] / each.scale)
     if setup.model.edges:
         counts = np.maximum(counts, points_for_shape(setup, across_a_shape))
     return resolution.within_limits(scheme, counts).points
@@ -241,6 +246,7 @@ def _first_grids(
         start = start_state(setup, first)
         seen = blanked(setup, first.axes, start)
         errors = np.maximum(resolution.relative_errors(seen, first.order), _jumps_at_ends(seen))
+        errors[:, list(map(bool, lasting_jumps(setup)))] = 0  # no grid resolves those, and none needs to
         worst, points = errors.max(axis=1), np.array(first.points)
         if setup.has_random_start or (worst <= target).all():
             break
@@ -272,3 +278,10 @@ def _cell_time(setup: Setup, scheme: Scheme, start: Array, is_rough: Array) -> f
     """The time that the slowest of the rough species takes to diffuse across a cell; a moment if one never does."""
     diffusivity = Terms(setup, scheme.axes).diffusivities(start).mean(axis=2)[:, is_rough].min()
     return max(axis.spacing for axis in scheme.axes) ** 2 / diffusivity if diffusivity > 0 else 1e-300
+
+
+def _layer_time(setup: Setup, scheme: Scheme, start: Array) -> float:
+    """How long such a layer is not worth a finer grid: it widens by itself, before growth or a frame can show it."""
+    terms, spacing = Terms(setup, scheme.axes), max(axis.spacing for axis in scheme.axes)
+    pace = max(terms.least_diffusivity(start) / (LAYER_TIME * spacing**2), terms.reaction_rate(start))
+    return 1 / max(pace, 1 / (setup.save_every or math.inf), 1e-300)

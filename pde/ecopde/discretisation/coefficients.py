@@ -52,10 +52,11 @@ def on_cells(coefficient: Coefficient, setup: Setup, axes: Sequence[Axis]) -> Ar
         formula = coefficient.formula.of_position(values)
         is_harmonic = coefficient.harmonic and not result.min() < 0 < result.max()
         averaged = OfPosition((lambda x: 1 / formula(x)) if is_harmonic else formula)
-        if has_maps(setup) and any(name in coefficient.name for name in DATA):
+        has_data = any(name in coefficient.name for name in DATA)
+        if has_data and has_maps(setup):
             means = sampled_means(averaged, cells, samples_per_cell(setup, axes, coefficient.shift))
         else:
-            means = projected(averaged, cells, has_jumps, centred=not is_harmonic)
+            means = projected(averaged, cells, has_jumps, centred=not (is_harmonic or has_data))
         result[np.ix_(*whole)] = 1 / means if is_harmonic else means
     if setup.model.edges:
         result = continued(result, setup, [line.clip(0, axis.length) for line, axis in zip(lines, axes)])

@@ -20,6 +20,7 @@ ERROR_PER_TOLERANCE = {1: 100, 2: 1000}
 # Another grid draws other random numbers, so only a pattern's statistics can converge, and they do so much sooner.
 RANDOM_START_FACTOR = {1: 1, 2: 40}
 ROUGH_START_FACTOR = {1: 1, 2: 6}  # a jump in the start leaves a larger error than that anyway
+SHAPE_FACTOR = 5  # a shape is of order 2, at which a tenth of the estimate costs ten times the work
 GREATEST_TARGET = 4e-2
 LEAST_TARGET = {2: 3e-4, 4: 1e-6}  # by order; low ones would need too many points for more
 # By order: spacing times the greatest wavenumber that grows, at which a front's speed is right to about 1e-6
@@ -27,7 +28,8 @@ SPACING_PER_WAVENUMBER = {None: 0.6, 12: 0.8, 8: 0.6, 6: 0.45, 4: 0.3, 2: 0.15}
 COARSENING = {1: 1.0, 2: 1.7}  # by the number of axes; fronts on rectangles have less far to go
 CELL_PECLET = 4  # speed*spacing/D, beyond which a one-sided end may be unstable
 POINTS_PER_CORRELATION_LENGTH = 3
-CELLS_PER_KERNEL = {1: 3, 2: 2}  # in its scale, by the number of axes
+# In a kernel's scale, by the number of axes; and the same if it averages over a jump, which is of second order
+CELLS_PER_KERNEL, CELLS_PER_KERNEL_AT_A_JUMP = {1: 3, 2: 2}, {1: 24, 2: 3}
 FEWEST_POINTS = 32
 MOST_POINTS = {1: 1 << 17, 2: 2048}  # along an axis
 MOST_POINTS_IN_ALL = 1 << 21
@@ -40,6 +42,8 @@ def target_error(setup: Setup, order: int | None, has_rough_start: bool = False)
         wanted *= RANDOM_START_FACTOR[setup.axes]
     elif has_rough_start:
         wanted *= ROUGH_START_FACTOR[setup.axes]
+    elif setup.model.edges:
+        wanted *= SHAPE_FACTOR
     return min(max(wanted, LEAST_TARGET.get(order or 8, 1e-9)), GREATEST_TARGET)
 
 
@@ -52,7 +56,7 @@ def relative_errors(state: Array, order: int | None, jitter: float = 1e-5) -> Ar
     points, flat = state.shape[1:], state.reshape(len(state), -1)
     low, high, planes = np.fmin.reduce(flat, axis=1), np.fmax.reduce(flat, axis=1), Planes(state, points)
     edges: list[Array | None] = [None] * len(points)
-    if len(points) == 2 and (outside := np.isnan(state).any(axis=0)).any():
+    if len(points) == 2 and (outside := np.asarray(np.isnan(state).any(axis=0))).any():
         edges = [outside[1:] | outside[:-1], outside[:, 1:] | outside[:, :-1]]
     errors = np.array(
         [planes.reduce(spatial_error_filter(points, order or 12, *each)).size for each in enumerate(edges)]

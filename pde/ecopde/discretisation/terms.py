@@ -9,9 +9,12 @@ from ecopde.config.setup import Setup
 from ecopde.discretisation.habitat import shape_on
 from ecopde.discretisation.kernels import Linearised
 from ecopde.equations.formulas import Formula
+from ecopde.equations.numeric import SWITCHES, evaluate
+from ecopde.equations.syntax import Node
 from ecopde.generation.cached import traits
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis, mesh
+from ecopde_solvers.space.outline import faces_of_cells
 
 SAMPLES = 16  # nodes at which eigenvalues are found
 WAVENUMBERS = (0.1, 10, 20)  # the first, the last and the number that are tried, in units of sqrt(rate/D)
@@ -19,6 +22,25 @@ DEVELOPED, TAIL = 0.5, 1e-2  # shares of a species' peak: the range of a pattern
 WITHIN_A_PATTERN = 0.7  # of the wavenumber, that a grid must then still hold
 END_LAYER = 0.04  # of the length: beside an end where the slope is infinite, no grid makes the solution smooth
 MOST_SPEED_UP = 6  # over the start, that is believed of a state in which some species are rare
+
+
+def lasting_jumps(setup: Setup) -> list[list[Node]]:
+    """By species, the conditions at which its start jumps, if only kernels move it. They never smooth that."""
+    if not setup.model.averages:
+        return [[] for _ in setup.species]
+    starts = [
+        None if any(moves) else setup.initial.get(name) for name, moves in zip(setup.species, traits(setup.model).moves)
+    ]
+    return [
+        [
+            node
+            for node in start.walk()
+            if node.op in SWITCHES and node.has("position") and not node.has("random", "star", "time")
+        ]
+        if isinstance(start, Node)
+        else []
+        for start in starts
+    ]
 
 
 class Terms:
@@ -37,7 +59,7 @@ class Terms:
 
     def reaction(self, t: float, state: Array) -> Array:
         rates = self.traits.reaction.everywhere(state, self._setup.values, t, self._position)
-        return np.where(self.habitat.shared, rates, 0.0) if self.habitat else rates
+        return np.where(self.habitat.outline.centres, rates, 0.0) if self.habitat else rates
 
     def uniform_reaction(self, t: float, uniform: Array) -> Array:
         """At one state, shaped (species,), of equations that do not vary in space."""
@@ -136,13 +158,22 @@ class Terms:
         return matrices + 1j * np.tensordot(wavenumbers, drift, 1) if drift.any() else matrices
 
     def jumps(self, axis: int) -> Array | None:
-        """The gaps between nodes, along one axis, with a jump in a coefficient, an edge, or a singular end."""
-        if not (self.traits.has_jumps or self.traits.has_singular_end or self.habitat):
+        """The gaps between nodes, along one axis, with a jump that lasts, an edge, or a singular end."""
+        in_starts = [node for nodes in lasting_jumps(self._setup) for node in nodes]
+        if not (self.traits.has_jumps or self.traits.has_singular_end or self.habitat or in_starts):
             return None
-        sides = self.traits.switches(None, self._setup.values, 0.0, self._position)
-        sides = sides if len(sides) else np.zeros((1,) * (1 + len(self._axes)))
-        sides = np.broadcast_to(sides, (len(sides), *(each.points for each in self._axes)))
-        found = np.asarray(np.diff(sides, axis=axis + 1).any(axis=0))
+        points = tuple(each.points for each in self._axes)
+        found = np.diff(np.zeros(points, bool), axis=axis)
+        for sides in self.traits.switches(None, self._setup.values, 0.0, self._position):
+            found |= np.diff(np.broadcast_to(sides, points), axis=axis) != 0
+        for node in in_starts:
+            from scipy.ndimage import maximum_filter, minimum_filter
+
+            sides = np.broadcast_to(
+                evaluate(node, {"parameter": self._setup.values, "position": self._position}), points
+            )
+            is_near = maximum_filter(sides, 5) != minimum_filter(sides, 5)  # the cells around a jump hold its means
+            found |= np.logical_or(*faces_of_cells(is_near, axis))
         if self.traits.has_singular_end and self._axes[axis].kind != "ring":
             gaps, layer = found.swapaxes(0, axis), math.ceil(END_LAYER * self._axes[axis].points)
             gaps[:layer] = gaps[-layer:] = True
@@ -157,7 +188,7 @@ class Terms:
             values = np.broadcast_to(values, formula.shape + state.shape[1:])
         values = values.reshape(-1, len(state), len(state), state[0].size if varies else 1)
         if varies and self.habitat:  # the empty cells outside must not count
-            values = values[..., self.habitat.nearest_shared.ravel()]
+            values = values[..., self.habitat.nearest_centre.ravel()]
         matrices = np.where(np.abs(values) < 1e30, values, 0).transpose(0, 3, 1, 2)
         if self._axes and not varies and not self.traits.varies_in_time:
             self._constant_matrices[formula] = matrices

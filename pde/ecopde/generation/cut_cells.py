@@ -90,7 +90,8 @@ class CutCells(Stencils):
         own = self.stencil(f"u{species}", (0, 0), cell)
         if self._held[species]:
             at_edge = self._at_edge(to_sympy(self.model.edges[species].c, self.model.zeros), cell, face)
-            return own if at_edge == 0 else f.where(self._scale(species, cell), own, at_edge)
+            is_known = at_edge == 0 and not (face or any(cell))  # in a run, the cells outside hold zero
+            return own if is_known else f.where(self._scale(species, cell), own, at_edge)
         if face and self._flux_is_held:
             other = _moved(cell, face[0], -1) if cell == face[1] else face[1]
             return f.where(self._scale(species, cell), own, self.stencil(f"u{species}", (0, 0), other))

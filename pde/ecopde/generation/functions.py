@@ -61,8 +61,9 @@ asin = _function("asin", lambda a: (1 / sqrt(1 - a**2),))
 acos = _function("acos", lambda a: (-1 / sqrt(1 - a**2),))
 atan = _function("atan", lambda a: (1 / (1 + a**2),))
 
+measured_slope: Any = _function("measured_slope", lambda *args: (0,) * len(args))
+classed = _function("classed", lambda *args: (0,) * len(args))
 measured = _function("measured", lambda handle, *x: (0, *(measured_slope(axis, handle, *x) for axis in range(len(x)))))
-measured_slope, classed = (_function(name, lambda *args: (0,) * len(args)) for name in ("measured_slope", "classed"))
 table_address = _function("table_address", lambda handle: (0,))
 series_at = sympy.Function("series_at")
 

@@ -18,6 +18,7 @@ from ecopde.generation.symbolic import (
     Orders,
     along,
     balances,
+    carried_out,
     carried_part,
     jet,
     jets_in,
@@ -61,6 +62,7 @@ def build(model: Model) -> Traits:
     )
     diffusion = matrices(*[(2, 0), (0, 2), (1, 1)][: 3 if model.axes == 2 else 1])
     switches = {s for term in terms for s in term.atoms(*f.SWITCHES) if s.has(*POSITION) and not jets_in(s)}
+    switches |= {s for term in terms for s in carried_out(term).atoms(f.measured_slope) if s.has(*POSITION)}
     shared, results = statements([*reaction, *jacobian, *diffusion[: count**2]])
     return Traits(
         reaction=formula(reaction),

@@ -102,9 +102,9 @@ class History:
             }
         self.count, self.last, self.last_state = rows.stop, frames.part(slice(-1, None)), states[-1]
 
-    def levelled(self, states: Array, means: Array) -> Array:
-        """With the mean outside a shaped habitat, so that its outline is taken for no pattern."""
-        return np.where(self.terms.habitat.inside, states, means[..., None, None]) if self.terms.habitat else states
+    def continued(self, states: Array) -> Array:
+        """With the nearest value outside a shaped habitat, so that its outline is taken for no pattern."""
+        return np.array(list(map(self.terms.habitat.extended, states))) if self.terms.habitat else states
 
     def _measure(self, states: Array, order: int | None) -> dict[str, Array | float]:
         if order not in self._values:
@@ -129,7 +129,7 @@ class History:
             errors = [tail.reshape(*mean.shape, -1).max(axis=2) for tail in tails]
         spatial_error = functools.reduce(np.maximum, errors)
         del planes  # its memory is needed
-        states = self.levelled(states, mean)
+        states = self.continued(states)
         wavelength = strongest_wavelength(states.reshape(-1, *self.scheme.points), axes).reshape(mean.shape)
         wavelength[high - low <= FLAT * np.abs(high)] = np.nan
         return found | {"gradient": gradient, "wavelength": wavelength, SPATIAL_ERROR: spatial_error}

@@ -17,6 +17,7 @@ from ecopde_solvers.space.wavelength import crest_distances, ring_wavelength
 LEAST_BLOCKS, MOST_BLOCKS = 3, 8  # of time. Three show whether a trend keeps its pace; more than eight add nothing.
 CYCLES_PER_BLOCK = 1.5  # so that each block surely holds a whole one
 JITTER_PER_TOLERANCE, LEAST_JITTER = 3, 1e-12  # step-size control keeps a settled state moving by about this much
+MOST_JITTER_PER_TOLERANCE = 20  # from a stepper that amplifies round-off; more would fail its error test
 WIDE_SWING = 0.01  # of the widest: a species that swings less may only be jittering
 PATTERN_SPREAD = 0.1  # of a species' greatest density; a pattern lives while its spread is above this
 # Gradients are fading if they lose this share over the half, by this many standard errors, and are least near its end.
@@ -46,7 +47,10 @@ class SecondHalf:
         self.sizes = np.maximum(history.record(at.HIGHEST), -history.record(at.LOWEST))
         late = self.sizes[min(self.first + 1, history.count - 1) :].max(axis=0)
         self.scale = np.maximum(np.where(self.setup.signed, self.sizes.max(axis=0), late), 1e-300)
-        self.jitter = max(JITTER_PER_TOLERANCE * integration.tolerance, LEAST_JITTER)
+        used = np.unique(history.step_states[self.first : history.count, at.STEPPER]).astype(int)
+        round_off = max(integration.integrator.steppers.methods[index].round_off for index in used)
+        round_off = min(round_off, MOST_JITTER_PER_TOLERANCE * integration.tolerance)
+        self.jitter = max(JITTER_PER_TOLERANCE * integration.tolerance, round_off, LEAST_JITTER)
 
     @cached_property
     def crests(self) -> Array:
@@ -111,7 +115,7 @@ class SecondHalf:
         strongest = history["wavelength"][self.first :, species]
         if not np.isfinite(strongest).any():
             return None
-        axes, last = history.scheme.axes, history.levelled(history.last_state, history["mean"][-1])[species]
+        axes, last = history.scheme.axes, history.continued(history.last_state[None])[0, species]
         if len(axes) == 2:
             return ring_wavelength(last, axes) if np.isfinite(strongest[-1]) else float(np.nanmedian(strongest))
         profiles = [last, *(state[species] for k, state in history.profiles.items() if k >= self.first)]

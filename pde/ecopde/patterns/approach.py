@@ -19,6 +19,7 @@ from ecopde_solvers.patterns.system import distance, is_admissible, solved
 FIRST_STAGE = 20  # in units of the reactions' time scale; each further stage is twice as long
 STAGES = {1: 9, 2: 7}  # by the number of axes
 NEAR = 2e-2  # of each species' size: how far a steady state may lie from a run that has all but reached it
+NEAR_ON_A_SHAPE = 0.1  # a state is moved to another grid only roughly beside an edge
 # How far from a steady state a start may be, and count as one. A uniform state is known to round-off.
 ALREADY, ALREADY_UNIFORM = 1e-4, 1e-11
 FIRST_LOOK = {1: 128, 2: 48}
@@ -48,8 +49,9 @@ def _reached(equations: PatternEquations, stage: Stage, earlier: Examined | None
     if distance(equations, stage.states[-1], stage.states[-len(stage.states) // 4]) > NEAR:
         return None
     last = _followable(equations, stage.states[-1])
-    found = _steady(equations, solved(equations, last, within=2 * NEAR))
-    if not found or distance(equations, found.state, last.state) > NEAR:
+    near = NEAR_ON_A_SHAPE if equations.setup.model.edges else NEAR
+    found = _steady(equations, solved(equations, last, within=2 * near))
+    if not found or distance(equations, found.state, last.state) > near:
         return None
     if earlier and distance(equations, found.state, on_grid(equations, earlier.solution, found.points).state) < ALREADY:
         return earlier
@@ -73,7 +75,9 @@ def _steady_start(equations: PatternEquations) -> Solution | None:
     grids = [start.grid for start in setup.initial.values() if isinstance(start, Profile) and start.grid]
     start = equations.start(share, (FIRST_LOOK[setup.axes],) * setup.axes)
     if grids and not equations.has_own_grid:  # an earlier result is steady on its own grid
-        start = equations.start(share, tuple(max(axis.points, FEWEST_POINTS[2]) for axis in grids[0]))
+        start = equations.start(
+            share, equations.affordable(tuple(max(axis.points, FEWEST_POINTS[2]) for axis in grids[0]))
+        )
     else:
         for _ in range(1 if setup.has_random_start else 3):
             start = equations.start(share, equations.points_for(start))
@@ -94,7 +98,9 @@ def _followable(equations: PatternEquations, state: Array) -> Solution:
     """The run's grid is kept, unless the solvers want a finer one."""
     solution = equations.solution(state, equations.share)
     wanted = equations.points_for(solution)
-    return on_grid(equations, solution, wanted if equations.has_own_grid else tuple(map(max, wanted, solution.points)))
+    if equations.has_own_grid or equations.setup.model.edges:  # a run's grid for a shape is far finer than Newton needs
+        return on_grid(equations, solution, wanted)
+    return on_grid(equations, solution, equations.affordable(tuple(map(max, wanted, solution.points))))
 
 
 def _steady(equations: PatternEquations, solution: Solution | None) -> Solution | None:

@@ -153,6 +153,13 @@ class PatternEquations:
         excess = max(wanted.prod() / most, 1) ** (1 / axes)
         return tuple(max(4 * math.ceil(count / excess / 4 - 1e-9), FEWEST_POINTS[axes]) for count in wanted)
 
+    def affordable(self, points: Points) -> Points:
+        """A run's grid, made coarser if kernels would fill too large a matrix on it."""
+        if self.has_own_grid or not self.setup.model.averages:
+            return points
+        excess = max(math.prod(points) / self._most_to_follow, 1) ** (1 / len(points))
+        return tuple(round(count / excess) for count in points)
+
     def finer(self, points: Points) -> Points | None:
         factor = REFINEMENT[len(points)] * (1.4 if self.order == 2 else 1)
         most = MOST_FOR_A_WAVE / len(self.scales) if self.travels else self._most_to_check

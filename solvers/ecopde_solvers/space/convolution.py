@@ -24,6 +24,7 @@ MOST_DIRECT_TAPS = 700
 BAND = 1e-7  # the range of the values that are transformed together
 BANDS = {1: 4, 2: 3}  # by the number of axes; the last takes all that is rarer still
 NOISE = 1e-14  # of a band's greatest value
+ENTRIES_AT_ONCE = 1 << 20
 OUTSIDE = -1  # the place of a zero, past the last node
 
 
@@ -31,7 +32,7 @@ class Convolution:
     """`loses` says by axis and side whether there is nothing beyond. Any other end reflects, and a ring wraps."""
 
     def __init__(self, kernel: Radial, axes: Sequence[Axis], order: int, loses: Sequence[tuple[bool, bool]]) -> None:
-        taps, is_whole = taps_of(kernel, axes, order)
+        taps, is_whole = taps_of(kernel, axes, order, bool(np.any(loses)))
         for index, (axis, ends) in enumerate(zip(axes, loses)):
             taps = _folded(taps.swapaxes(0, index), axis, ends).swapaxes(0, index)
         if not is_whole and not np.any(loses):  # a tail longer than the taps has gone round many times, and lies evenly
@@ -40,7 +41,9 @@ class Convolution:
         self._taps, self._points = taps, tuple(axis.points for axis in axes)
         self._sources = [_sources(axis, count // 2, ends) for axis, count, ends in zip(axes, taps.shape, loses)]
         self._open_ends = [side for side in range(2) if len(axes) == 1 and loses[0][side]]
-        self._correction = end_correction(kernel, axes[0], order) if self._open_ends else np.zeros((0, 0))
+        self._correction = (
+            end_correction(kernel, axes[0], order, not all(loses[0])) if self._open_ends else np.zeros((0, 0))
+        )
         self.is_direct = len(axes) == 1 and len(taps) <= MOST_DIRECT_TAPS
 
     def __call__(self, values: Array) -> Array:
@@ -54,22 +57,20 @@ class Convolution:
             averages[inward][:rows] += self._correction @ values[inward][:columns]
         return averages
 
-    @property
-    def entries(self) -> int:
-        """How many it takes to build its matrix."""
-        return math.prod(self._points) * int(np.count_nonzero(self._taps))
-
     @functools.cached_property
     def matrix(self) -> "csr_array":
         """For flattened values."""
         from scipy import sparse
 
         size, offsets = math.prod(self._points), np.nonzero(self._taps)
-        nodes = np.unravel_index(np.arange(size), self._points)
-        reached = [sources[node[:, None] + offset] for sources, node, offset in zip(self._sources, nodes, offsets)]
-        rows, taps = np.nonzero(np.all([places != OUTSIDE for places in reached], axis=0))
-        columns = np.ravel_multi_index([places[rows, taps] for places in reached], self._points)
-        matrix = sparse.csr_array((self._taps[offsets][taps], (rows, columns)), shape=(size, size))
+        blocks = []
+        for block in np.array_split(np.arange(size), math.ceil(size * len(offsets[0]) / ENTRIES_AT_ONCE)):
+            nodes = np.unravel_index(block, self._points)
+            reached = [sources[node[:, None] + offset] for sources, node, offset in zip(self._sources, nodes, offsets)]
+            rows, taps = np.nonzero(np.all([places != OUTSIDE for places in reached], axis=0))
+            columns = np.ravel_multi_index([places[rows, taps] for places in reached], self._points)
+            blocks.append(sparse.csr_array((self._taps[offsets][taps], (rows, columns)), shape=(len(block), size)))
+        matrix = sparse.vstack(blocks, "csr")
         for side in self._open_ends:
             places = np.indices(self._correction.shape).reshape(2, -1)
             matrix += sparse.csr_array((self._correction.ravel(), size - 1 - places if side else places), matrix.shape)

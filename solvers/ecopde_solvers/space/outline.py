@@ -1,6 +1,6 @@
 """Where the edge of a habitat cuts the cells of a rectangle, from a test of whether a point is inside.
 
-Each cell that may be cut is divided into triangles. Bisection finds where the edge crosses their sides, and straight
+Each cell that may be cut is divided into triangles. A search finds where the edge crosses their sides, and straight
 lines join those points, which is of second order.
 """
 
@@ -18,7 +18,9 @@ IsInside = Callable[[list[Array]], Array]  # of positions along each axis, which
 SQUARES = 3  # along each side of a cell. Each square is four triangles, which keeps any mirror symmetry.
 MARKS = np.linspace(0, 1, 2 * SQUARES + 1)  # their corners and centres, as shares of the cell
 INSET = 1e-7  # of a cell: an edge that runs along a face, as a map's does, cuts neither cell
-BISECTIONS = 48  # to round-off, so that the outline is a smooth function of a parameter
+# A crossing is sought by cutting its bracket into parts, again and again. That goes on to round-off, so that the
+# outline is a smooth function of a parameter.
+PARTS, CUTS = 4, 24
 LEAST_AREA = 1e-6  # of a cell; a smaller sliver is left out
 CELLS_AT_ONCE = 20_000
 
@@ -33,6 +35,8 @@ class Outline:
         By cell: the share that is habitat, and whether its centre is.
     openings
         By axis and face, the share that is habitat.
+    pairs
+        By axis and face, whether the centres below and above it are inside. Past a side, that is asked of the side.
     crossings
         By axis and face: how far from the lower centre to the upper one the edge lies, if only one is inside; else 1/2.
     shores
@@ -46,6 +50,7 @@ class Outline:
     areas: Array
     centres: Array
     openings: list[Array]
+    pairs: list[tuple[Array, Array]]
     crossings: list[Array]
     shores: Array
     feet: Array
@@ -77,15 +82,17 @@ def outline_of(is_inside: IsInside, axes: Sequence[Axis], suspects: Array | bool
     areas, sides, centres = areas * kept, sides * kept, centres & kept
     if not centres.any():  # a first look on a coarse grid must not fail for that
         centres = kept & (areas == areas.max())
-    openings = [np.minimum(*both_sides(*sides[index], axes, index)) for index in range(2)]
+    openings = [np.minimum(*both_sides(lower, upper, axes, index)) for index, (lower, upper) in enumerate(sides)]
     _add_edges_along_faces(edges, sides, openings, cells.spacings)
     lengths, normals = edges[0] + 1e-300, edges[3:5] / (np.hypot(*edges[3:5]) + 1e-300)
     offsets, counts = edges[1:3] / lengths, np.concatenate(pieces)
+    pairs = [_pairs_of_centres(cells, centres, axes, index) for index in range(2)]
     return Outline(
         areas=areas,
         centres=centres,
         openings=openings,
-        crossings=[_crossings(cells, centres, axes, index) for index in range(2)],
+        pairs=pairs,
+        crossings=[_crossings(cells, pair, axes, index) for index, pair in enumerate(pairs)],
         shores=edges[5:] / cells.spacings.prod(),
         feet=np.array([x + offset for x, offset in zip(nodes, offsets)]),
         depths=(offsets * normals).sum(axis=0),
@@ -128,9 +135,10 @@ class _Cells:
         """How far from each first point to its last one the edge lies."""
         start, way = np.array(first), np.array(last) - np.array(first)
         begins_inside, share = self.is_inside(start), np.zeros(start.shape[1])
-        for halving in range(1, BISECTIONS + 1 if share.size else 0):
-            further = share + 0.5**halving
-            share = np.where(self.is_inside(start + further * way) == begins_inside, further, share)
+        for cut in range(1, CUTS + 1 if share.size else 0):
+            tried = share + np.arange(1, PARTS)[:, None] / PARTS**cut
+            is_unchanged = self.is_inside(start[:, None] + tried * way[:, None]) == begins_inside
+            share = share + np.logical_and.accumulate(is_unchanged).sum(axis=0) / PARTS**cut
         return share
 
 
@@ -150,8 +158,8 @@ def _cut_triangles(cells: _Cells, middles: Array, flags: Array) -> tuple[Array, 
     is_tip_inside = inside[cell, triangle] == 1  # the tip is the corner that differs from the other two
     tip = (corners[cell, triangle] == is_tip_inside[:, None]).argmax(axis=1)
     apex, *others = (MARKS[triangles[triangle, (tip + k) % 3]].T for k in range(3))
-    start = cells.at(middles[:, cell], apex)
-    shares = [cells.crossing(start, cells.at(middles[:, cell], other)) for other in others]
+    twice = np.tile(middles[:, cell], 2)
+    shares = cells.crossing(cells.at(twice, np.tile(apex, 2)), cells.at(twice, np.hstack(others))).reshape(2, -1)
     areas = (inside == 3) * 1.0
     areas[cell, triangle] = np.where(is_tip_inside, shares[0] * shares[1], 1 - shares[0] * shares[1])
     first, last = (
@@ -174,16 +182,13 @@ def _sums_over_edges(outward: Array, middle: Array) -> Array:
 
 def _cut_sides(cells: _Cells, middles: Array, flags: Array) -> Array:
     """Shaped (axis, end, cells): the share of each side that is inside."""
-    found = np.zeros((2, 2, len(flags)))
-    for axis, end in itertools.product(range(2), repeat=2):
-        line = flags.take(-end, axis + 1)
-        cell, mark = np.nonzero(line[:, 1:] != line[:, :-1])
-        places = ([end, MARKS[mark + k]][:: -1 if axis else 1] for k in range(2))
-        share = cells.crossing(*(cells.at(middles[:, cell], place) for place in places))
-        parts = 1.0 * (line[:, 1:] & line[:, :-1])
-        parts[cell, mark] = np.where(line[cell, mark], share, 1 - share)
-        found[axis, end] = parts.mean(axis=1)
-    return found
+    lines = np.array([[flags.take(-end, axis + 1) for end in range(2)] for axis in range(2)])
+    axis, end, cell, mark = pieces = np.nonzero(lines[..., 1:] != lines[..., :-1])
+    first, last = (np.where(axis, [MARKS[mark + k], end], [end, MARKS[mark + k]]) for k in range(2))
+    share = cells.crossing(cells.at(middles[:, cell], first), cells.at(middles[:, cell], last))
+    parts = 1.0 * (lines[..., 1:] & lines[..., :-1])
+    parts[pieces] = np.where(lines[pieces], share, 1 - share)
+    return parts.mean(axis=-1)
 
 
 def _count_pieces(flags: Array) -> Array:
@@ -202,11 +207,24 @@ def _add_edges_along_faces(edges: Array, sides: Array, openings: list[Array], sp
             edges[:, i, j] += _sums_over_edges(direction * lengths, direction * spacings[axis] / 2)
 
 
-def _crossings(cells: _Cells, centres: Array, axes: Sequence[Axis], axis: int) -> Array:
-    below, above = both_sides(centres, centres, axes, axis)
-    faces = np.nonzero(below != above)
-    upper = [each.nodes[0] + number * each.spacing for each, number in zip(axes, faces)]
-    lower = [x - axes[axis].spacing * (index == axis) for index, x in enumerate(upper)]
-    found = np.full(below.shape, 0.5)
-    found[faces] = cells.crossing(lower, upper)
+def _pairs_of_centres(cells: _Cells, centres: Array, axes: Sequence[Axis], axis: int) -> tuple[Array, Array]:
+    """An edge may pass between the outermost centre and the side, as that of a disc does in its square."""
+    pair = both_sides(centres, centres, axes, axis)
+    for end, outermost in enumerate(pair if axes[axis].kind != "ring" else ()):
+        middles = [each.nodes[[-end]] if index == axis else each.nodes for index, each in enumerate(axes)]
+        at_side = cells.is_inside(cells.at(middles, [end if index == axis else 0.5 for index in range(2)]))
+        outermost.swapaxes(0, axis)[-end] &= at_side
+    return pair
+
+
+def _crossings(cells: _Cells, pair: tuple[Array, Array], axes: Sequence[Axis], axis: int) -> Array:
+    faces, along = np.nonzero(pair[0] != pair[1]), axes[axis]
+    position = [each.nodes[0] + number * each.spacing for each, number in zip(axes, faces)]
+    lower = position[axis] - along.spacing
+    ends = np.array([lower, position[axis]])
+    if along.kind != "ring":
+        ends = ends.clip(INSET * along.spacing, along.length - INSET * along.spacing)
+    share = cells.crossing(*([end if index == axis else x for index, x in enumerate(position)] for end in ends))
+    found = np.full(pair[0].shape, 0.5)
+    found[faces] = (ends[0] + share * (ends[1] - ends[0]) - lower) / along.spacing
     return found

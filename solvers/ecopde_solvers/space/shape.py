@@ -53,7 +53,7 @@ class Shape:
     @functools.cached_property
     def shared(self) -> Array:
         """The cells in which every species lives."""
-        return self.inside.all(axis=0)
+        return np.asarray(self.inside.all(axis=0))
 
     @functools.cached_property
     def nearest(self) -> list[Array]:
@@ -62,8 +62,9 @@ class Shape:
         return [by_kind[kind] for kind in self.held]
 
     @functools.cached_property
-    def nearest_shared(self) -> Array:
-        return self.nearest[self.held.index(max(self.held))]
+    def nearest_centre(self) -> Array:
+        """The same among the cells whose centres are inside, where every species and every formula has a value."""
+        return nearest_inside(self.outline.centres)
 
     def extended(self, state: Array) -> Array:
         """With each cell outside given the value of the nearest inside."""
@@ -96,6 +97,11 @@ class Shape:
         for index, axis in enumerate(self.axes):
             places = np.arange(-MARGIN, axis.points + MARGIN)
             values = values.take(places % axis.points if axis.kind == "ring" else places, index, mode="clip")
+        if name == "slowing":  # it also tells where the species lives, and a side's ghosts count only if it is reached
+            for axis, (below, above) in enumerate(self.outline.pairs):
+                lines = values.swapaxes(0, axis)[:, MARGIN:-MARGIN]
+                lines[MARGIN - 1] *= below.take(0, axis)
+                lines[-MARGIN] *= above.take(-1, axis)
         return values
 
     def _plane(self, name: str) -> Array:
@@ -151,8 +157,7 @@ class Shape:
     def _stretches(self) -> list[Array]:
         """By axis and face: the spacing, over the distance from the centre inside to the edge."""
         found = []
-        for axis, crossing in enumerate(self.outline.crossings):
-            below, above = both_sides(self.outline.centres, self.outline.centres, self.axes, axis)
+        for (below, above), crossing in zip(self.outline.pairs, self.outline.crossings):
             distances = np.select([below & ~above, above & ~below], [crossing, 1 - crossing], 1.0)
             found.append(1 / np.maximum(distances, NEAREST_EDGE))
         return found
@@ -160,8 +165,7 @@ class Shape:
     @functools.cached_property
     def _held_rates(self) -> Array:
         """Gershgorin's bound on each cell's rate of diffusion, against a whole one's."""
-        centres = self.outline.centres
-        links = [np.logical_and(*both_sides(centres, centres, self.axes, axis)) for axis in range(2)]
+        links = [below & above for below, above in self.outline.pairs]
         return self._over_faces([rate * (s + link) / 2 for rate, s, link in zip(self._rates, self._stretches, links)])
 
     @staticmethod

@@ -21,7 +21,7 @@ LEAST_EXTENT = {1: 1 << 16, 2: 256}  # cells on each side for a long tail, by th
 WIDE = 64  # cells; in the plane a wider kernel needs no more than order 4, and could not afford it
 
 
-def taps_of(kernel: Radial, axes: Sequence[Axis], order: int) -> tuple[Array, bool]:
+def taps_of(kernel: Radial, axes: Sequence[Axis], order: int, has_open_end: bool) -> tuple[Array, bool]:
     """An odd number along each axis, with the node itself in the middle; and whether they hold the whole kernel."""
     wanted = [kernel.reach / axis.spacing + order // 2 + 1 for axis in axes]
     widths = [
@@ -31,6 +31,8 @@ def taps_of(kernel: Radial, axes: Sequence[Axis], order: int) -> tuple[Array, bo
     spacings = [axis.spacing for axis in axes]
     end = min(kernel.reach, math.hypot(*np.multiply(widths, spacings)))
     start = _smooth_from(kernel, max(spacings), end)
+    if has_open_end and len(axes) == 1 and start is not None:  # the ramp cancels only on values that do not jump
+        start = end
     distances = np.sqrt(sum(x**2 for x in mesh([h * np.arange(width + 1) for h, width in zip(spacings, widths)])))
     taps = _sampled_part(kernel, distances, start, max(spacings)) * math.prod(spacings)
     for axis in range(len(axes)):
@@ -48,12 +50,13 @@ def taps_of(kernel: Radial, axes: Sequence[Axis], order: int) -> tuple[Array, bo
     return taps / taps.sum() if is_whole else taps, is_whole
 
 
-def end_correction(kernel: Radial, axis: Axis, order: int) -> Array:
+def end_correction(kernel: Radial, axis: Axis, order: int, reflects: bool) -> Array:
     """Shaped (rows, order): what to add to the weights of the first nodes of a line, past whose end there is nothing.
 
-    The taps interpolate across that jump. The truth is a one-sided polynomial within, and zero beyond.
+    The taps interpolate across that jump. The truth is a one-sided polynomial within, and zero beyond. If the other end
+    `reflects`, this one is also seen in that mirror.
     """
-    rows = math.ceil(min(axis.points, kernel.reach / axis.spacing + order))
+    rows = math.ceil(min(axis.points * (1 + reflects), kernel.reach / axis.spacing + order))
     # The kernel's Legendre moments over each half-cell, from far below a node to far above it
     count = 2 * (rows + order) + 2
     distances, masses = kernel.points(np.arange(count + 1) * axis.spacing / 2)
@@ -70,7 +73,9 @@ def end_correction(kernel: Radial, axis: Axis, order: int) -> Array:
         correction += moments[len(above) + half - 1 - 2 * np.arange(rows)] @ legendre.legfit(
             nodes, difference, order - 1
         )
-    return correction
+    mirrored = correction[axis.points :][::-1]
+    correction[axis.points - len(mirrored) : axis.points] += mirrored
+    return correction[: axis.points]
 
 
 def _ramp(distances: Array, start: float | None, spacing: float) -> Array:

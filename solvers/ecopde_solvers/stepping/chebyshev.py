@@ -21,6 +21,7 @@ from ecopde_solvers.stepping.stepper import Stepper
 ORDER = 4
 # The last four stages amplify round-off as s^8, which sets the end of this list.
 STAGE_COUNTS = (7, 10, 15, 22, 33, 50)
+ROUND_OFF = 3e-19  # times s^8, as measured on a settled state
 EXPONENTIAL_SERIES = 1 / np.array([1, 1, 2, 6, 24])
 # A value is known by its elementary weights (Butcher): for the empty tree, and then the eight up to order 4.
 EXACT = 1 / np.array([1, 1, 2, 3, 6, 4, 8, 12, 24])
@@ -31,7 +32,10 @@ ITERATIONS = 60
 
 def stepper(stages: int, workspace: KernelWorkspace) -> Stepper:
     cost = cost_of(stages, workspace)
-    return Stepper(f"chebyshev-{stages}", ORDER, stability(stages), cost, lambda _: laid_out(rock4(stages), workspace))
+    name, round_off = f"chebyshev-{stages}", ROUND_OFF * stages**8
+    return Stepper(
+        name, ORDER, stability(stages), cost, lambda _: laid_out(rock4(stages), workspace), round_off=round_off
+    )
 
 
 def stability(stages: int) -> float:

@@ -108,7 +108,8 @@ class Integrator:
     def begin(self, state: Array) -> None:
         """Start from this state at t = 0."""
         self.state[...] = state
-        flat = self.state.reshape(len(state), -1)
+        habitat = self.discretisation.habitat
+        flat = (habitat.extended(state) if habitat else self.state).reshape(len(state), -1)
         low, high = flat.min(axis=1), flat.max(axis=1)
         pace = np.abs(self.discretisation.terms.reaction(0.0, state)).max() / (np.abs(state).max() or 1)
         pace += self.discretisation.transport_radius(0.0, state)

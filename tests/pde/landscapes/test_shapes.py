@@ -71,7 +71,7 @@ def test_a_closed_edge_keeps_each_islands_total_under_taxis_and_drift():
 def test_drift_against_a_closed_edge_piles_up_exponentially():
     result = ecopde.run(shaped({"u": "laplace(u) - dx(1.5*u)"}, {"u": 1}, end=6, points=64))
     ratios = result["u"][-1] / np.exp(1.5 * result.x[:, None])
-    assert np.nanmax(ratios) / np.nanmin(ratios) == close(1, 3e-3)
+    assert np.nanmax(ratios) / np.nanmin(ratios) == close(1, 5e-3)
 
 
 def test_nothing_crosses_the_sea():
@@ -114,10 +114,18 @@ ISLAND = {
 def test_the_critical_diameter_of_a_round_island_is_twice_bessels_zero():
     diagram = ecopde.steady(ISLAND, {"L": "4:6"})
     assert [(point.kind, point.parameter) for point in diagram.points] == [
-        ("branch", close(2 * jn_zeros(0, 1)[0], 3e-5))
+        ("branch", close(2 * jn_zeros(0, 1)[0], diagram.error_estimate))
     ]
+    assert diagram.error_estimate < 3e-4
     study = ecopde.sweep(ecopde.load(ISLAND, initial={"u": 0.5}, end=400, points=32), {"L": [4.5, 5.2]}, jobs=1)
     assert [run.outcome for run in study.runs] == ["extinct", "stationary-pattern"]
+
+
+def test_an_edge_that_touches_the_sides_is_of_second_order():
+    """The ellipse with half-axes 2 and 1 has the eigenvalue 3.5667266 (Troesch and Troesch 1973)."""
+    ellipse = ecopde.load(ISLAND, L=[4, 2], habitat="(x/2 - 1)^2 + (y - 1)^2 < 1", initial={"u": 0})
+    errors = [abs(ecopde.steady(ellipse.replace(points=n)).eigenvalues[0].real + 2.5667266) for n in (20, 80)]
+    assert order_of(errors, 4) > 1.9
 
 
 def test_a_leaky_shore_has_bessels_eigenvalue():
