@@ -7,6 +7,7 @@ import sys
 import llvmlite.binding as llvm
 
 import everyday
+import landscapes
 import machine
 import no_settings
 import patterns
@@ -30,6 +31,9 @@ BENCHMARKS = {
     "sweep": scaling.sweeps,
     "start-up": everyday.start_up,
     "patterns": patterns.solved,
+    "shapes": landscapes.shapes,
+    "map": landscapes.large_map,
+    "kernels": landscapes.kernels,
     "floquet": everyday.floquet,
     "animation": everyday.animation,
 }

@@ -18,7 +18,7 @@ from ecopde_solvers.arrays import Array
 
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _FIGURES = re.compile(r"[-+0-9.,eE]+")
-_GAPS = ("", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none")
+_GAPS = ("", "?", "na", "n/a", "nan", "null", "none")
 
 Row = tuple[int, list[str]]
 
@@ -81,7 +81,7 @@ def read_table(path: Path, expected: Sequence[str]) -> Table:
     """A row that names an `expected` column is the header."""
     text = decoded(read_bytes(path, limits.PROFILE_BYTES))
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"\xa0\x1a')]
-    data_lines = [line for _, line in lines if not line.lstrip().startswith("#")]
+    data_lines = [line for _, line in lines if not _is_comment(line.lstrip())]
     if not data_lines:
         raise InputError(f"{path} is empty.")
     separator = _separator(data_lines[len(data_lines) // 2])
@@ -90,7 +90,7 @@ def read_table(path: Path, expected: Sequence[str]) -> Table:
     except csv.Error:
         raise InputError(f"{path} is not a text table. Save it as CSV.") from None
     header, rows = _split_header(rows, expected)
-    rows = [row for row in rows if not row[1][0].startswith("#")]
+    rows = [row for row in rows if not _is_comment(row[1][0])]
     if not rows:
         raise InputError(f"{path} holds no rows of numbers. Save it as CSV, with a header such as x,u.")
     if separator == "," and len(header) <= 1 and all(re.fullmatch(r"-?\d+(,\d+)?", ",".join(c)) for _, c in rows):
@@ -101,6 +101,11 @@ def read_table(path: Path, expected: Sequence[str]) -> Table:
         rows = [(number, [".".join(cells)]) for number, cells in rows]
     _require_one_decimal_mark(rows, path)
     return Table(path, header, rows)
+
+
+def _is_comment(text: str) -> bool:
+    """A spreadsheet's error, such as #N/A or #DIV/0!, is a gap and no comment."""
+    return text.startswith("#") and not re.match(r"#(N/[AV]|NV|[A-Z/0]+[!?])", text)
 
 
 def _separator(line: str) -> str:
@@ -145,7 +150,7 @@ def _are_units(cells: list[str], width: int) -> bool:
     """A row of gaps is none, and neither is a mistyped number. A lone unit must be in brackets."""
     if any(_NUMBER.match(cell) and not re.match("1$|1 ?/|10 ?\\^", cell) for cell in cells):
         return False
-    words = [cell for cell in cells if cell.casefold() not in _GAPS and cell != "1"]
+    words = [cell for cell in cells if cell.casefold() not in _GAPS and cell != "1" and not cell.startswith("#")]
     return bool(words) and (width > 1 or words[0][0] in "([")
 
 

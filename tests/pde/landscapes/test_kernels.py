@@ -120,7 +120,7 @@ def test_a_pulled_speed_comes_from_the_moment_generating_function():
 
 
 def test_the_critical_patch_for_laplace_jumps_has_its_closed_form():
-    """Lutscher, Pachepsky and Lewis (2005): with growth r and k^2 = r/(1 - r), tan(k L/2) = 1/k."""
+    """The average obeys z - z'' = u, so with growth r the mode is cos(k x), k^2 = r/(1 - r), and tan(k L/2) = 1/k."""
     problem = jumping("exp(-distance)", "dirichlet", 2, "jump(u) - u + 0.2*u*(1 - u)", 0)
     assert ecopde.dispersion(problem).critical_length == close(4 * np.arctan(2), 1e-6)
     assert ecopde.steady(problem, {"L": "3:6"}).points[0].parameter == close(4 * np.arctan(2), 1e-6)

@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 from scipy.optimize import brentq
-from scipy.special import j0, j1, jn_zeros
+from scipy.special import j0, j1, jn_zeros, mathieu_modcem1
 
 import ecopde
 from ecopde.discretisation.building import discretise
@@ -122,9 +122,10 @@ def test_the_critical_diameter_of_a_round_island_is_twice_bessels_zero():
 
 
 def test_an_edge_that_touches_the_sides_is_of_second_order():
-    """The ellipse with half-axes 2 and 1 has the eigenvalue 3.5667266 (Troesch and Troesch 1973)."""
+    """The first mode of an ellipse with half-axes 2 and 1 is a Mathieu function that vanishes on it."""
+    exact = 4 / 3 * brentq(lambda q: mathieu_modcem1(0, q, np.arctanh(0.5))[0], 2, 3)
     ellipse = ecopde.load(ISLAND, L=[4, 2], habitat="(x/2 - 1)^2 + (y - 1)^2 < 1", initial={"u": 0})
-    errors = [abs(ecopde.steady(ellipse.replace(points=n)).eigenvalues[0].real + 2.5667266) for n in (20, 80)]
+    errors = [abs(ecopde.steady(ellipse.replace(points=n)).eigenvalues[0].real - 1 + exact) for n in (20, 80)]
     assert order_of(errors, 4) > 1.9
 
 
