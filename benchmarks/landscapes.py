@@ -28,7 +28,9 @@ def shapes():
     square, rows = ecopde.load(WORKLOADS["W3"].config(), points=256, L=256, order=2, threads=1), []
     for transport, changes in {"Diffusion": {}, "With taxis": {"chi_v": 1}}.items():
         for boundary in ("no-flux", "dirichlet"):
-            problems = {habitat: square.replace(changes, boundary=boundary, habitat=habitat) for habitat in (None, DISC)}
+            problems = {
+                habitat: square.replace(changes, boundary=boundary, habitat=habitat) for habitat in (None, DISC)
+            }
             times = best_times({habitat: stepping(problem, 16) for habitat, problem in problems.items()})
             costs = [1e9 * seconds / 16 / STAGES / 256**2 for seconds in times.values()]
             rows.append([transport, boundary, *costs, costs[1] / costs[0]])
@@ -50,7 +52,9 @@ def kernels():
     rates = {}
     for points in ([10_000], [100_000], [128, 128], [512, 512]):
         domain = {"L": [100] * len(points), "boundary": "no-flux"}
-        setup = ecopde.load({"equations": {"u": "jump(u) - u"}, "kernels": {"jump": "distance < 9"}, "domain": domain})._setup
+        setup = ecopde.load(
+            {"equations": {"u": "jump(u) - u"}, "kernels": {"jump": "distance < 9"}, "domain": domain}
+        )._setup
         discretisation = discretise(setup, Scheme(4, even_axes(setup, points)))
         rates[tuple(points)] = functools.partial(discretisation.rate, 0.0, np.ones((1, *points)))
     rows = [[" x ".join(map(str, n)), 1e9 * seconds / np.prod(n)] for n, seconds in best_times(rates, 3).items()]

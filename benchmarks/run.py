@@ -7,6 +7,7 @@ import sys
 import llvmlite.binding as llvm
 
 import everyday
+import explorer
 import landscapes
 import machine
 import no_settings
@@ -35,6 +36,7 @@ BENCHMARKS = {
     "map": landscapes.large_map,
     "kernels": landscapes.kernels,
     "floquet": everyday.floquet,
+    "explorer": explorer.slider_to_picture,
     "animation": everyday.animation,
 }
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ecopde.config.templates import models as models
     from ecopde.errors import ComputationError as ComputationError
     from ecopde.errors import InputError as InputError
+    from ecopde.explorer.server import explore as explore
     from ecopde.figures.stored import animate as animate
     from ecopde.figures.stored import plot as plot
     from ecopde.patterns.invasion import invasion as invasion
@@ -40,6 +41,7 @@ _HOMES = {
     **dict.fromkeys(("ComputationError", "InputError"), "errors"),
     **dict.fromkeys(("animate", "plot"), "figures.stored"),
     **dict.fromkeys(("Problem", "load"), "problem"),
+    "explore": "explorer.server",
     "run": "simulation.run",
     "open_result": "storage.reading",
     "Result": "storage.result",

@@ -1,6 +1,10 @@
 """What every result can do: describe itself, turn into JSON, and be drawn."""
 
+import base64
+import contextlib
 import dataclasses
+import html
+import io
 import math
 import os
 from collections.abc import Iterable, Mapping
@@ -9,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ecopde import drawing
+from ecopde.errors import ComputationError, InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,7 +45,7 @@ class Report:
         """
         return jsonable(self)
 
-    def plot(self, output: str | os.PathLike[str] | None = None, *, force: bool = False) -> "Figure":
+    def plot(self, output: str | os.PathLike[str] | None = None, *, force: bool = False, **options: Any) -> "Figure":
         """Draw the result.
 
         Parameters
@@ -49,6 +54,8 @@ class Report:
             A file to save the figure to as well, such as "figure.png" or "figure.pdf".
         force
             Overwrite what is already there.
+        **options
+            Those of `ecopde.plot`, such as `kind`, `times` or `size`.
 
         Returns
         -------
@@ -59,7 +66,18 @@ class Report:
         >>> ecopde.equilibria({"equations": {"u": "2 - u"}}).plot().axes[0].get_xlabel()
         'u'
         """
-        return drawing.plot(self, output, force=force)
+        return drawing.plot(self, output, force=force, **options)
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        """In a notebook: the summary above the figure, or alone if there is nothing to draw."""
+        forms, image = {"text/plain": repr(self), "text/html": f"<pre>{html.escape(repr(self))}</pre>"}, io.BytesIO()
+        with contextlib.suppress(InputError, ComputationError):
+            self.plot().savefig(image, format="png", dpi=90)
+            forms["image/png"] = base64.b64encode(image.getvalue()).decode()
+            forms["text/html"] += (
+                f'<img alt="The figure of this result" src="data:image/png;base64,{forms["image/png"]}">'
+            )
+        return forms
 
 
 def jsonable(value: object) -> Any:

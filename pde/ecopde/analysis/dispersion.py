@@ -82,6 +82,11 @@ class Dispersion(Report):
     _reach: float = 0.0  # a wavenumber beyond all that is of interest
     _by_length: list[tuple[float, float]] = field(default_factory=list)  # the growth rate, where they are not
 
+    def _curve(self, samples: int) -> tuple[Array, Array]:
+        """Wavenumbers to past the last band, and the leading eigenvalue at each."""
+        q = np.linspace(0, self._reach, samples)
+        return q, np.array([self._eigenvalues(each)[0] for each in q])
+
     def _lines(self) -> Iterator[str]:
         yield from total_lines(self.conserved)
         yield f"About {shown(self.state)}: {self.message}"
@@ -169,7 +174,11 @@ def _by_wavenumber(setup: Setup, local: Kinetics, state: Array, drift: Array, ke
         conserved=totals_of(local),
         _setup=setup,
         _eigenvalues=eigenvalues,
-        _reach=1.5 * max([edge for band in bands for edge in (band.q_min, band.q_max) if edge] or [2e4 * low]),
+        _reach=1.5
+        * max(
+            [edge for band in bands for edge in (band.q_min, band.q_max) if edge]
+            or [8 / kernels.kernels[0].scale if kernels else 2e4 * low]
+        ),
     )
 
 

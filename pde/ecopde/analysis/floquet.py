@@ -97,6 +97,16 @@ class Floquet(Report):
     _modes: Modes | None = None
     _problem: ModeProblem | None = None
 
+    def _curve(self, samples: int) -> tuple[np.ndarray, np.ndarray]:
+        """Wavenumbers to past the last band, and the sizes of the multipliers at each."""
+        assert self._problem and self.period
+        ends = [edge for band in self.bands for edge in (band.q_min, band.q_max) if edge]
+        diffusion = np.abs(self._problem.diffusions).max() or 1
+        q = np.unique(
+            [*np.linspace(0, 1.3 * max(ends) if ends else 2 / np.sqrt(self.period * diffusion), samples), *ends]
+        )
+        return q, np.abs([self._problem.multipliers(each) for each in q])
+
     def _lines(self) -> Iterator[str]:
         yield from total_lines(self.conserved)
         if self.period:

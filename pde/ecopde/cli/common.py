@@ -52,6 +52,14 @@ parallel = options(
 )
 
 
+look = options(
+    click.option("--species", metavar="u,v", help="The species to show."),
+    click.option("--cmap", metavar="NAME", help="A colour map of matplotlib."),
+    click.option("--log", is_flag=True, help="Show densities on a logarithmic scale."),
+    click.option("--size", metavar="8x5", help="Width and height in inches, or as 18x9cm."),
+)
+
+
 def load_problem(config: str, changes: Iterable[str]) -> "Problem":
     from ecopde.inputs.text import parse_toml
     from ecopde.problem import load

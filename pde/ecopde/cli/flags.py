@@ -3,9 +3,12 @@
 import re
 
 _REWRITES = (
-    (r"`(force|resume|check|equations|summaries_only)=True`", lambda found: "--" + found[1].replace("_", "-")),
+    (r"`(force|resume|check|equations|summaries_only|log)=True`", lambda found: "--" + found[1].replace("_", "-")),
     (r'`vary=\{"(\w+)": "([^"]*)"\}`', lambda found: f"--vary {found[1]}={found[2]}"),
-    (r"`(vary|fps|start|stop|width|replicates|jobs|scheduler)`", lambda found: f"--{found[1]}"),
+    (
+        r"`(vary|fps|start|stop|width|replicates|jobs|scheduler|kind|species|times|cmap|size|port)`",
+        lambda found: f"--{found[1]}",
+    ),
     (r"`output`", lambda _: "-o"),
     (r"`Problem\.replace`", lambda _: "--set"),
 )

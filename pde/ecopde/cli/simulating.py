@@ -9,6 +9,7 @@ import click
 
 import ecopde
 from ecopde.cli import common
+from ecopde.files import file_name
 
 if TYPE_CHECKING:
     from ecopde.report import Report
@@ -62,14 +63,17 @@ def threshold(**arguments: Any) -> None:
 
 @click.command()
 @click.argument("path")
-@common.output("The figure to write; by default outputs/NAME.png.")
-@common.options(common.as_json, common.force)
-def plot(path: str, output: str | None, as_json: bool, force: bool) -> None:
+@common.output("The .png, .pdf or .svg to write, or the .html page with sliders; by default outputs/NAME.png.")
+@click.option("--kind", metavar="KIND", help="overview, profile, space-time, snapshots, series or phase.")
+@click.option("--times", metavar="0,150,300", help="Of profiles and snapshots; for other kinds, the first and last.")
+@common.options(common.look, common.as_json, common.force)
+def plot(path: str, output: str | None, as_json: bool, **more: Any) -> None:
     """Draw a run's file or a sweep's folder."""
     from ecopde.figures.stored import open_stored
 
-    stored, target = open_stored(path), Path(output or common.default_path(path, ".png"))
-    stored.plot(target, force=force)
+    suffix = f"-{file_name(more['kind'])}.png" if more["kind"] not in (None, "overview") else ".png"
+    stored, target = open_stored(path), Path(output or common.default_path(path, suffix))
+    stored.plot(target, **more)
     _drew(target, stored, as_json)
 
 
@@ -79,11 +83,28 @@ def plot(path: str, output: str | None, as_json: bool, force: bool) -> None:
 @click.option("--start", type=float, help="The first time to show.")
 @click.option("--stop", type=float, help="The last time to show.")
 @click.option("--fps", type=float, default=25, show_default=True, help="Pictures a second.")
-@common.options(common.as_json, common.force)
+@common.options(common.look, common.as_json, common.force)
 def animate(path: str, output: str | None, as_json: bool, **more: Any) -> None:
-    """Animate a run's file."""
-    result = ecopde.open_result(path)
-    _drew(ecopde.animate(result, output or common.default_path(path, ".gif"), **more), result, as_json)
+    """Animate a run's file, or a sweep's folder with its runs side by side."""
+    from ecopde.figures.stored import open_stored
+
+    stored: Any = open_stored(path)
+    _drew(ecopde.animate(stored, output or common.default_path(path, ".gif"), **more), stored, as_json)
+
+
+@click.command()
+@common.problem
+@click.option("--port", type=int, metavar="N", help="The port to listen on; by default any free one.")
+@click.option("--no-browser", is_flag=True, help="Only print the address.")
+def explore(config: str, changes: tuple[str, ...], as_json: bool, port: int | None, no_browser: bool) -> None:
+    """Open a page with sliders: on the live solver for a config, or on the frames of a run's file or a sweep."""
+    source = common.load_problem(config, changes) if changes else config
+    with ecopde.explore(source, port=port, browser=not no_browser) as explorer:
+        try:
+            common.emit(explorer.to_dict(), f"{explorer} Press Ctrl-C to stop.", as_json)
+            explorer.wait()
+        except KeyboardInterrupt:  # the one document has been printed, and nothing is left to resume
+            sys.exit(common.INTERRUPTED)
 
 
 def _drew(target: Path, source: "Report", as_json: bool) -> None:
@@ -115,4 +136,4 @@ def init(name: str, as_json: bool, **more: Any) -> None:
     common.emit({"file": str(path)}, f"Wrote {path}. Try: ecopde run {path}", as_json)
 
 
-COMMANDS = (run, sweep, threshold, plot, animate, models, init)
+COMMANDS = (run, sweep, threshold, plot, animate, explore, models, init)

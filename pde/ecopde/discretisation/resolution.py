@@ -10,6 +10,7 @@ from ecopde.discretisation.scheme import Scheme, most_points, whole_vectors
 from ecopde.discretisation.terms import Terms
 from ecopde_solvers.arrays import VECTOR_SIZE, Array
 from ecopde_solvers.space.planes import Planes
+from ecopde_solvers.space.shape import gaps_beside
 from ecopde_solvers.space.spatial_error import spatial_error_filter
 
 # The spatial error estimate, against a species' range across space, at which a grid is called unresolved
@@ -57,7 +58,7 @@ def relative_errors(state: Array, order: int | None, jitter: float = 1e-5) -> Ar
     low, high, planes = np.fmin.reduce(flat, axis=1), np.fmax.reduce(flat, axis=1), Planes(state, points)
     edges: list[Array | None] = [None] * len(points)
     if len(points) == 2 and (outside := np.asarray(np.isnan(state).any(axis=0))).any():
-        edges = [outside[1:] | outside[:-1], outside[:, 1:] | outside[:, :-1]]
+        edges = [gaps_beside(outside, axis) for axis in range(2)]
     errors = np.array(
         [planes.reduce(spatial_error_filter(points, order or 12, *each)).size for each in enumerate(edges)]
     )

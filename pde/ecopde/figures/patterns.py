@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ecopde.figures.diagrams import MARKS, MOST_PANELS, shared_legend
+from ecopde.figures.panels import outline
 from ecopde.figures.style import BLUE, GREY, MAPS, ORANGE, SKY, canvas, colour, literal
 from ecopde.patterns.diagram import PatternDiagram
 from ecopde.patterns.invasion import Invasion
@@ -119,6 +120,7 @@ def _profile_panels(result: Profiles) -> tuple[Figure, list[Axes]]:
 
 def _field(axes: Axes, nodes: list[Array], name: str, values: Array, index: int) -> None:
     picture = axes.pcolormesh(*nodes, values.T, cmap=MAPS[index % len(MAPS)], rasterized=True)
+    outline(axes, nodes, values)
     axes.set(xlabel="x", ylabel="y", aspect="equal")
     axes.figure.colorbar(picture, ax=axes, label=name, shrink=0.8)
 

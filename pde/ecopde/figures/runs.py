@@ -1,47 +1,69 @@
-"""One run at a glance: its fields, its time series and its phase portrait."""
+"""The figures of one run: each kind laid out to suit its shape, or drawn into the caller's axes."""
 
+import dataclasses
 import math
 import tomllib
-from typing import Literal
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure, SubFigure
-from matplotlib.image import AxesImage
 
 from ecopde.errors import InputError
-from ecopde.figures.style import GREY, MAPS, ORANGE, canvas, colour
+from ecopde.figures import panels
+from ecopde.figures.style import canvas, letter
+from ecopde.figures.view import View, typical_range, value_range
 from ecopde.storage.result import Result
-from ecopde_solvers.arrays import Array
 
-MOST_PIXELS = 1500
-MOST_SPECIES = 4  # that get a panel of their own
 SNAPSHOTS = 4
-READ_DOUBLES = 1 << 22
+WIDE = 1.6  # a rectangle so much wider than high has its times stacked, since a row of them would be tiny
+# In inches:
+PAGE, TALLEST = 10.0, 13.0
+BESIDE_FIELDS, AROUND_A_FIELD = 1.4, 0.4  # for the axis and the colour bar; and for each panel's title
 
 
-def run_figure(result: Result) -> Figure:
+class Layout(NamedTuple):
+    """`draw` takes the panels row by row. `size` is in inches, with room for their labels."""
+
+    rows: int
+    columns: int
+    size: tuple[float, float]
+    draw: Callable[[Sequence[Axes]], None]
+
+
+def run_figure(result: Result, view: View) -> Figure:
     require_frames(result)
-    shown = result.species[:MOST_SPECIES]
-    shape = np.clip(result._axes[-1].length / result._axes[0].length, 0.25, 1) if result._axes else 1
-    heights = {0: [3.2], 1: [3.2, 2.6], 2: [(0.35 + 1.8 * shape) * len(shown), 2.6]}[len(result._axes)]
-    figure = canvas(10, sum(heights) + 0.3, heading(result))
-    *above, below = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
-    if len(result._axes) == 1:
-        for index, axes in enumerate(above[0].subplots(1, len(shown), sharey=True, squeeze=False)[0]):
-            image = space_time(axes, result, index)
-            axes.set(xlabel="x", ylabel="" if index else "t")
-            above[0].colorbar(image, ax=axes, label=shown[index])
-    elif result._axes:
-        _snapshots(above[0], result)
-    if len(result.species) == 1:
-        _series(below.subplots(), result)
-    else:
-        left, right = below.subplots(1, 2, width_ratios=(2.2, 1))
-        _series(left, result)
-        _portrait(right, result)
+    layouts = _overview(result, view) if view.kind == "overview" else [_KINDS[view.kind](result, view, None)]
+    heights = [layout.size[1] for layout in layouts]
+    size = view.size or (max(layout.size[0] for layout in layouts), sum(heights) + 0.3 * (view.kind == "overview"))
+    figure = canvas(*size, heading(result) if view.kind == "overview" else "")
+    parts: Sequence[Figure | SubFigure] = [figure]
+    if len(layouts) > 1:
+        parts = list(figure.subfigures(len(layouts), 1, height_ratios=heights))
+    drawn: list[Axes] = []
+    for part, layout in zip(parts, layouts):
+        ratios = (2.2, 1) if layout is layouts[-1] and view.kind == "overview" and layout.columns == 2 else None
+        own = list(part.subplots(layout.rows, layout.columns, squeeze=False, width_ratios=ratios).flat)
+        layout.draw(own)
+        drawn += [axes for axes in own if axes.axison]
+    letter(drawn)
     return figure
+
+
+def draw_into(given: Sequence[Axes], result: Result, view: View) -> None:
+    require_frames(result)
+    if view.kind == "overview":
+        raise InputError(
+            'An overview is a whole figure. To draw into your own axes, choose one `kind`, such as "series".'
+        )
+    layout = _KINDS[view.kind](result, view, len(given))
+    if layout.rows * layout.columns != len(given):
+        raise InputError(
+            f"`ax`: this figure has {layout.rows * layout.columns} panels, and {len(given)} were given. "
+            "Give as many axes, or choose fewer `species` or `times`."
+        )
+    layout.draw(given)
 
 
 def require_frames(result: Result) -> None:
@@ -52,110 +74,137 @@ def require_frames(result: Result) -> None:
         )
 
 
-def heading(result: Result) -> str:
+def title_of(result: Result) -> str:
     try:
-        title = str(tomllib.loads(result.config).get("title", ""))
+        return str(tomllib.loads(result.config).get("title", ""))
     except tomllib.TOMLDecodeError:
-        title = ""
+        return ""
+
+
+def heading(result: Result) -> str:
     size = "L = " + " x ".join(f"{axis.length:g}" for axis in result._axes) if result._axes else ""
-    state = (
-        result._outcome_in_words if result.status in ("complete", "stopped-early") else f"unfinished ({result.status})"
-    )
-    return "; ".join(part for part in (title[:70], size, state) if part not in ("", "undecided"))
+    is_finished = result.status in ("complete", "stopped-early")
+    state = result._outcome_in_words if is_finished else f"unfinished ({result.status})"
+    return "; ".join(part for part in (title_of(result)[:70], size, state) if part not in ("", "undecided"))
 
 
-def value_range(result: Result, index: int) -> tuple[float, float]:
-    low, high = (
-        float(result.diagnostics["minimum"][:, index].min()),
-        float(result.diagnostics["maximum"][:, index].max()),
-    )
-    return (low, high) if high - low > 1e-12 * abs(high) + 1e-250 else (low - 0.5, high + 0.5)
+def _overview(result: Result, view: View) -> list[Layout]:
+    """The times choose a rectangle's snapshots, and otherwise the stretch of time that is shown."""
+    indices = view.indices(result, len(result.species))
+    along_time = dataclasses.replace(view, times=()) if len(result._axes) == 2 else view
+
+    def draw(axes: Sequence[Axes]) -> None:
+        panels.series(axes[0], result, indices, along_time)
+        if len(axes) > 1:
+            panels.portrait(axes[1], result, indices, along_time)
+        for each in axes:
+            panels.legend(each)
+
+    above = [(_space_time if len(result._axes) == 1 else _snapshots)(result, view, None)] if result._axes else []
+    return [*above, Layout(1, min(len(indices), 2), (PAGE, 2.6 if above else 3.2), draw)]
 
 
-def edges(centres: Array, low: float, high: float) -> Array:
-    return np.r_[low, (centres[1:] + centres[:-1]) / 2, high]
+def _space_time(result: Result, view: View, count: int | None) -> Layout:
+    _require_space(result, view)
+    indices = view.indices(result, count) if count else view.indices(result)
+
+    def draw(given: Sequence[Axes]) -> None:
+        frames = panels.frames_within(result, *view.span(result))
+        for axes, index in zip(given, indices):
+            image = panels.space_time(axes, result, index, view)
+            panels.colour_bar(image, [axes], result.species[index], value_range(result, index, frames))
+
+    return Layout(1, len(indices), (min(5 * len(indices), PAGE), 3.4), draw)
 
 
-def thinned(result: Result, species: str, stride: int, within: tuple[int | slice, ...], first: int = 0) -> Array:
-    """Every so many frames, cut down by `within` a batch at a time, so that a large file never fills memory."""
-    batch = stride * max(1, READ_DOUBLES // math.prod(axis.points for axis in result._axes))
-    starts = range(first, result.frames, batch)
-    return np.concatenate([result.read(species, slice(k, k + batch, stride))[:, *within].copy() for k in starts])
+def _snapshots(result: Result, view: View, count: int | None) -> Layout:
+    _require_space(result, view)
+    if len(result._axes) == 1:
+        return _profiles_by_time(result, view, count)
+    indices = view.indices(result, max(count // (len(view.times) or count), 1)) if count else view.indices(result)
+    frames = view.frames(result, max(count // len(indices), 1) if count else SNAPSHOTS)
+    shape = panels.elongation(result)
+    is_stacked = shape > WIDE and len(indices) > 1 and not count
+    rows, columns = (len(frames), len(indices)) if is_stacked else (len(indices), len(frames))
+    if len(indices) == 1 and not count:  # then the times may wrap
+        columns = min(len(frames), (1 if shape > 2 * WIDE else 2) if shape > WIDE else SNAPSHOTS)
+        rows = math.ceil(len(frames) / columns)
+    beside, below = (0.7, 1.0) if is_stacked else (BESIDE_FIELDS, 0.4)
+    width = min((PAGE - beside) / columns, ((TALLEST - below) / rows - AROUND_A_FIELD) * shape, 4.5 * math.sqrt(shape))
+
+    def draw(given: Sequence[Axes]) -> None:
+        used = np.array(given[: len(indices) * len(frames)])
+        by_species = used.reshape(len(frames), -1).T if is_stacked else used.reshape(len(indices), -1)
+        for index, own in zip(indices, by_species):
+            scale = view.scale(*(value_range if view.log else typical_range)(result, index, frames))
+            for axes, frame in zip(own, frames):
+                image = panels.field(axes, result, index, frame, view, scale)
+                axes.set_title(f"t = {result.t[frame]:g}")
+                if not count:
+                    axes.label_outer()
+            place = {"location": "bottom"} if is_stacked else {}
+            panels.colour_bar(image, list(own), result.species[index], value_range(result, index, frames), **place)
+        for axes in given[len(used) :]:
+            axes.set_axis_off()
+
+    return Layout(rows, columns, (columns * width + beside, rows * (width / shape + AROUND_A_FIELD) + below), draw)
 
 
-def space_time(
-    axes: Axes, result: Result, index: int, limits: tuple[float, float] | None = None, first: int = 0
-) -> ScalarMappable:
-    (axis,) = result._axes
-    stride, columns = (
-        math.ceil((result.frames - first) / MOST_PIXELS),
-        slice(None, None, math.ceil(axis.points / MOST_PIXELS)),
-    )
-    values, t = thinned(result, result.species[index], stride, (columns,), first), result.t[first::stride]
-    low, high = limits or value_range(result, index)
-    x_edges, t_edges = edges(axis.nodes[columns], 0, axis.length), edges(t, t[0], t[-1])
-    if axis.kind == "chebyshev" or np.ptp(np.diff(t)) > 0.01 * t[-1]:
-        return axes.pcolormesh(x_edges, t_edges, values, cmap=MAPS[index], vmin=low, vmax=high, rasterized=True)
-    extent = (0, axis.length, t[0], t[-1])  # an image is averaged down to its pixels, where a mesh would alias
-    return axes.imshow(values, MAPS[index], vmin=low, vmax=high, origin="lower", aspect="auto", extent=extent)
+def _profiles_by_time(result: Result, view: View, count: int | None) -> Layout:
+    indices, frames = view.indices(result), view.frames(result, count or SNAPSHOTS)
+
+    def draw(given: Sequence[Axes]) -> None:
+        for axes, frame in zip(given, frames):
+            panels.profiles(axes, result, indices, [frame], view)
+        lows, highs = zip(*(axes.get_ylim() for axes in given))
+        for axes in given:
+            axes.set_ylim(min(lows), max(highs))
+            if not count:
+                axes.label_outer()
+        panels.legend(given[0])
+
+    return Layout(len(frames), 1, (7, min(0.5 + 1.5 * len(frames), 2 * TALLEST)), draw)
 
 
-def field(axes: Axes, result: Result, index: int, frame: int, limits: tuple[float, float] | None = None) -> AxesImage:
-    x, y = result._axes
-    low, high = limits or value_range(result, index)
-    values = even_field(result, result.read(result.species[index], frame))
-    aspect: Literal["equal", "auto"] = "equal" if 0.25 <= x.length / y.length <= 4 else "auto"
-    return axes.imshow(
-        values, MAPS[index], vmin=low, vmax=high, origin="lower", aspect=aspect, extent=(0, x.length, 0, y.length)
-    )
+def _profile(result: Result, view: View, count: int | None) -> Layout:
+    """All species share a panel at one time, or in the caller's one panel."""
+    _require_space(result, view)
+    indices, frames = view.indices(result), view.frames(result, 1)
+    groups = [indices] if count == 1 or (len(frames) == 1 and not count) else [[index] for index in indices]
+
+    def draw(given: Sequence[Axes]) -> None:
+        for axes, group in zip(given, groups):
+            panels.profiles(axes, result, group, frames, view)
+            if not count:
+                axes.label_outer()
+        panels.legend(given[0])
+
+    return Layout(len(groups), 1, (7, 1 + 2.2 * len(groups)), draw)
 
 
-def even_field(result: Result, values: Array) -> Array:
-    """A frame as an image: y down the rows, on evenly spaced pixels."""
-    for index, axis in enumerate(result._axes):
-        if axis.kind == "chebyshev":
-            pixels = np.linspace(0, axis.length, 3 * axis.points)
-            values = values.take(np.searchsorted((axis.nodes[1:] + axis.nodes[:-1]) / 2, pixels), index)
-    return values.T
+def _series(result: Result, view: View, count: int | None) -> Layout:
+    def draw(given: Sequence[Axes]) -> None:
+        panels.series(given[0], result, view.indices(result, len(result.species)), view)
+        panels.legend(given[0])
+
+    return Layout(1, 1, (7, 3), draw)
 
 
-def _snapshots(panel: SubFigure, result: Result) -> None:
-    frames = np.unique(np.linspace(0, result.frames - 1, SNAPSHOTS).round().astype(int))
-    grid = panel.subplots(min(len(result.species), MOST_SPECIES), len(frames), sharex=True, sharey=True, squeeze=False)
-    for index, row in enumerate(grid):
-        for axes, frame in zip(row, frames):
-            image = field(axes, result, index, int(frame))
-            axes.set(title="" if index else f"t = {result.t[frame]:g}", xlabel="x", ylabel="y")
-            axes.label_outer()
-        panel.colorbar(image, ax=row, label=result.species[index], shrink=0.9)
+def _phase(result: Result, view: View, count: int | None) -> Layout:
+    indices = view.indices(result, 2)
+    if len(indices) != 2:
+        raise InputError("A phase plane needs two `species`. For one, choose the `kind` series.")
+
+    def draw(given: Sequence[Axes]) -> None:
+        panels.portrait(given[0], result, indices, view)
+        panels.legend(given[0])
+
+    return Layout(1, 1, (4.2, 4), draw)
 
 
-def _series(axes: Axes, result: Result) -> None:
-    for index, name in enumerate(result.species):
-        mean, low, high = (result.diagnostics[key][:, index] for key in ("mean", "minimum", "maximum"))
-        axes.plot(result.t, mean, color=colour(index), label=name, linewidth=1)
-        if result._axes:
-            axes.fill_between(result.t, low, high, color=colour(index), alpha=0.15, linewidth=0)
-    axes.set(xlabel="t", ylabel="spatial mean and range" if result._axes else "density", xlim=result.t[[0, -1]])
-    axes.legend(ncols=8, loc="lower right", bbox_to_anchor=(1, 0.98))
-
-
-def _portrait(axes: Axes, result: Result) -> None:
-    names, node = result.species[:2], tuple(axis.points // 3 for axis in result._axes)
-    where = ", ".join(f"{letter} = {axis.nodes[i]:.3g}" for letter, axis, i in zip("xy", result._axes, node))
-    path = [thinned(result, name, 1, node) for name in names]
+def _require_space(result: Result, view: View) -> None:
     if not result._axes:
-        axes.plot(*path, color=colour(0), linewidth=0.9)
-        axes.plot(path[0][0], path[1][0], "o", color="black", markerfacecolor="white", label="start")
-        axes.plot(path[0][-1], path[1][-1], "o", color="black", label="end")
-    else:
-        # Frames too far apart to follow the motion are drawn as dots, since chords would mislead.
-        follows = np.abs(np.diff(path[0])).mean() < 0.06 * np.ptp(path[0])
-        axes.plot(*path, "-" if follows else ".", color=GREY, linewidth=0.6, markersize=2, label=where)
-        last = [
-            result.read(name, -1).ravel()[:: max(1, math.prod(a.points for a in result._axes) // 5000)]
-            for name in names
-        ]
-        axes.plot(*last, ".", color=ORANGE, markersize=2, label="last frame")
-    axes.set(xlabel=names[0], ylabel=names[1])
-    axes.legend(ncols=2, loc="lower right", bbox_to_anchor=(1, 0.98), markerscale=1 + 2 * bool(result._axes))
+        raise InputError(f"The `kind` {view.kind} needs space, and this run has no [domain]. Choose series or phase.")
+
+
+_KINDS = {"profile": _profile, "space-time": _space_time, "snapshots": _snapshots, "series": _series, "phase": _phase}

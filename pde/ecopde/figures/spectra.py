@@ -12,7 +12,7 @@ from ecopde.analysis.dispersion import Dispersion
 from ecopde.analysis.floquet import Floquet
 from ecopde.analysis.modes import Modes
 from ecopde.errors import ComputationError
-from ecopde.figures.runs import edges
+from ecopde.figures.panels import edges
 from ecopde.figures.style import BLUE, GREEN, GREY, ORANGE, canvas, colour
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.bands import Band
@@ -29,15 +29,12 @@ def floquet_figure(result: Floquet) -> Figure:
     problem = result._problem
     if not (problem and result._setup and result._modes and result.period):
         raise ComputationError(f"There is nothing to draw. {result.message}")
-    ends = [edge for band in result.bands for edge in (band.q_min, band.q_max) if edge]
-    reach = 1.3 * max(ends) if ends else 2 / math.sqrt(result.period * (np.abs(problem.diffusions).max() or 1))
-    q = np.unique([*np.linspace(0, reach, SAMPLES), *ends])
-    sizes = np.abs([problem.multipliers(each) for each in q])
+    q, sizes = result._curve(SAMPLES)
     figure = canvas(10 if result.bands else 6.5, 3.8, result._setup.title)
     panels = figure.subplots(1, 1 + bool(result.bands), squeeze=False)[0]
     panels[0].semilogy(q, np.maximum(sizes, 1e-300), color="black", linewidth=1.1)
     panels[0].axhline(1, color=GREY, linewidth=0.8)
-    _finish(panels[0], reach, result.bands, [(mode.q, abs(mode.multipliers[0])) for mode in result.modes])
+    _finish(panels[0], q[-1], result.bands, [(mode.q, abs(mode.multipliers[0])) for mode in result.modes])
     panels[0].set(ylabel="size of the multipliers", ylim=(min(0.05, 0.5 / sizes.max()), 2.5 * sizes.max()))
     if result.bands:
         _by_length(panels[1], result._modes, result.bands, q, sizes[:, 0])
@@ -50,8 +47,7 @@ def dispersion_figure(result: Dispersion) -> Figure:
     if result._by_length:
         _growth_by_length(axes, result)
         return figure
-    q = np.linspace(0, result._reach, SAMPLES)
-    values = np.array([result._eigenvalues(each)[0] for each in q])
+    q, values = result._curve(SAMPLES)
     axes.plot(q, values.real, color="black", label="growth rate")
     if values.imag.any():
         axes.plot(q, np.abs(values.imag), ":", color=colour(2), label="frequency")

@@ -2,14 +2,17 @@
 
 import contextlib
 import io
+import itertools
+import string
 import textwrap
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import matplotlib.rcsetup
 import matplotlib.style
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ecopde.errors import InputError
@@ -42,11 +45,19 @@ SETTINGS: dict[str, Any] = {
     "axes.prop_cycle": matplotlib.rcsetup.cycler(color=COLOURS),
     "savefig.dpi": 150,
     "agg.path.chunksize": 10_000,
+    # Text stays text, which journals ask for and editors can change.
+    "pdf.fonttype": 42,
+    "ps.fonttype": 42,
+    "svg.fonttype": "none",
 }
 
 
 class NotebookFigure(Figure):
-    """Shows itself in a notebook without pyplot."""
+    """Shows itself in a notebook without pyplot, and keeps its text as text whoever saves it."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with matplotlib.rc_context({key: value for key, value in SETTINGS.items() if key.endswith("fonttype")}):
+            super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -59,6 +70,7 @@ class NotebookFigure(Figure):
 def styled() -> Iterator[None]:
     with matplotlib.style.context(["default", SETTINGS]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        warnings.filterwarnings("ignore", "Data has no positive values")
         yield
 
 
@@ -67,6 +79,13 @@ def canvas(width: float, height: float, title: str = "") -> Figure:
     if title:
         figure.suptitle(literal(title))
     return figure
+
+
+def letter(panels: Sequence[Axes]) -> None:
+    """So that a caption can refer to each."""
+    names = itertools.chain(string.ascii_lowercase, map("".join, itertools.product(string.ascii_lowercase, repeat=2)))
+    for axes, name in zip(panels if len(panels) > 1 else (), names):
+        axes.set_title(f"({name}) {axes.get_title('left')}".strip(), loc="left", fontweight="bold")
 
 
 def literal(text: str) -> str:
@@ -81,7 +100,9 @@ def colour(index: int) -> str:
 
 def require_figure_path(path: Path, force: bool) -> None:
     if path.suffix.lower() not in FORMATS:
-        raise InputError(f"{path}: a figure's name ends in one of {', '.join(FORMATS)}.")
+        raise InputError(
+            f"{path}: a figure's name ends in one of {', '.join(FORMATS)}; or for a run or a sweep, in .html."
+        )
     require_writable(path, force)
 
 

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,9 +14,10 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from ecopde.errors import InputError
-from ecopde.figures.runs import field, space_time, value_range
+from ecopde.errors import InputError, suggestion
+from ecopde.figures.panels import field, space_time
 from ecopde.figures.style import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, YELLOW, canvas, literal
+from ecopde.figures.view import View, typical_range, value_range
 from ecopde.storage.reading import open_result
 from ecopde.storage.result import Result
 from ecopde.studies.statistics import Estimate, Replicates
@@ -39,10 +41,19 @@ CRITICAL: dict[str, Any] = {"color": GREEN, "linestyle": "--", "label": "Floquet
 WAVE_WINDOW: dict[str, Any] = {"color": ORANGE, "alpha": 0.15, "linewidth": 0, "zorder": 0}
 
 
-def sweep_figure(sweep: Sweep) -> Figure:
+def sweep_figure(sweep: Sweep, view: View) -> Figure:
+    names = varied_names(sweep)
+    if len(view.species) > 1:
+        raise InputError("`species`: a sweep's overview shows one. Draw it once for each.")
+    if len(names) > 1 and (view.species or view.cmap or view.log):
+        raise InputError("A regime map shows outcomes, so it takes no `species`, `cmap` or `log=True`.")
+    return _along(sweep, names[0], view) if len(names) == 1 else _regime_map(sweep, names)
+
+
+def varied_names(sweep: Sweep) -> list[str]:
+    """With the length first, and without the seed of replicates."""
     names = [name for name in sweep.varied if name != "seed" or not sweep.replicates] or ["seed"]
-    names.sort(key=lambda name: name != sweep.length)
-    return _along(sweep, names[0]) if len(names) == 1 else _regime_map(sweep, names)
+    return sorted(names, key=lambda name: name != sweep.length)
 
 
 def _kind(run: RunSummary) -> str:
@@ -57,15 +68,18 @@ def _legend(figure: Figure, kinds: Sequence[str], marks: Sequence[Artist], marke
     figure.legend(handles=[*handles, *marks], loc="outside lower center", ncols=8)
 
 
-def _along(sweep: Sweep, name: str) -> Figure:
-    pictures = _pictured_runs(sweep, name)
+def _along(sweep: Sweep, name: str, view: View) -> Figure:
+    pictures = pictured_runs(sweep, name, THUMBNAILS)
     figure = canvas(11, 6 if pictures else 3.3, sweep.title)
     *above, below = figure.subfigures(
         1 + bool(pictures), 1, height_ratios=(1.15, 1)[: 1 + bool(pictures)], squeeze=False
     )[:, 0]
     if pictures:
-        _thumbnails(above[0], name, pictures)
-    species = next((next(iter(run.mean)) for run in sweep.runs if run.mean), "")
+        _thumbnails(above[0], name, pictures, view)
+    known = next((list(run.mean) for run in sweep.runs if run.mean), [""])
+    species = view.species[0] if view.species else known[0]
+    if species not in known:
+        raise InputError(f"`species`: there is no '{species}'. {suggestion(species, known)}")
     panels: dict[str, Callable[[RunSummary], float | None]] = {
         f"final spatial spread of {species}": lambda run: run.spread.get(species),
         f"least spatial mean of {species}": lambda run: run.least_mean.get(species),
@@ -152,10 +166,11 @@ def _lifetimes(axes: Axes, sweep: Sweep, name: str) -> None:
     axes.set(ylabel="mean lifetime of patterns", yscale="log" if any(g.lifetime.low for g in groups) else "linear")
 
 
-def _pictured_runs(sweep: Sweep, name: str) -> list[tuple[RunSummary, Result]]:
+def pictured_runs(sweep: Sweep, name: str, most: int) -> list[tuple[RunSummary, Result]]:
+    """An even selection of those with frames in space, one for each value of this name."""
     firsts = sorted({run.values[name]: run for run in reversed(sweep.runs) if run.file and run.points}.items())
     pictures = []
-    for index in np.unique(np.linspace(0, len(firsts) - 1, min(THUMBNAILS, len(firsts))).round().astype(int)):
+    for index in np.unique(np.linspace(0, len(firsts) - 1, min(most, len(firsts))).round().astype(int)):
         run = firsts[index][1]
         with contextlib.suppress(InputError):  # the overview stands without a run that was deleted
             if (result := open_result(run.file or "")).frames > 1:
@@ -163,25 +178,26 @@ def _pictured_runs(sweep: Sweep, name: str) -> list[tuple[RunSummary, Result]]:
     return pictures
 
 
-def _thumbnails(panel: SubFigure, name: str, pictures: list[tuple[RunSummary, Result]]) -> None:
-    lows, highs = zip(*(value_range(result, 0) for _, result in pictures))
+def _thumbnails(panel: SubFigure, name: str, pictures: list[tuple[RunSummary, Result]], view: View) -> None:
+    index = view.indices(pictures[0][1])[0]
+    lows, highs = zip(*((value_range if view.log else typical_range)(result, index) for _, result in pictures))
     is_line = len(pictures[0][1]._axes) == 1
     row = panel.subplots(1, len(pictures), sharey=is_line, squeeze=False)[0]
-    end, limits = max(result.t[-1] for _, result in pictures), (min(lows), max(highs))
+    end, scale = max(result.t[-1] for _, result in pictures), view.scale(min(lows), max(highs))
     # More cycles than this would blur into stripes.
     start = max(0, end - SHOWN_CYCLES * max(run.period or end for run, _ in pictures))
     start *= all(result.t[-2] > start for _, result in pictures)
     for axes, (run, result) in zip(row, pictures):
-        first = max(int(np.searchsorted(result.t, start)) - 1, 0)
-        image = space_time(axes, result, 0, limits, first) if is_line else field(axes, result, 0, -1, limits)
-        axes.set(xlabel="x", xticks=(0, result._axes[0].length))
+        late = dataclasses.replace(view, times=(start,))
+        image = space_time(axes, result, index, late, scale) if is_line else field(axes, result, index, -1, view, scale)
+        axes.set(xlabel="x", ylabel="", xticks=(0, result._axes[0].length))
         axes.set_title(f"{literal(name)} = {run.values[name]:g}\n{_kind(run)}", fontsize=8.5)
         for label, side in zip(axes.get_xticklabels(), ("left", "right")):
             label.set_horizontalalignment(side)
     row[0].set_ylabel("t" if is_line else "y")
     if is_line:
         row[0].set_ylim(start, end)
-    panel.colorbar(image, ax=row, label=pictures[0][1].species[0], pad=0.01)
+    panel.colorbar(image, ax=row, label=pictures[0][1].species[index], pad=0.01)
 
 
 def _regime_map(sweep: Sweep, names: list[str]) -> Figure:

@@ -10,52 +10,45 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from ecopde.errors import ComputationError, InputError
-from ecopde.figures.runs import READ_DOUBLES
 from ecopde.figures.scenes import Scene
-from ecopde.storage.result import Result
+from ecopde_solvers.arrays import Array
 
 DPI = 100
 PALETTE_SAMPLES = 3
 
 
 class Camera:
-    def __init__(self, result: Result) -> None:
-        self._result, self._scene = result, Scene(result)
-        figure = self._scene.figure
+    def __init__(self, scene: Scene) -> None:
+        self._scene, figure = scene, scene.figure
         figure.set_dpi(DPI)
         self._canvas = FigureCanvasAgg(figure)
         figure.draw_without_rendering()
         figure.set_layout_engine("none")
-        for artist in self._scene.artists:
+        for artist in scene.artists:
             artist.set_animated(True)
         self._canvas.draw()
         self._background = self._canvas.copy_from_bbox(figure.bbox)
         self.size: tuple[int, int] = self._canvas.get_width_height()
 
-    def pictures(self, frames: range) -> Iterator[Image.Image]:
+    def pictures(self, times: Array) -> Iterator[Image.Image]:
         """Each shares its memory with the next, so use it before asking for another."""
-        result, scene = self._result, self._scene
-        together = max(1, READ_DOUBLES // 4 // result.read(scene.species[0], 0).size)
-        for batch in (frames[k : k + together] for k in range(0, len(frames), together)):
-            blocks = [result.read(name, slice(batch.start, batch.stop, batch.step)) for name in scene.species]
-            for frame, *states in zip(batch, *blocks):
-                self._canvas.restore_region(self._background)
-                for artist in scene.show(frame, states):
-                    scene.figure.draw_artist(artist)
-                yield Image.frombuffer("RGBA", self.size, self._canvas.buffer_rgba(), "raw", "RGBA", 0, 1)
+        for t in times:
+            self._canvas.restore_region(self._background)
+            for artist in self._scene.show(t):
+                self._scene.figure.draw_artist(artist)
+            yield Image.frombuffer("RGBA", self.size, self._canvas.buffer_rgba(), "raw", "RGBA", 0, 1)
 
 
-def write_gif(camera: Camera, frames: range, path: Path, fps: float) -> None:
+def write_gif(camera: Camera, times: Array, path: Path, fps: float) -> None:
     """One palette for all frames: it is far quicker than one each, and nothing flickers."""
-    samples = [
-        np.array(picture.convert("RGB")) for picture in camera.pictures(frames[:: len(frames) // PALETTE_SAMPLES + 1])
-    ]
+    samples = [np.array(each.convert("RGB")) for each in camera.pictures(times[:: len(times) // PALETTE_SAMPLES + 1])]
     palette = Image.fromarray(np.vstack(samples)).quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=1)
     pictures = (
-        picture.convert("RGB").quantize(palette=palette, dither=Image.Dither.NONE)
-        for picture in camera.pictures(frames)
+        each.convert("RGB").quantize(palette=palette, dither=Image.Dither.NONE) for each in camera.pictures(times)
     )
-    next(pictures).save(path, "GIF", save_all=True, append_images=pictures, duration=1000 / fps, loop=0, optimize=False)
+    # A GIF counts in hundredths of a second, so each picture appears at the nearest to its true time.
+    delays = (10 * np.diff(np.rint(100 * np.arange(len(times) + 1) / fps))).tolist()
+    next(pictures).save(path, "GIF", save_all=True, append_images=pictures, duration=delays, loop=0, optimize=False)
 
 
 def find_ffmpeg() -> str:

@@ -18,6 +18,7 @@ from ecopde.discretisation.terms import Terms
 from ecopde.errors import InputError
 from ecopde.integration import adapting
 from ecopde.integration.schedule import Schedule, Stops, require_long_series, usual_interval
+from ecopde.integration.series import StepSeries
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.base import Discretisation
 from ecopde_solvers.discretisations.workspace import SUMS, WATCH
@@ -80,6 +81,7 @@ class Integration:
         self.setup, self.plan, self.start, self.tolerance = setup, plan, start, tolerance or setup.tolerance
         self.schedule = schedule or Schedule(setup)
         self.failure: str | None = None
+        self.series = StepSeries(self.schedule.times, len(start))
         self.scheme, axes = plan.first, plan.first.axes
         if setup.noise.any():
             self.schedule.random_fields(axes)
@@ -115,6 +117,7 @@ class Integration:
         if frame.scheme != self.scheme:
             self.scheme, self.integrator = frame.scheme, self._integrator_on(frame.scheme)
         self.integrator.restore(frame.states[-1], frame.step_states[-1])
+        self.series.go_on_from(self.integrator.time)
 
     def frames(self, first_frame: int = 0, on_progress: Callable[[float], None] = lambda _: None) -> Iterator[Frames]:
         """In batches. If they end early, `failure` says why."""
@@ -129,6 +132,7 @@ class Integration:
                     integrator.buffers[kicks] = self.schedule.factors(numbers, lengths, self.scheme.axes)
                 passed, breakdown = integrator.advance(stops.times, stops.is_frame)
                 done += passed
+                self.series.add(integrator.samples)
                 on_progress(integrator.time)
                 if len(saved := np.flatnonzero(stops.is_frame[:passed])):
                     yield Frames(integrator.buffers[saved], integrator.snapshots[saved], self.scheme)

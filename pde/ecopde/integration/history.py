@@ -3,12 +3,13 @@
 import copy
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
 from ecopde.discretisation.scheme import Scheme, quadrature_weights
 from ecopde.discretisation.terms import Terms
-from ecopde.inputs.layout import MEASURES, SPATIAL_ERROR
+from ecopde.inputs.layout import BETWEEN_FRAMES, MEASURES, SPATIAL_ERROR
 from ecopde.integration.frames import Frames, Integration
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.compiled import slots as at
@@ -41,6 +42,7 @@ class History:
 
     def __init__(self, integration: Integration) -> None:
         self._setup, self._times, self.count = integration.setup, integration.schedule.times, 0
+        self._series = integration.series
         self._is_watched = bool(integration.plan.least_points and integration.plan.stored.order)
         self.measures = np.empty((len(self._times), len(MEASURES), len(integration.start)))
         self.step_states = np.empty((len(self._times), integration.integrator.step_state.size))
@@ -86,6 +88,8 @@ class History:
         if measures is None:
             with np.errstate(all="ignore"):  # a run that is blowing up may overflow here
                 found = self._measure(states, frames.scheme.order)
+                before = self["mean"][-1:] if self.count else np.zeros((1, states.shape[1]))
+                found |= self._series.between_frames(self.count, np.concatenate([before, found["mean"]]))
             for index, name in enumerate(MEASURES):
                 self.measures[rows, index] = found[name]
             # The error is that of the working grid, which the marching loop has watched. Before the first frame, it
@@ -95,6 +99,9 @@ class History:
                 self.measures[later, MEASURES.index(SPATIAL_ERROR)] = self._records[later, :, at.SPATIAL_ERROR]
         else:
             self.measures[rows] = measures
+            for name in BETWEEN_FRAMES:  # an older file has only its frames to go by
+                column, instead = self.measures[rows, MEASURES.index(name)], measures[:, 0] * (name != "mean_variance")
+                np.copyto(column, instead, where=np.isnan(column))
         if len(self.scheme.axes) == 1:
             stride = len(self._times) // KEPT_PROFILES + 1
             self.profiles |= {
@@ -106,7 +113,7 @@ class History:
         """With the nearest value outside a shaped habitat, so that its outline is taken for no pattern."""
         return np.array(list(map(self.terms.habitat.extended, states))) if self.terms.habitat else states
 
-    def _measure(self, states: Array, order: int | None) -> dict[str, Array | float]:
+    def _measure(self, states: Array, order: int | None) -> dict[str, Any]:
         if order not in self._values:
             self._values[order] = Filter([1], 0, self.weights(order) / math.prod(self.scheme.points))
         axes, planes = self.scheme.axes, Planes(states, self.scheme.points, self.last_state)

@@ -112,6 +112,7 @@ def _repeating(verdict: Verdict, half: SecondHalf) -> Verdict:
     scheme = Scheme(2, ())
     again = Integration(local, Plan(scheme, scheme), history["mean"][first], TOLERANCE, Schedule(local, times))
     again.integrator.step_state[[at.TIME, at.MARK_TIME]] = times[0]
+    again.series.go_on_from(times[0])
     states = np.concatenate([frames.states for frames in again.frames()])
     swings = np.maximum(np.ptp(states, axis=0), 1e-2 * half.scale)
     states = (states - states.min(axis=0)) / swings

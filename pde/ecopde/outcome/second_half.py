@@ -18,6 +18,7 @@ LEAST_BLOCKS, MOST_BLOCKS = 3, 8  # of time. Three show whether a trend keeps it
 CYCLES_PER_BLOCK = 1.5  # so that each block surely holds a whole one
 JITTER_PER_TOLERANCE, LEAST_JITTER = 3, 1e-12  # step-size control keeps a settled state moving by about this much
 MOST_JITTER_PER_TOLERANCE = 20  # from a stepper that amplifies round-off; more would fail its error test
+VARIANCE_ROUND_OFF = 1e-14  # of a mean's square
 WIDE_SWING = 0.01  # of the widest: a species that swings less may only be jittering
 PATTERN_SPREAD = 0.1  # of a species' greatest density; a pattern lives while its spread is above this
 # Gradients are fading if they lose this share over the half, by this many standard errors, and are least near its end.
@@ -43,6 +44,7 @@ class SecondHalf:
         self.setup, self.integration = integration.setup, integration
         self.history, self.strictness, self.end = history, strictness, float(history.times[-1])
         self.first = max(0, min((history.count - 1) // 2, history.count - 1 - LEAST_BLOCKS))
+        self.middle = (history.count + 1) // 2  # the first frame whose stretch lies in the second half
         self.span = self.end - float(history.times[self.first])
         self.sizes = np.maximum(history.record(at.HIGHEST), -history.record(at.LOWEST))
         late = self.sizes[min(self.first + 1, history.count - 1) :].max(axis=0)
@@ -104,9 +106,19 @@ class SecondHalf:
         spreads = (self.history.record(at.WIDEST) / np.maximum(self.sizes.max(axis=0), 1e-300)).max(axis=1)
         return float(self.history.times[spreads > PATTERN_SPREAD].max(initial=0))
 
+    def average(self, values: Array) -> Array:
+        """Over this half, of a measure that stands for the stretch before each frame. It is shaped (species,)."""
+        lengths = np.diff(self.history.times[self.middle - 1 :])
+        return lengths @ values[self.middle :] / lengths.sum()
+
     def synchrony(self) -> float | None:
         """The share of all variance that the spatial mean carries: 1 in step, near 0 out of step."""
-        together, apart = self._late("mean").var(axis=0).sum(), (self._late("deviation") ** 2).mean(axis=0).sum()
+        swings = (
+            self.history["mean_variance"]
+            + (self.history["average_mean"] - self.average(self.history["average_mean"])) ** 2
+        )
+        together = max((self.average(swings) / self.scale / self.scale).sum() - VARIANCE_ROUND_OFF, 0)
+        apart = (self._late("deviation") ** 2).mean(axis=0).sum()
         return float(together / (together + apart)) if self.setup.axes and together + apart > self.jitter**2 else None
 
     def wavelength(self) -> float | None:

@@ -49,6 +49,7 @@ class Recording:
         self.working: dict[int, Array] = {}  # the last two frames as computed, if on another grid than the stored one
         if stored and stored != self.history.scheme:
             self.history.use_grid(stored, integration.start_on(stored))
+        self.first_at_probe = integration.integrator.steppers.workspace.at_probe().copy()
         self._open(store)
 
     def publish(self) -> None:

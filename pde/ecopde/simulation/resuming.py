@@ -16,10 +16,11 @@ from ecopde.discretisation.scheme import LEAST_POINTS
 from ecopde.discretisation.start import start_state
 from ecopde.errors import InputError
 from ecopde.inputs.datasets import DataFile, holds_a_map, read_dataset
-from ecopde.inputs.layout import INPUTS, MEASURES, input_name
+from ecopde.inputs.layout import INPUTS, MEASURES, OF_FRAMES, input_name
 from ecopde.inputs.text import parse_toml
 from ecopde.integration import adapting
 from ecopde.integration.frames import Frames, integration_of
+from ecopde.integration.series import as_samples
 from ecopde.simulation.recording import Recording, batches, stored_settings
 from ecopde.storage.reading import open_result, read_checkpoint
 from ecopde.storage.result import Result
@@ -67,7 +68,12 @@ class Resumption:
             return Recording(self.integration, store)
         recording = Recording(self.integration, store, self._scheme)
         measures = np.stack([stored.diagnostics[name] for name in MEASURES], axis=1)
-        is_measured = not np.isnan(np.delete(measures[:1], MEASURES.index("wavelength"), axis=1)).any()
+        is_measured = not np.isnan(
+            np.delete(measures[:1, : len(OF_FRAMES)], OF_FRAMES.index("wavelength"), axis=1)
+        ).any()
+        if self._frames > 1:
+            earlier = as_samples(stored.series)[1:]
+            self.integration.series.keep(earlier[earlier[:, 0] <= stored.t[self._frames - 1]])
         schemes = [adapting.scheme_at(plan, row) for row in self._step_states[: self._frames]]
         try:
             for batch in batches(self._frames, recording.history.last_state.size):

@@ -2,6 +2,8 @@
 
 import contextlib
 import os
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 from ecopde.accuracy.convergence import finer_scheme
@@ -15,9 +17,13 @@ from ecopde.problem import Source, setup_of
 from ecopde.simulation.commentary import commentary
 from ecopde.simulation.recording import Recording
 from ecopde.simulation.resuming import Resumption
-from ecopde.simulation.summary import result_of
+from ecopde.simulation.summary import result_of, so_far
 from ecopde.storage.result import Result
 from ecopde.storage.writing import FileStore, MemoryStore, Store
+
+Watcher = Callable[[Result], object]
+
+WATCH_EVERY = 0.04  # seconds at least
 
 
 def run(
@@ -28,6 +34,7 @@ def run(
     check: bool = False,
     force: bool = False,
     progress: bool = False,
+    watch: Callable[[Result], object] | None = None,
 ) -> Result:
     """Simulate a problem from t = 0 to `time.end`, and classify its outcome.
 
@@ -46,6 +53,8 @@ def run(
     progress
         Show the method, the grid and a progress bar, in a terminal or a notebook. If the run will take over a minute,
         write to standard error which setting shortens it.
+    watch
+        A function to call with the unfinished `Result`, some twenty times a second. Whatever it raises ends the run.
 
     Returns
     -------
@@ -75,22 +84,29 @@ def run(
                 f"{path} already exists. Choose another name with `output`, or use `resume=True` or `force=True`."
             )
         require_writable(path, force or resume)
-    result = run_into(setup, FileStore(path) if path else MemoryStore(), resume, check, progress)
+    result = run_into(setup, FileStore(path) if path else MemoryStore(), resume, check, progress, watch)
     if result.error:
         kept = f" The {result.frames} frames so far are in {path}." if path else ""
         raise ComputationError(result.error + kept, result)
     return result
 
 
-def run_into(setup: Setup, store: Store, resume: bool = False, check: bool = False, progress: bool = False) -> Result:
+def run_into(
+    setup: Setup,
+    store: Store,
+    resume: bool = False,
+    check: bool = False,
+    progress: bool = False,
+    watch: Watcher | None = None,
+) -> Result:
     """As `run`, for a resolved problem and any store. A breakdown is left in the result's `error`."""
     with contextlib.ExitStack() as stack:
         if setup.noise.any() or setup.method == "spectral":
             stack.enter_context(one_blas_thread())
-        return _run_into(setup, store, resume, check, progress)
+        return _run_into(setup, store, resume, check, progress, watch)
 
 
-def _run_into(setup: Setup, store: Store, resume: bool, check: bool, progress: bool) -> Result:
+def _run_into(setup: Setup, store: Store, resume: bool, check: bool, progress: bool, watch: Watcher | None) -> Result:
     resumption = Resumption(setup, store.path) if resume and store.path else None
     if resumption and resumption.nothing_to_do and (resumption.stored.check or not check):
         return resumption.stored
@@ -104,10 +120,23 @@ def _run_into(setup: Setup, store: Store, resume: bool, check: bool, progress: b
         if not is_extension:
             recording.publish()
         with commentary(progress, integration, setup) as on_progress:
-            recording.follow(on_progress)
+            recording.follow(_watched(recording, on_progress, watch) if watch else on_progress)
         result = result_of(recording, check, progress)
         if result.error and is_extension:
             raise ComputationError(f"{result.error} {store.path} is left as it was.")
         recording.store.finish(result, recording.history.weights(recording.history.last.scheme.order))
         recording.publish()
     return result
+
+
+def _watched(recording: Recording, on_progress: Callable[[float], None], watch: Watcher) -> Callable[[float], None]:
+    due = time.monotonic() + WATCH_EVERY
+
+    def report(t: float) -> None:
+        nonlocal due
+        on_progress(t)
+        if recording.history.count and time.monotonic() > due:
+            watch(so_far(recording))
+            due = time.monotonic() + WATCH_EVERY
+
+    return report

@@ -9,7 +9,7 @@ from ecopde.accuracy.convergence import Comparison, compare_with_finer
 from ecopde.accuracy.spatial_error import grid_warnings, relative_errors
 from ecopde.discretisation.posedness import transport_warnings
 from ecopde.errors import ComputationError
-from ecopde.inputs.layout import MEASURES
+from ecopde.inputs.layout import MEASURES, SERIES
 from ecopde.outcome.classification import Verdict, classify
 from ecopde.outcome.confirmation import confirmed
 from ecopde.outcome.lyapunov import largest_exponent
@@ -18,8 +18,10 @@ from ecopde.progress import progress_bar
 from ecopde.report import named
 from ecopde.simulation.recording import Recording
 from ecopde.storage.result import Result
+from ecopde_solvers.arrays import Array
 from ecopde_solvers.compiled import slots as at
 
+WORTH_KEEPING = 1.2  # steps to a frame
 LAST_PART = 10  # `spread` is taken over the last of so many parts of the run
 
 
@@ -74,12 +76,36 @@ def result_of(recording: Recording, check: bool, progress: bool) -> Result:
         check=comparison.check,
         warnings=warnings,
         error=failure,
-        _times=history.times,
-        _axes=scheme.axes,
-        _config=recording.config,
-        _diagnostics={name: history[name] for name in MEASURES},
-        _read=store.reader(published=True),
+        **_contents(recording, published=True),
     )
+
+
+def so_far(recording: Recording) -> Result:
+    """The run as it stands, with its frames and diagnostics but no verdict."""
+    species, frames = recording.integration.setup.species, recording.history.count
+    return Result(status="incomplete", species=species, frames=frames, **_contents(recording, published=False))
+
+
+def _contents(recording: Recording, published: bool) -> dict[str, Any]:
+    history = recording.history
+    return {
+        "_times": history.times,
+        "_axes": history.scheme.axes,
+        "_config": recording.config,
+        "_diagnostics": {name: history[name] for name in MEASURES},
+        "_read": recording.store.reader(published=published),
+        "_steps": _steps(recording),
+    }
+
+
+def _steps(recording: Recording) -> dict[str, Array] | None:
+    """From the start on; None if the steps add little to the frames."""
+    history, series = recording.history, recording.integration.series.until(recording.history.times[-1])
+    if len(series["t"]) < WORTH_KEEPING * history.count:
+        return None
+    first = {name: history[name][:1] for name in SERIES if name != "probe"}
+    first |= {"t": np.zeros(1), "probe": recording.first_at_probe[None]}
+    return {name: np.concatenate([first[name], values]) for name, values in series.items()}
 
 
 def _status(recording: Recording) -> str:
@@ -91,10 +117,13 @@ def _status(recording: Recording) -> str:
 def _statistics(half: SecondHalf, verdict: Verdict) -> dict[str, Any]:
     """The fields of a `Result` that only a run without a breakdown has."""
     history, species = half.history, half.setup.species
-    means, deaths = history["mean"][history.count // 2 :], history.record(at.EXTINCT_AT)[-1]
+    deaths = history.record(at.EXTINCT_AT)[-1]
+    least = np.minimum(
+        history["mean"][history.count // 2], history["least_mean"][history.count // 2 + 1 :].min(axis=0, initial=np.inf)
+    )
     return {
-        "mean": named(species, means.mean(axis=0)),
-        "least_mean": named(species, means.min(axis=0)),
+        "mean": named(species, half.average(history["average_mean"]) if history.count > 2 else history["mean"][-1]),
+        "least_mean": named(species, least),
         "spread": named(species, history.record(at.WIDEST)[-max(1, history.count // LAST_PART) :].max(axis=0)),
         "period": half.period,
         "wavelength": None if verdict.outcome.startswith(("uniform", "extinct")) else half.wavelength(),

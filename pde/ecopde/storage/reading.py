@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from ecopde.files import PathLike
-from ecopde.inputs.layout import DIAGNOSTICS, MEASURES, STEP_STATES, WORKING_STATES
+from ecopde.inputs.layout import DIAGNOSTICS, MEASURES, SERIES, STEP_SERIES, STEP_STATES, WORKING_STATES
 from ecopde.inputs.result_files import attribute, numbers, opened, read_frames, stored_run
 from ecopde.storage.result import Result
 from ecopde_solvers.arrays import Array
@@ -60,6 +60,7 @@ def open_result(path: PathLike) -> Result:
             _config=functools.partial(str, run.config),
             _diagnostics={name: _series(file, name, len(run.species))[: run.frames] for name in MEASURES},
             _read=functools.partial(read_frames, path.absolute()),
+            _steps=_steps(file, len(run.species)) if run.status != "incomplete" else None,
         )
 
 
@@ -77,6 +78,13 @@ def _summary(file: "h5py.File") -> dict[str, Any]:
     stored = msgspec.json.decode(attribute(file[DIAGNOSTICS], "summary", str), type=dict)
     kinds = {f.name: f.type for f in dataclasses.fields(Result) if f.name[0] != "_" and f.name not in _FROM_THE_FILE}
     return {key: msgspec.convert(value, kinds[key]) for key, value in stored.items() if key in kinds}
+
+
+def _steps(file: "h5py.File", species: int) -> dict[str, Array] | None:
+    if STEP_SERIES not in file:
+        return None
+    t = numbers(file, f"{STEP_SERIES}/t")[...].ravel()
+    return {"t": t} | {name: numbers(file, f"{STEP_SERIES}/{name}", (len(t), species))[...] for name in SERIES}
 
 
 def _placement(file: "h5py.File") -> dict[str, Any]:

@@ -1,19 +1,26 @@
 """The result of one run."""
 
+import functools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ecopde import drawing
 from ecopde.errors import InputError, suggestion
 from ecopde.files import PathLike
+from ecopde.inputs.layout import SERIES
 from ecopde.report import Report, State, shown
 from ecopde_solvers.arrays import Array
-from ecopde_solvers.space.grid import Axis
+from ecopde_solvers.space.grid import Axis, probe_node
 
 if TYPE_CHECKING:
     import xarray
+
+READ_DOUBLES = 1 << 22
 
 Reader = Callable[[str, int | slice], Array]  # a species and some frames
 
@@ -92,6 +99,8 @@ class Result(Report):
         Reasons to doubt it.
     diagnostics
         Series by name, each shaped (t, species).
+    series
+        `t`, and the spatial `mean`, `minimum`, `maximum` and the value at one `probe` point, between frames too.
     config
         The resolved config as TOML, from which the run can be repeated.
 
@@ -140,6 +149,7 @@ class Result(Report):
     _config: Callable[[], str]
     _diagnostics: dict[str, Array]
     _read: Reader
+    _steps: dict[str, Array] | None = None
 
     @property
     def t(self) -> Array:
@@ -162,6 +172,21 @@ class Result(Report):
     def diagnostics(self) -> dict[str, Array]:
         """Each is shaped (t, species)."""
         return self._diagnostics
+
+    @functools.cached_property
+    def series(self) -> dict[str, Array]:
+        """`t`, and the others shaped (t, species). An older or an unfinished file has them only at its frames."""
+        if self._steps:
+            return self._steps
+        node = probe_node(np.isfinite([self.read(name, 0) for name in self.species]).all(axis=0))
+        probe = np.transpose([self._thinned(name, node) for name in self.species])
+        return {"t": self.t, "probe": probe} | {name: self.diagnostics[name] for name in SERIES if name != "probe"}
+
+    def _thinned(self, species: str, within: tuple[int | slice, ...], frames: slice = slice(None)) -> Array:
+        """Some frames, cut down by `within` a batch at a time, so that a large file never fills memory."""
+        chosen, together = range(self.frames)[frames], max(1, READ_DOUBLES // math.prod(a.points for a in self._axes))
+        batches = (chosen[k : k + together] for k in range(0, len(chosen), together))
+        return np.concatenate([self.read(species, slice(b.start, b.stop, b.step))[:, *within].copy() for b in batches])
 
     def __getitem__(self, species: str) -> Array:
         return self.read(species)
@@ -218,7 +243,7 @@ class Result(Report):
         on_maps = {key: value for key in ("origin", "crs") if (value := getattr(self, key))}
         return xarray.Dataset(variables, coordinates, {"status": self.status, "config": self.config} | on_maps)
 
-    def animate(self, output: PathLike, **options: float | None) -> Path:
+    def animate(self, output: PathLike, **options: Any) -> Path:
         """The same as `ecopde.animate(result, output, ...)`.
 
         Parameters
@@ -226,7 +251,7 @@ class Result(Report):
         output
             The .gif or .mp4 to write.
         **options
-            `start`, `stop`, `fps` and `force`.
+            Any others that it takes, such as `start`, `fps` or `species`.
 
         Returns
         -------

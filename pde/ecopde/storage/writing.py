@@ -15,7 +15,16 @@ import numpy as np
 from ecopde import limits
 from ecopde.errors import InputError
 from ecopde.files import beside, explained_write_errors
-from ecopde.inputs.layout import CHECKPOINT, DIAGNOSTICS, FORMAT_VERSION, INPUTS, MEASURES, STEP_STATES, WORKING_STATES
+from ecopde.inputs.layout import (
+    CHECKPOINT,
+    DIAGNOSTICS,
+    FORMAT_VERSION,
+    INPUTS,
+    MEASURES,
+    STEP_SERIES,
+    STEP_STATES,
+    WORKING_STATES,
+)
 from ecopde.inputs.result_files import read_frames
 from ecopde.storage.result import Reader, Result
 from ecopde.storage.staging import put, staged
@@ -170,6 +179,8 @@ class FileStore(Store):
             self._put(self._weights_at, weights)
             with staged(self._file, "r+") as file:
                 file[DIAGNOSTICS].attrs["summary"] = json.dumps(result.to_dict() | {"file": None})
+                for name, values in (result._steps or {}).items():
+                    file[f"{STEP_SERIES}/{name}"] = values
             with staged(self._file, "r+") as file:
                 file.attrs.modify("status", result.status)
 

@@ -5,7 +5,7 @@ row-by-row partial results, so all take the same decisions, whatever their numbe
 """
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import call, helper, offset, to_address
+from ecopde_solvers.compiled.calls import call, helper, offset, to_address, to_doubles
 from ecopde_solvers.compiled.elementary import c_power
 from ecopde_solvers.compiled.pointers import Address, Doubles, Integers
 from ecopde_solvers.compiled.simd import (
@@ -45,20 +45,20 @@ UNHINDERED = 4.0  # a factor so large that the step was cut short by a stop, and
 def _measure(
     pool: Doubles, shape: Integers, cursor: Integers, start: int, scales: tuple[float, float], out: Doubles
 ) -> None:
-    """Error estimates of one row, relative to the densities within the stencil's reach, and its extremes.
+    """Error estimates of one row, relative to the densities within the stencil's reach; its extremes and its total.
 
     Far ahead of a front, stencils leave ripples about zero, which no short step would mend. So beside an
     empty cell, an error counts only if it exceeds the last step's undershoot.
     """
     old, new = offset(pool, shape[at.STATE]), offset(pool, shape[at.NEW_STATE])
-    mask = offset(pool, shape[at.WEIGHTS] if shape[at.HAS_EDGE] else shape[at.MASK] - start)
+    quadrature = offset(pool, shape[at.WEIGHTS])  # zero past the last column, and outside a habitat
     (least_scale, ripple_scale), reach, width = scales, shape[at.REACH], shape[at.WIDTH] * (shape[at.ROWS] > 1)
     across = reach * width
     errors, coarse_errors = offset(pool, cursor[at.ERROR_AT]), offset(pool, cursor[at.COARSE_ERROR_AT])
-    error = coarse = change = poison = broadcast(0.0)
+    error = coarse = change = poison = amount = broadcast(0.0)
     low, high = broadcast(HUGE), broadcast(-HUGE)
     for i in range(start, start + shape[at.COLUMNS], VECTOR_SIZE):
-        inside, before, after = less(0.0, load(mask, i)), load(old, i), load(new, i)
+        inside, before, after = where(load(quadrature, i), 1.0, 0.0), load(old, i), load(new, i)
         near = larger(larger(load(old, i - reach), load(old, i + reach)), load(old, i - across))
         near = larger(larger(near, load(old, i + across)), least_scale)
         if ripple_scale > least_scale:
@@ -72,13 +72,15 @@ def _measure(
         coarse = larger(magnitude(load(coarse_errors, i)) * weight, coarse)
         change = larger(magnitude(after - before) * weight, change)
         low, high = smaller(where(inside, after, HUGE), low), larger(where(inside, after, -HUGE), high)
-        poison = poison + (estimate + where(inside, after, 0.0)) * 0.0  # NaN would slip through the comparisons
+        amount = amount + load(quadrature, i) * where(inside, after, 0.0)
+        poison = poison + estimate * 0.0  # NaN would slip through the comparisons
     out[at.ROW_ERROR] = greatest(error)
     out[at.ROW_COARSE_ERROR] = greatest(coarse)
     out[at.ROW_CHANGE] = greatest(change)
     out[at.ROW_LOW] = least(low)
     out[at.ROW_HIGH] = greatest(high)
-    out[at.ROW_POISON] = total(poison)
+    out[at.ROW_TOTAL] = total(amount)
+    out[at.ROW_POISON] = total(poison) + 0.0 * out[at.ROW_TOTAL]
 
 
 @helper
@@ -210,6 +212,25 @@ def _accept(pool: Doubles, shape: Integers, step_state: Doubles, first: int, las
 
 
 @helper
+def _sample(pool: Doubles, shape: Integers, step_state: Doubles, cursor: Integers) -> None:
+    """Notes the cheap series after a step, so that they can follow what frames are too far apart to show."""
+    species, rows = shape[at.SPECIES], shape[at.ROWS]
+    out = offset(to_doubles(cursor[at.SAMPLES_ADDRESS]), cursor[at.SAMPLE_COUNT] * (1 + species * at.SAMPLE_SIZE))
+    out[0] = step_state[at.TIME]
+    for index in range(species):
+        record, own = (
+            offset(step_state, at.HEADER_SIZE + index * at.RECORD_SIZE),
+            offset(out, 1 + index * at.SAMPLE_SIZE),
+        )
+        amount = 0.0
+        for row in range(rows):
+            amount += pool[shape[at.PARTIALS] + (index * rows + row) * at.PARTIAL_SIZE + at.ROW_TOTAL]
+        own[at.SAMPLE_MEAN], own[at.SAMPLE_PROBE] = amount / (rows * shape[at.COLUMNS]), record[at.LAST_PROBE]
+        own[at.SAMPLE_LOW], own[at.SAMPLE_HIGH] = record[at.LOW], record[at.HIGH]
+    cursor[at.SAMPLE_COUNT] += 1
+
+
+@helper
 def _visit_stop(
     pool: Doubles, shape: Integers, step_state: Doubles, buffer: Doubles, is_frame: int, first: int, last: int
 ) -> None:
@@ -308,6 +329,8 @@ def march(
         step_state[at.EARLIER_TIME], step_state[at.LAST_TIME] = step_state[at.LAST_TIME], t
         step_state[at.TIME] = stops[stop] if pieces == 1.0 else t + step
         event = _accept(pool, shape, step_state, first, last, team)
+        if first == 0:
+            _sample(pool, shape, step_state, cursor)
         if event != at.DONE:
             return event
     return at.DONE

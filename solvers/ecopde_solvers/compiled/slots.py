@@ -4,8 +4,7 @@
 SPECIES, ROWS, COLUMNS, WIDTH, PLANE, ORIGIN, REGISTER, REACH, PROBE_INDEX = range(9)
 STATE, NEW_STATE, WEIGHTS, MASK, COEFFICIENTS, FLUXES, PARTIALS = range(9, 16)
 SUMS_ADDRESS, PARTS, STAGES_TOGETHER = range(16, 19)
-WATCH_ADDRESS, WATCHED, TAPS, TAP_REACH = range(19, 23)  # of the spatial error estimate
-HAS_EDGE, SHAPE_SIZE = range(23, 25)  # if the habitat has one, only the cells with a weight count
+WATCH_ADDRESS, WATCHED, TAPS, TAP_REACH, SHAPE_SIZE = range(19, 24)  # of the spatial error estimate
 
 # team: a block for each thread. Its parts lie on separate cache lines: the thread's own, what it tells its
 # neighbours, and (in the first block only) the barrier's counter.
@@ -38,11 +37,14 @@ LAST_HIGH, LAST_UNDERSHOOT, SPATIAL_ERROR, CAN_BE_DRAINED, TRANSFORMED, RECORD_S
 
 # partials: what one row of one species contributes to the error norm of a step
 ROW_ERROR, ROW_COARSE_ERROR, ROW_CHANGE, ROW_LOW, ROW_HIGH, ROW_POISON, ROW_ERROR_X, ROW_ERROR_Y = range(8)
-PARTIAL_SIZE = 8
+ROW_TOTAL, PARTIAL_SIZE = 8, 9
 
 # cursor: how far one call has come, and where the stepper's table ends and its error estimates lie
 NEXT_STOP, STOP_COUNT, STEP_BUDGET, TABLE_END, ERROR_AT, COARSE_ERROR_AT = range(6)
-CURSOR_SIZE = 8
+SAMPLES_ADDRESS, SAMPLE_COUNT, CURSOR_SIZE = range(6, 9)
+
+# A sample is taken at each step: the time, and then these for each species
+SAMPLE_MEAN, SAMPLE_LOW, SAMPLE_HIGH, SAMPLE_PROBE, SAMPLE_SIZE = range(5)
 
 # Why the marching loop returned
 DONE, PAUSED, STALLED, WENT_NEGATIVE, BELOW_THRESHOLD, GRID_DUE = range(6)

@@ -9,12 +9,11 @@ from ecopde_solvers.arrays import VECTOR_SIZE, Array, address, aligned_zeros
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.discretisations.base import CompiledKernel
 from ecopde_solvers.machine_code import library_function
-from ecopde_solvers.space.grid import Layout
+from ecopde_solvers.space.grid import PROBE_POSITION, Layout, probe_node
 from ecopde_solvers.space.shape import MARGIN
 
 SUMS = ("sums", "stage_sums", "DIIDi")
 WATCH = ("watching", "watch_row", "DIiiD")
-PROBE_POSITION = 0.382  # a node of no low mode
 
 
 class Workspace:
@@ -74,8 +73,7 @@ class Workspace:
         self.weights[...] = weights
         self.state = self.register(0)
         if not np.all(weights):
-            self.shape[at.HAS_EDGE] = 1
-            self.shape[at.PROBE_INDEX] = np.dot(_inner_cell(self.weights, probe_row, probe_column), (layout.width, 1))
+            self.shape[at.PROBE_INDEX] = np.dot(probe_node(self.weights.all(axis=0)), (layout.width, 1))
 
     def watch(self, taps: Sequence[float], cells: Array) -> None:
         """Lets the marching loop estimate the spatial error, in these cells. `taps` run from the centre out."""
@@ -125,14 +123,3 @@ class KernelWorkspace(Workspace):
         for part in range(self.shape[at.PARTS]):
             self.kernel.function.call(*map(address, arrays), None, t, 1.0, 0, self.layout.rows, part)
         return self.register(result)
-
-
-def _inner_cell(weights: Array, row: int, column: int) -> Array:
-    """The cell nearest to this one that lies well within the habitat's largest part."""
-    from scipy import ndimage
-
-    parts, _ = ndimage.label(weights.all(axis=0))
-    largest = parts == 1 + np.bincount(parts.ravel())[1:].argmax()
-    depths = ndimage.distance_transform_cdt(np.pad(largest, 1))[1:-1, 1:-1]
-    cells = np.argwhere(2 * depths >= depths.max())
-    return cells[np.abs(cells - (row, column)).sum(axis=1).argmin()]

@@ -11,6 +11,7 @@ from ecopde_solvers.arrays import VECTOR_SIZE, Array
 
 NodeKind = Literal["ring", "cells", "chebyshev"]
 GHOST_ROWS = 6
+PROBE_POSITION = 0.382  # of each side: a node of no low mode
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,20 @@ def mesh(positions: list[Array]) -> list[Array]:
 def outer(lines: list[Array]) -> Array:
     """The product of one factor along each axis, shaped (*points)."""
     return math.prod(mesh(lines), start=np.array(1.0))
+
+
+def probe_node(inside: Array) -> tuple[int, ...]:
+    """The one whose cycles are followed. In a shaped habitat it lies well within the largest part."""
+    usual = tuple(int(PROBE_POSITION * count) for count in np.shape(inside))
+    if np.all(inside):
+        return usual
+    from scipy import ndimage
+
+    parts, _ = ndimage.label(inside)
+    largest = parts == 1 + np.bincount(parts.ravel())[1:].argmax()
+    depths = ndimage.distance_transform_cdt(np.pad(largest, 1))[1:-1, 1:-1]
+    cells = np.argwhere(2 * depths >= depths.max())
+    return tuple(cells[np.abs(cells - usual).sum(axis=1).argmin()].tolist())
 
 
 class Layout:

@@ -31,6 +31,13 @@ def nearest_inside(inside: Array) -> Array:
     return np.ravel_multi_index(tuple(indices), inside.shape)
 
 
+def gaps_beside(outside: Array, axis: int) -> Array:
+    """Along an axis, the gaps between nodes that lie near these cells. The steps of a map's edge show that far."""
+    from scipy.ndimage import maximum_filter
+
+    return np.logical_or(*faces_of_cells(maximum_filter(outside, 2 * MARGIN + 1), axis))
+
+
 class Shape:
     """`held` says by species whether the edge holds it at a value.
 
@@ -71,10 +78,8 @@ class Shape:
         return np.array([values.ravel()[nearest] for values, nearest in zip(state, self.nearest)])
 
     def gaps(self, axis: int) -> Array:
-        """Between neighbouring nodes: does the edge cut either cell, or lie between them?"""
-        whole, some = self.outline.areas == 1, self.outline.areas > 0
-        lower, upper = faces_of_cells(whole, axis)
-        return ~(lower & upper) & np.logical_or(*faces_of_cells(some, axis))
+        """Between neighbouring nodes: is either beside the edge, or outside?"""
+        return gaps_beside(self.outline.areas < 1, axis)
 
     @functools.cached_property
     def speed_up(self) -> float:

@@ -22,7 +22,7 @@ from ecopde_solvers.stepping.threads import Contention
 
 MARCH = ("marching", "march", "fDIDIDDIDDIDI")
 BUFFER_DOUBLES = 1 << 16  # frames gathered in one call, unless a single one is larger
-MOST_STOPS = 256
+MOST_STOPS, MOST_STEPS = 256, 4096  # in one call
 WORK_BETWEEN_RETURNS = 5e7  # modelled nanoseconds; bounds the delay of an interrupt and of the progress bar
 STABILITY_MARGIN = 0.98  # at the very limit, grid-scale noise grows to the size of the tolerance
 FIRST_CHANGE = 0.01  # the relative change that the first step aims at
@@ -98,12 +98,18 @@ class Integrator:
         self.buffers = layout.interior(self._buffers)
         self.snapshots = np.zeros((self.capacity, self.step_state.size))
         self._stops, self._is_frame = np.zeros(self.capacity), np.zeros(self.capacity, dtype=np.int64)
+        self._samples = np.empty((MOST_STEPS, 1 + layout.species * at.SAMPLE_SIZE))
         self._event = at.DONE
         self._marches: dict[tuple[int, bool], list[Callable[[], int]]] = {}  # by stepper and if alone: one a thread
 
     @property
     def time(self) -> float:
         return float(self.step_state[at.TIME])
+
+    @property
+    def samples(self) -> Array:
+        """A row for each step of the last `advance`, as `compiled.slots` lays it out."""
+        return self._samples[: self._cursors[0, at.SAMPLE_COUNT]]
 
     def begin(self, state: Array) -> None:
         """Start from this state at t = 0."""
@@ -165,7 +171,8 @@ class Integrator:
         cursor = self._cursors[0]
         cursor[:] = 0
         cursor[at.STOP_COUNT] = len(stops)
-        cursor[at.STEP_BUDGET] = math.ceil(WORK_BETWEEN_RETURNS / self.stepper.cost)
+        cursor[at.STEP_BUDGET] = min(math.ceil(WORK_BETWEEN_RETURNS / self.stepper.cost), MOST_STEPS)
+        cursor[at.SAMPLES_ADDRESS] = address(self._samples)
         while True:
             event = self._event = self._call()
             breakdown = None

@@ -151,7 +151,9 @@ def test_arrays_and_tables_keep_their_rows_along_x():
     assert table[1:-1, 1:-1] == close(AS_STORED[1:-1, 1:-1])
 
 
-@pytest.mark.parametrize("head", ["t,r\n", "Rain at the station\n\nTime (d),rain\n", "t,r\ny,1/y\n", "t,r\nd,1\n", "t,r\n-,-\n"])
+@pytest.mark.parametrize(
+    "head", ["t,r\n", "Rain at the station\n\nTime (d),rain\n", "t,r\ny,1/y\n", "t,r\nd,1\n", "t,r\n-,-\n"]
+)
 @pytest.mark.parametrize("domain", [None, {"L": 1, "boundary": "neumann"}], ids=["ode", "line"])
 def test_no_step_jumps_over_a_corner_of_a_series(head, domain):
     series = written("r.csv", head + "0,0\n400,0\n400.001,1000\n400.002,0\n1000,0\n")

@@ -1,0 +1,1 @@
+"""The pages of `ecopde explore`: sliders on the live solver, or on stored frames."""
