@@ -1,6 +1,7 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.14
 
-.PHONY: demo test lint bench figures
+.PHONY: demo test lint smoke docs bench figures
 
 demo: .venv-demo/installed
 	.venv-demo/bin/ecopde sweep configs/paradox.toml -o outputs/demo --force
@@ -14,6 +15,19 @@ lint: .venv/installed
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/lint-imports --no-cache
+
+# The package is built and installed, with each dependency at its lowest allowed version, and then on the newest Python.
+smoke:
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p' pyproject.toml > .venv-lowest/lowest.txt
+	.venv-lowest/bin/python -m pip install --quiet --no-compile --requirement .venv-lowest/lowest.txt .
+	.venv-lowest/bin/python tests/project/smoke.py
+	$(NEWEST_PYTHON) -m venv --clear .venv-newest
+	.venv-newest/bin/python -m pip install --quiet --no-compile .
+	.venv-newest/bin/python tests/project/smoke.py
+
+docs: .venv/installed
+	.venv/bin/sphinx-build -q --fail-on-warning --fresh-env docs outputs/site
 
 bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/run.py $(ONLY)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from ecopde.analysis.equilibria import equilibria as equilibria
     from ecopde.analysis.floquet import floquet as floquet
     from ecopde.analysis.recovery import recovery as recovery
+    from ecopde.config.examples import examples as examples
     from ecopde.config.templates import init as init
     from ecopde.config.templates import models as models
     from ecopde.errors import ComputationError as ComputationError
@@ -41,6 +42,7 @@ _HOMES = {
     **dict.fromkeys(("ComputationError", "InputError"), "errors"),
     **dict.fromkeys(("animate", "plot"), "figures.stored"),
     **dict.fromkeys(("Problem", "load"), "problem"),
+    "examples": "config.examples",
     "explore": "explorer.server",
     "run": "simulation.run",
     "open_result": "storage.reading",

@@ -1,6 +1,7 @@
 """A problem as users hold it."""
 
 import os
+from ecopde.config import examples
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -134,6 +135,8 @@ def _settings(source: str | os.PathLike[str] | Settings) -> tuple[dict[str, Any]
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A problem is a path, a catalogue name or a dict, not {type(source).__name__}.")
     path = Path(source)
+    if not os.path.isfile(path) and path.stem in examples.names() and path.suffix in ("", ".toml"):
+        raise InputError(f"There is no file {path}. To write that example here, use: ecopde init {path.stem}")
     if not os.path.isfile(path) and not path.suffix and len(path.parts) == 1:
         try:
             name = keyword(str(source), catalogue.names(), "")

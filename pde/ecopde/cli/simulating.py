@@ -1,6 +1,7 @@
 """Commands that simulate, and that draw what was simulated."""
 
 import dataclasses
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -119,10 +120,13 @@ def _drew(target: Path, source: "Report", as_json: bool) -> None:
 @click.command()
 @common.as_json
 def models(as_json: bool) -> None:
-    """List the catalogue."""
-    found = ecopde.models()
+    """List the catalogue's models and the worked examples."""
+    found, examples = ecopde.models(), ecopde.examples()
     lines = [f"{model.name:<27} {model.title} ({', '.join(model.species)})" for model in found]
-    common.emit({"models": list(map(dataclasses.asdict, found))}, "\n".join(lines), as_json)
+    lines += ["", "Worked examples, which `ecopde init NAME` writes with their data:"]
+    lines += [f"{example.name:<27} {example.title}" for example in examples]
+    document = {"models": list(map(dataclasses.asdict, found)), "examples": list(map(dataclasses.asdict, examples))}
+    common.emit(document, "\n".join(lines), as_json)
 
 
 @click.command()
@@ -131,9 +135,11 @@ def models(as_json: bool) -> None:
 @click.option("--equations", is_flag=True, help="Write the equations out, to edit them.")
 @common.options(common.as_json, common.force)
 def init(name: str, as_json: bool, **more: Any) -> None:
-    """Write a commented config for a catalogue model."""
+    """Write a commented config for a catalogue model, or a worked example with its data."""
     path = ecopde.init(name, **more)
-    common.emit({"file": str(path)}, f"Wrote {path}. Try: ecopde run {path}", as_json)
+    suggested = re.search(r"(?m)^#   ecopde (\w+) \S+\.toml(.*)", path.read_text("utf-8"))
+    command, options = suggested.groups() if suggested else ("run", "")
+    common.emit({"file": str(path)}, f"Wrote {path}. Try: ecopde {command} {path}{options}", as_json)
 
 
 COMMANDS = (run, sweep, threshold, plot, animate, explore, models, init)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from ecopde.config import catalogue
+from ecopde.config import catalogue, examples
 from ecopde.config.schema import keyword
 from ecopde.files import PathLike, replacing, require_writable
 
@@ -80,12 +80,12 @@ def models() -> list[CatalogueModel]:
 
 
 def init(name: str, output: PathLike | None = None, *, equations: bool = False, force: bool = False) -> Path:
-    """Write a commented config for a catalogue model.
+    """Write a commented config for a catalogue model, or a worked example with its data.
 
     Parameters
     ----------
     name
-        One of `models()`.
+        One of `models()` or of `examples()`.
     output
         The file to write; by default NAME.toml.
     equations
@@ -103,8 +103,12 @@ def init(name: str, output: PathLike | None = None, *, equations: bool = False, 
     >>> ecopde.load(ecopde.init("predator-prey")).species
     ('u', 'v')
     """
-    name = keyword(name, catalogue.names(), "model")
-    path, entry = Path(output or f"{name}.toml"), catalogue.entry(name)
+    name = keyword(name, [*catalogue.names(), *examples.names()], "model")
+    path = Path(output or f"{name}.toml")
+    if name in examples.names():
+        examples.write_example(name, path, equations, force)
+        return path
+    entry = catalogue.entry(name)
     require_writable(path, force)
     starts = catalogue.with_defaults({"model": name, "domain": {}})["initial"]
     initial = "\n".join(f'{species} = "{start}"'.replace("Lx", "L") for species, start in starts.items())

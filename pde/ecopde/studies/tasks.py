@@ -75,6 +75,12 @@ def _task(setup: bytes, values: dict[str, float], changes: Mapping[str, Any], pa
     return Task(_unpacked(setup), values, changes, path)
 
 
+def for_a_worker(task: Task) -> Task:
+    """It has one core, and perhaps another working folder."""
+    path = task.path and task.path.absolute()
+    return dataclasses.replace(task, changes={**task.changes, "solver.threads": 1}, path=path)
+
+
 def perform(task: Task) -> RunSummary:
     try:
         result = _result(with_changes(task.setup, task.changes), task.path)

@@ -20,7 +20,7 @@ from ecopde.report import Report
 from ecopde.studies.design import changes_for
 from ecopde.studies.statistics import Estimate, share
 from ecopde.studies.tasks import RunSummary, Task
-from ecopde.studies.workers import Workers, workers
+from ecopde.studies.workers import Pool, workers
 
 SCAN = 9
 LONGEST_EXTENSION = 8  # times the config's own end
@@ -158,7 +158,7 @@ def _family(outcome: str) -> str:
 
 class _Search:
     def __init__(
-        self, setup: Setup, name: str, width: float, pool: Workers, on_progress: Callable[[float], None]
+        self, setup: Setup, name: str, width: float, pool: Pool, on_progress: Callable[[float], None]
     ) -> None:
         self._setup, self._name, self._width, self._pool, self._on_progress = setup, name, width, pool, on_progress
         self._runs: dict[float, RunSummary] = {}

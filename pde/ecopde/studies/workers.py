@@ -4,28 +4,23 @@ import atexit
 import collections
 import concurrent.futures
 import contextlib
-import dataclasses
-import itertools
 import os
 import signal
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ecopde.cores import usable_cores
-from ecopde.errors import ComputationError, InputError
-from ecopde.files import replacing
+from ecopde.errors import InputError
 from ecopde.studies.batches import Backlog, perform_batch
-from ecopde.studies.tasks import RunSummary, Task, perform, perform_elsewhere
+from ecopde.studies.cluster import Cluster
+from ecopde.studies.tasks import RunSummary, Task, for_a_worker, perform
 
-if TYPE_CHECKING:
-    from distributed import Future
-
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# The last is for Accelerate on macOS, which threadpoolctl cannot limit once it is loaded.
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
 DEATH = "Its worker died, perhaps for lack of memory. The same command tries it again."
 QUEUED = 2  # batches handed to a process at once, so that it never waits for the next
-CONNECT_SECONDS = 10
 IDLE_SECONDS = 30  # for which a process waits for a script's next sweep; starting one takes as long as many runs
 _idle: list[Any] = []
 
@@ -40,12 +35,20 @@ class Workers:
         pass
 
 
+Pool = Workers | Cluster
+
+
 @contextlib.contextmanager
-def workers(jobs: int | None, scheduler: str | None, runs: int) -> Iterator[Workers]:
+def workers(jobs: int | None, scheduler: str | None, runs: int) -> Iterator[Pool]:
     if jobs is not None and jobs < 1:
         raise InputError("`jobs` must be 1 or more.")
     count = min(jobs or usable_cores(), runs)
-    with contextlib.closing(Cluster(scheduler) if scheduler else Processes(count) if count > 1 else Workers()) as pool:
+    pool: Pool = Workers()
+    if scheduler:
+        pool = Cluster(scheduler)
+    elif count > 1:
+        pool = Processes(count)
+    with contextlib.closing(pool):
         yield pool
 
 
@@ -53,12 +56,6 @@ def workers(jobs: int | None, scheduler: str | None, runs: int) -> Iterator[Work
 def _dismiss_idle() -> None:
     while _idle:
         _idle.pop().shutdown()
-
-
-def _for_a_worker(task: Task) -> Task:
-    """It has one core, and perhaps another working folder."""
-    path = task.path and task.path.absolute()
-    return dataclasses.replace(task, changes={**task.changes, "solver.threads": 1}, path=path)
 
 
 class Processes(Workers):
@@ -74,7 +71,7 @@ class Processes(Workers):
     def map(self, tasks: Iterable[Task]) -> Iterator[RunSummary]:
         from loky import BrokenProcessPool
 
-        backlog = Backlog(map(_for_a_worker, tasks), QUEUED * len(self._executors))
+        backlog = Backlog(map(for_a_worker, tasks), QUEUED * len(self._executors))
         queues: list[collections.deque[tuple[list[Task], Any]]] = [collections.deque() for _ in self._executors]
         self._busy = True
         while backlog or any(queues):
@@ -133,51 +130,3 @@ def _serve(parent: int) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
-
-
-class Cluster(Workers):
-    """Dask itself runs a task again if its worker dies."""
-
-    def __init__(self, address: str) -> None:
-        try:
-            from distributed import Client
-        except ImportError:
-            raise InputError('`scheduler` needs Dask. Install it with: pip install "ecopde[cluster]"') from None
-        try:
-            self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"No Dask scheduler answers at {address}: {error}. Check the address.") from None
-
-    def map(self, tasks: Iterable[Task]) -> Iterator[RunSummary]:
-        from distributed import as_completed
-
-        fresh, finished = map(_for_a_worker, tasks), as_completed(loop=self._client.loop)
-        pending: dict[Any, Task] = {}
-        checked_at, window = 0.0, 0
-        while True:
-            if self._client.status != "running":
-                raise ComputationError("The connection to the Dask scheduler was lost. The same command resumes.")
-            if time.monotonic() > checked_at + 5:  # a batch system's workers come and go
-                checked_at, window = time.monotonic(), 16 + 2 * sum(self._client.nthreads().values())
-            for task in itertools.islice(fresh, max(window - len(pending), 0)):
-                future = self._client.submit(perform_elsewhere, task, pure=False)
-                pending[future] = task
-                finished.add(future)
-            if not pending:
-                return
-            future = next(finished)
-            yield self._received(pending.pop(future), future)
-
-    def close(self) -> None:
-        self._client.close()
-
-    @staticmethod
-    def _received(task: Task, future: "Future") -> RunSummary:
-        try:
-            summary, content = future.result()
-        except (Exception, concurrent.futures.CancelledError) as error:
-            return task.failed(f"Dask could not run it ({type(error).__name__}). Do the workers have this ecopde?")
-        if task.path and content:
-            with replacing(task.path) as temporary:
-                temporary.write_bytes(content)
-        return summary

@@ -64,19 +64,18 @@ def test_the_solver_follows_the_sliders_and_the_download_repeats_the_run(page):
         moved = problem.replace(L=41, H=0.25, boundary="neumann")
         shows(page, result := ecopde.run(moved))
         assert picture(page) == close(result["u"].ravel().tolist(), 1e-6)
-        assert result.outcome in page.locator(".summary").inner_text()
+        page.locator(".summary", has_text=result.outcome).wait_for()
         page.locator(".stability", has_text=f"period {ecopde.cycle(moved).period:.6g}").wait_for()
         assert identical(ecopde.run(downloaded(page)), result)
-        before = page.locator(".numbers").inner_text()
         page.locator(".bk-Figure").first.click(position={"x": 200, "y": 100})
-        page.locator(".numbers").filter(has_not_text=before).wait_for()
+        page.locator(".numbers").filter(has_not_text=f"mean {result.diagnostics['mean'][-1, 0]:.6g},").wait_for()
         shows(page, clicked := ecopde.run(downloaded(page)))
         assert clicked.diagnostics["mean"][0, 0] > result.diagnostics["mean"][0, 0] + 0.01
 
 
 def test_a_long_run_streams_and_is_dropped_and_a_blow_up_is_a_message(page):
     problem = line(
-        "laplace(u) + sin(9*t) + a*u^2", 1, "neumann", 9, 4e6, parameters={"a": -1}, save_every=50, signed=["u"]
+        "laplace(u) + 2 + sin(9*t) + a*u^2", 1, "neumann", 9, 4e6, parameters={"a": -1}, save_every=50
     )
     with ecopde.explore(problem, browser=False) as explorer:
         page.goto(explorer.url)
