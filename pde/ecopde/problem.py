@@ -1,7 +1,6 @@
 """A problem as users hold it."""
 
 import os
-from ecopde.config import examples
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import msgspec
 import tomli_w
 
-from ecopde.config import catalogue
+from ecopde.config import catalogue, examples
 from ecopde.config.changes import anchored, changed, file_entries
 from ecopde.config.resolving import resolve, with_changes
 from ecopde.config.schema import Settings, keyword, normalised

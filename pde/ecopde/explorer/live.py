@@ -13,7 +13,7 @@ from ecopde.explorer.controls import USUAL_DOMAIN, Controls, typeset
 from ecopde.explorer.stability import StabilityPanel, curve_of
 from ecopde.explorer.stored import Player
 from ecopde.explorer.worker import Worker
-from ecopde.figures.display import Display, Overview, overview_of, text
+from ecopde.figures.display import Display, Overview, apart, overview_of, text
 from ecopde.figures.view import View
 from ecopde.problem import Problem
 from ecopde.simulation.run import run
@@ -25,7 +25,7 @@ STILL = 0.25  # for which the sliders must rest before the growth curve is found
 USUAL_END = 100
 DOWNLOAD = """
 const link = document.createElement("a")
-link.href = URL.createObjectURL(new Blob([config.text], {type: "application/toml"}))
+link.href = URL.createObjectURL(new Blob(config.data.text, {type: "application/toml"}))
 link.download = "explored.toml"
 link.click()
 """
@@ -46,14 +46,18 @@ class LivePage:
         self._turn = self._shown_turn = 0  # the settings are numbered, so that a late answer is not shown
         self._result: Result | None = None
         self._controls, self._player = Controls(problem, self._changed), Player(document, self._adopt)
-        self._stability, self._status, self._config = StabilityPanel(), text(**{"min-height": "1.5em"}), text()
+        self._stability, self._status = StabilityPanel(), text(**{"min-height": "1.5em"})
+        self._config = models.ColumnDataSource({"text": [""]})
         self._status.css_classes = ["status"]
         download = models.Button(label="Download these settings", css_classes=["download"])
         download.js_on_click(models.CustomJS(args={"config": self._config}, code=DOWNLOAD))
         title = problem._setup.title
-        shown = column(*typeset(problem), self._status, self._player.layout, sizing_mode="stretch_width")
+        shown = column(*typeset(problem), apart(self._status), self._player.layout, sizing_mode="stretch_width")
         beside = column(self._controls.layout, download, text("Click a field to add that species to the start."))
-        page = column(text(title, **{"font-size": "20px"}), row(beside, shown, sizing_mode="stretch_width"))
+        page = column(
+            text(title, **{"font-size": "20px"}),
+            row(models.Pane(elements=[beside]), shown, sizing_mode="stretch_width"),
+        )
         page.update(sizing_mode="stretch_width", max_width=1400, styles={"padding": "0 16px"})
         document.add_root(page)
         document.title = title
@@ -69,7 +73,7 @@ class LivePage:
             self._fail(str(error), None)
             return
         self._worker.submit(self, functools.partial(self._solve, problem, self._turn))
-        self._config.text = problem.to_toml()
+        self._config.data = {"text": [problem.to_toml()]}
         self._document.add_timeout_callback(functools.partial(self._say_busy, self._turn), 1000 * STREAM_EVERY)
 
     def _solve(self, problem: Problem, turn: int, go_on: Callable[[float], None]) -> None:

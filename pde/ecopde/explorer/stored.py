@@ -9,7 +9,7 @@ from bokeh.document import Document
 from bokeh.layouts import column, row
 
 from ecopde.errors import InputError
-from ecopde.figures.display import Display, Overview, overview_of, text
+from ecopde.figures.display import Display, Overview, apart, overview_of, text
 from ecopde.figures.page import opened, slider
 from ecopde.figures.view import View
 from ecopde.storage.result import Result
@@ -38,7 +38,7 @@ class Player:
         if self.display is None or form != self._form:
             self.display, self._form = Display(result, View()), form
             self._on_new_display(self.display)
-            self.layout.children = [self.display.summary, self._controls, self.display.layout]
+            self.layout.children = [apart(self.display.summary), self._controls, self.display.layout]
         self._result, self._is_updating = result, True
         self._time.update(end=max(result.frames - 1, 1), value=int(np.abs(result.t - min(t, result.t[-1])).argmin()))
         self._is_updating = False

@@ -50,6 +50,11 @@ def text(content: str = "", **styles: str) -> models.Div:
     return models.Div(text=content, render_as_text=True, disable_math=True, styles={"white-space": "pre-wrap"} | styles)
 
 
+def apart(part: models.LayoutDOM) -> models.Pane:
+    """A change inside it does not make the browser lay out every other panel again."""
+    return models.Pane(elements=[part], styles={"width": "100%"})
+
+
 def overview_of(result: Result, view: View) -> Overview:
     indices = view.indices(result)
     scales = [view.scale(*(value_range if view.log else typical_range)(result, index)) for index in indices]
@@ -67,7 +72,7 @@ def overview_of(result: Result, view: View) -> Overview:
     is_crowded = len(result._axes) == 1 and result.period and result.t[-1] > 2 * SHOWN_CYCLES * result.period
     window = max(SHOWN_CYCLES * result.period, 50 * result.t[1]) if is_crowded and result.period else None
     summary = "\n".join([*str(result).splitlines()[1:3], *(f"Warning: {warning}" for warning in result.warnings)])
-    limits = [(float(scale.vmin or 0), float(scale.vmax or 0)) for scale in scales]
+    limits = [_rounded(float(scale.vmin or 0), float(scale.vmax or 0), view.log) for scale in scales]
     return Overview(pictures, limits, {"t": result.series["t"][rows], **series}, path, window, summary)
 
 
@@ -104,6 +109,14 @@ def numbers_of(result: Result, view: View, frame: int) -> str:
             f"{name}: mean {mean:.6g}, from {low:.6g} to {high:.6g}" if result._axes else f"{name} = {mean:.6g}"
         )
     return ";   ".join(parts)
+
+
+def _rounded(low: float, high: float, is_log: bool) -> tuple[float, float]:
+    """Outward, so that a colour bar holds still while a slider moves a little."""
+    if is_log or high <= low:
+        return low, high
+    step = 10.0 ** math.floor(math.log10((high - low) / 5))
+    return step * math.floor(low / step), step * math.ceil(high / step)
 
 
 def _followed(values: Array) -> Array:
@@ -151,7 +164,7 @@ class Display:
         self.below = row(*profiles, means, sizing_mode="stretch_width")
         self.last_row = row(*([self._phase_plane(names)] if len(names) > 1 else []), sizing_mode="stretch_width")
         lines = [row(*self.fields[k : k + 2], sizing_mode="stretch_width") for k in range(0, len(self.fields), 2)]
-        self.layout = column(self.numbers, *lines, self.below, self.last_row, sizing_mode="stretch_width")
+        self.layout = column(apart(self.numbers), *lines, self.below, self.last_row, sizing_mode="stretch_width")
 
     def show_run(self, overview: Overview) -> None:
         self.series.data, self.summary.text = dict(overview.series), overview.summary

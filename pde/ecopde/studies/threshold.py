@@ -157,9 +157,7 @@ def _family(outcome: str) -> str:
 
 
 class _Search:
-    def __init__(
-        self, setup: Setup, name: str, width: float, pool: Pool, on_progress: Callable[[float], None]
-    ) -> None:
+    def __init__(self, setup: Setup, name: str, width: float, pool: Pool, on_progress: Callable[[float], None]) -> None:
         self._setup, self._name, self._width, self._pool, self._on_progress = setup, name, width, pool, on_progress
         self._runs: dict[float, RunSummary] = {}
 

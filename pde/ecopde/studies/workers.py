@@ -18,7 +18,9 @@ from ecopde.studies.cluster import Cluster
 from ecopde.studies.tasks import RunSummary, Task, for_a_worker, perform
 
 # The last is for Accelerate on macOS, which threadpoolctl cannot limit once it is loaded.
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 DEATH = "Its worker died, perhaps for lack of memory. The same command tries it again."
 QUEUED = 2  # batches handed to a process at once, so that it never waits for the next
 IDLE_SECONDS = 30  # for which a process waits for a script's next sweep; starting one takes as long as many runs

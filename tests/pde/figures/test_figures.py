@@ -38,7 +38,9 @@ def test_every_kind_of_run_is_drawn_and_animated(changes):
 def test_the_space_time_diagram_shows_the_frames():
     result = ecopde.run(ring(save_every=2))
     image = result.plot().axes[0].images[0]
-    assert np.array_equal(image.get_array(), result["u"]) and list(image.get_extent()) == close([0, 40, -1, 21])  # a row is centred on its time
+    assert np.array_equal(image.get_array(), result["u"]) and list(image.get_extent()) == close(
+        [0, 40, -1, 21]
+    )  # a row is centred on its time
 
 
 def test_an_mp4_holds_every_frame():

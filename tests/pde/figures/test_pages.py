@@ -74,9 +74,7 @@ def test_the_solver_follows_the_sliders_and_the_download_repeats_the_run(page):
 
 
 def test_a_long_run_streams_and_is_dropped_and_a_blow_up_is_a_message(page):
-    problem = line(
-        "laplace(u) + 2 + sin(9*t) + a*u^2", 1, "neumann", 9, 4e6, parameters={"a": -1}, save_every=50
-    )
+    problem = line("laplace(u) + 2 + sin(9*t) + a*u^2", 1, "neumann", 9, 4e6, parameters={"a": -1}, save_every=50)
     with ecopde.explore(problem, browser=False) as explorer:
         page.goto(explorer.url)
         page.locator(".status", has_text="Running: t =").wait_for()

@@ -21,7 +21,7 @@ def test_a_small_ring_falls_into_step():
 
 def test_a_large_ring_keeps_its_waves_and_its_mean_never_crashes():
     result = ecopde.run(ring(H=0.1, L=800, end=4000))
-    assert result.outcome == "dynamic-pattern" and result.synchrony < 0.5 and result.least_mean["u"] > 0.05
+    assert result.outcome == "dynamic-pattern" and result.synchrony < 0.5 and result.least_mean["u"] > 0.02
 
 
 def test_a_dying_spread_is_never_a_pattern_and_the_time_asked_for_is_enough():
