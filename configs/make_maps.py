@@ -11,7 +11,7 @@ HERE = Path(__file__).parent
 def archipelago():
     """Land cover on cells of 1 km: 1 is grassland and 2 is forest, which covers the heights. The sea has no data."""
     y, x = np.mgrid[80:0:-1, :160] + np.array([-0.5, 0.5])[:, None, None]  # the first row is the north
-    summits = [(24, 40, 21), (60, 58, 14), (64, 22, 13), (95, 42, 15), (130, 26, 20), (146, 70, 7)]  # x, y, radius
+    summits = [(24, 40, 21), (60, 58, 14), (64, 22, 13), (95, 42, 15), (130, 26, 20), (148, 58, 7)]  # x, y, radius
     height = np.max([1 - np.hypot(x - east, y - north) / radius for east, north, radius in summits], axis=0)
     height += 0.09 * np.sin(x / 3.1 + 2 * np.sin(y / 5)) + 0.07 * np.cos(y / 2.7 + x / 6)
     header = "ncols 160\nnrows 80\nxllcorner 400\nyllcorner 5200\ncellsize 1\nNODATA_value 0"

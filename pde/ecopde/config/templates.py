@@ -13,7 +13,7 @@ TEMPLATE = """\
 {head}
 # Delete [domain], and the factor with x under [initial], for the ODE limit.
 [domain]
-L = 100               # or [Lx, Ly]
+L = 40                # or [Lx, Ly]
 boundary = "neumann"  # or "periodic", "dirichlet", "no-flux", or a table by species and side
 # spacing = 0.5       # or points = 200; with neither, the grid follows the solution
 
@@ -30,8 +30,10 @@ end = {end}
 # tolerance = 1e-6  # relative error allowed in a time step
 
 [sweep]  # read by `ecopde sweep`
-L = "50:200:50"
+L = "10:40:10"
 """
+# A verdict needs longer than the catalogue's own runs, which are for a first look at the ODE.
+LENGTHENING, LEAST_END = 3, 1000
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,8 @@ def init(name: str, output: PathLike | None = None, *, equations: bool = False, 
     require_writable(path, force)
     starts = catalogue.with_defaults({"model": name, "domain": {}})["initial"]
     initial = "\n".join(f'{species} = "{start}"'.replace("Lx", "L") for species, start in starts.items())
-    content = TEMPLATE.format(head="".join(_head(name, equations)), initial=initial, end=entry["time"]["end"])
+    end = max(LENGTHENING * entry["time"]["end"], LEAST_END)
+    content = TEMPLATE.format(head="".join(_head(name, equations)), initial=initial, end=f"{end:g}")
     with replacing(path) as temporary:
         temporary.write_text(content, encoding="utf-8")
     return path

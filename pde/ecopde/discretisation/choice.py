@@ -11,14 +11,13 @@ from ecopde.discretisation import resolution
 from ecopde.discretisation.coefficients import has_maps, on_cells
 from ecopde.discretisation.habitat import blanked, points_for_shape, shape_on
 from ecopde.discretisation.kernels import radials
-from ecopde.discretisation.scheme import LEAST_POINTS, Scheme, even_axes, require_feasible
+from ecopde.discretisation.scheme import LEAST_POINTS, Scheme, even_axes, is_one_sided, require_feasible
 from ecopde.discretisation.start import start_state
 from ecopde.discretisation.terms import Terms, lasting_jumps
 from ecopde.equations.syntax import ZERO
 from ecopde.errors import InputError
 from ecopde.generation.cached import kernel, traits
 from ecopde_solvers.arrays import Array
-from ecopde_solvers.discretisations.differences import has_one_sided_end
 from ecopde_solvers.space.grid import Axis, NodeKind
 from ecopde_solvers.space.spatial_error import is_singular
 
@@ -133,7 +132,7 @@ def order_for(setup: Setup, points: tuple[int, ...]) -> int | None:
         return None
     if setup.model.edges and setup.order not in (None, 2):
         raise InputError("solver.order: a habitat with a shape is solved to order 2. Remove this, or give more points.")
-    one_sided = has_one_sided_end(list(map(setup.model.is_ring, range(setup.axes))), facts.reflecting)
+    one_sided = is_one_sided(setup)
     if setup.order == 12 and one_sided:
         raise InputError("solver.order: 12 needs a ring, or closed ends with no drift or varying habitat. Use 8.")
     if setup.order or facts.has_jumps or facts.has_singular_end or setup.model.edges or has_maps(setup):

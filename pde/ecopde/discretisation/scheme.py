@@ -11,7 +11,7 @@ from ecopde.discretisation.habitat import shape_on
 from ecopde.errors import InputError
 from ecopde.generation.cached import traits
 from ecopde_solvers.arrays import VECTOR_SIZE, Array
-from ecopde_solvers.discretisations.differences import difference_weights
+from ecopde_solvers.discretisations.differences import difference_weights, has_one_sided_end
 from ecopde_solvers.space.grid import Axis, NodeKind, outer
 
 LEAST_POINTS = {None: 8, 12: 16, 8: 12, 6: 10, 4: 8, 2: 3}  # by order: room for the stencils and both closures
@@ -64,6 +64,11 @@ class Scheme:
 
 def even_axes(setup: Setup, points: Sequence[int]) -> tuple[Axis, ...]:
     return tuple(map(Axis, setup.lengths, points, map(setup.model.node_kind, range(setup.axes))))
+
+
+def is_one_sided(setup: Setup) -> bool:
+    """Is there an end about which some species is not even?"""
+    return has_one_sided_end(list(map(setup.model.is_ring, range(setup.axes))), traits(setup.model).reflecting)
 
 
 def quadrature_weights(setup: Setup, scheme: Scheme) -> Array:

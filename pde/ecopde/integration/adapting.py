@@ -192,7 +192,8 @@ def _fewest_points(plan: Plan, scheme: Scheme, integrator: Integrator, axis: int
             allowed, forecast = 0.7 * _allowed_at_corner(plan, side, len(scheme.axes)), error * ratio
         if forecast > allowed:
             break
-        tried = interpolated(state.swapaxes(axis + 1, -1), scheme.axes[axis], coarser.axes[axis]).swapaxes(axis + 1, -1)
+        lines, reflects = state.swapaxes(axis + 1, -1), not integrator.discretisation.one_sided
+        tried = interpolated(lines, scheme.axes[axis], coarser.axes[axis], reflects).swapaxes(axis + 1, -1)
         if resolution.relative_errors(tried, scheme.order)[axis].max() > allowed:
             break
         fewest = coarser.points[axis]

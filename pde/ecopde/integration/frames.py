@@ -12,7 +12,7 @@ from ecopde.cores import usable_cores
 from ecopde.discretisation.building import discretise
 from ecopde.discretisation.choice import Plan, plan_for
 from ecopde.discretisation.posedness import require_sound_boundaries, require_well_posed
-from ecopde.discretisation.scheme import Scheme, quadrature_weights
+from ecopde.discretisation.scheme import Scheme, is_one_sided, quadrature_weights
 from ecopde.discretisation.start import place, start_state
 from ecopde.discretisation.terms import Terms
 from ecopde.errors import InputError
@@ -40,15 +40,16 @@ class Frames(NamedTuple):
     def part(self, rows: slice) -> "Frames":
         return Frames(self.states[rows], self.step_states[rows], self.scheme)
 
-    def on(self, setup: Setup, grid: Scheme) -> Array:
-        """The states on another scheme's grid, with their totals kept."""
+    def on(self, setup: Setup, grid: Scheme, is_start: bool = False) -> Array:
+        """The states on another scheme's grid, with their totals kept. A start need not meet the ends' conditions."""
         if grid.points == self.scheme.points:
             return self.states
         schemes = self.scheme, grid.with_order(self.scheme.order)
         old, new = (
             np.broadcast_to(quadrature_weights(setup, each), (len(setup.species), *each.points)) for each in schemes
         )
-        moved = [transferred(self.states[:, i], self.scheme.axes, grid.axes, old[i], new[i]) for i in range(len(old))]
+        grids, reflects = (self.scheme.axes, grid.axes), not (is_start or is_one_sided(setup))
+        moved = [transferred(self.states[:, i], *grids, old[i], new[i], reflects) for i in range(len(old))]
         return np.stack(moved, axis=1)
 
 
@@ -104,7 +105,7 @@ class Integration:
     def start_on(self, scheme: Scheme) -> Array:
         """The same start on another grid."""
         if self.setup.has_random_start or scheme.points == self.plan.first.points:
-            return Frames(self.start[None], np.empty(0), self.plan.first).on(self.setup, scheme)[0]
+            return Frames(self.start[None], np.empty(0), self.plan.first).on(self.setup, scheme, is_start=True)[0]
         start, space = start_state(self.setup, scheme), tuple(range(1, 1 + len(scheme.axes)))
         # Each grid sums a smooth start with a tiny error of its own, which must not look like a gain or a loss.
         wanted = quadrature_weights(self.setup, self.plan.first) * self.start

@@ -37,7 +37,7 @@ def classify(half: SecondHalf) -> Verdict:
         return Verdict("undecided", f"too few frames to tell; save at least {ENOUGH}")
     if half.motion.kind != "gone" and 0 < half.cycles < CYCLES_PER_BLOCK * LEAST_BLOCKS:
         needed = ENOUGH * half.span / half.cycles
-        return undecided(half, f"only {half.cycles} crests in the second half", needed - half.end)
+        return undecided(half, f"the second half has too few crests ({half.cycles})", needed - half.end)
     spread = half.spread
     described = f"the spatial spread is {spread.last:.2g} of the greatest density"
     if spread.kind == "gone":

@@ -12,11 +12,13 @@ from ecopde.integration.frames import Integration
 from ecopde.integration.schedule import Schedule
 from ecopde.outcome import steady_states
 from ecopde.outcome.classification import Verdict, undecided
-from ecopde.outcome.second_half import SecondHalf
+from ecopde.outcome.second_half import LEAST_BLOCKS, SecondHalf
+from ecopde.outcome.trends import SMALL
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.compiled import slots as at
 
 NEAR = 2e-2  # of each species' size: how far a steady state may lie from a run that has all but reached it
+QUIET = 5  # times the usual jitter: the most that step-size control leaves at its worst
 CONVERGED = 1e-7
 NEWTON_STEPS = 30
 NEUTRAL = 1e-9  # of the fastest rate, for a uniform state
@@ -33,14 +35,16 @@ def confirmed(verdict: Verdict, half: SecondHalf) -> Verdict:
     """The same verdict if it stands, and otherwise what can be said instead."""
     growth: float | None
     with np.errstate(all="ignore"):
+        if verdict.outcome not in ("extinct", "uniform-steady") and _only_jitters(half):
+            size = max(half.spread.last, half.motion.last)
+            return Verdict(
+                "uniform-steady", f"densities swing by {size:.2g} of their size about a stable state"
+            )
         if verdict.outcome == "uniform-cycle":
             return _repeating(verdict, half)
         if verdict.outcome not in ("uniform-steady", "stationary-pattern"):
             return verdict
-        is_plain = not half.history.terms.varies_in_space and all(
-            end.is_closed or end.kind == "periodic" for end in half.setup.model.conditions
-        )
-        if verdict.outcome == "uniform-steady" and is_plain:
+        if verdict.outcome == "uniform-steady" and _is_plain(half):
             distance, growth = _uniform_state(half)
         elif found := steady_states.examined(half, _present(half), NEAR):
             distance, growth = found
@@ -54,6 +58,24 @@ def confirmed(verdict: Verdict, half: SecondHalf) -> Verdict:
         reason = f"{verdict.evidence}, but this state is unstable: a disturbance would grow at the rate {growth:.2g}"
         return Verdict("undecided", f"{reason}. Disturb the start, or run for longer")
     return verdict
+
+
+def _is_plain(half: SecondHalf) -> bool:
+    """Are the equations the same everywhere, so that a uniform state stays so?"""
+    ends = half.setup.model.conditions
+    return not half.history.terms.varies_in_space and all(end.is_closed or end.kind == "periodic" for end in ends)
+
+
+def _only_jitters(half: SecondHalf) -> bool:
+    """Beside a stable state, steps lengthen until they stir it. That can look like a faint cycle or pattern."""
+    if half.setup.noise.any() or half.history.count <= LEAST_BLOCKS or half.history.terms.varies_in_time:
+        return False
+    quiet = min(QUIET * half.jitter, SMALL)
+    has_settled = half.swings.max() < quiet and half.spread.last < quiet
+    if not (has_settled and _is_plain(half)):
+        return False
+    distance, growth = _uniform_state(half)
+    return 0 < distance < quiet and growth == 0
 
 
 def _uniform_state(half: SecondHalf) -> tuple[float, float]:

@@ -17,7 +17,9 @@ from ecopde_solvers.space.wavelength import crest_distances, ring_wavelength
 LEAST_BLOCKS, MOST_BLOCKS = 3, 8  # of time. Three show whether a trend keeps its pace; more than eight add nothing.
 CYCLES_PER_BLOCK = 1.5  # so that each block surely holds a whole one
 JITTER_PER_TOLERANCE, LEAST_JITTER = 3, 1e-12  # step-size control keeps a settled state moving by about this much
-MOST_JITTER_PER_TOLERANCE = 20  # from a stepper that amplifies round-off; more would fail its error test
+# Stabilised steps can leave ripples of five times their error estimate, up and down. The allowance for them is capped,
+# so that a loose tolerance hides no pattern that a figure would show.
+RIPPLE_PER_TOLERANCE, MOST_RIPPLE = 20, 1e-3
 VARIANCE_ROUND_OFF = 1e-14  # of a mean's square
 WIDE_SWING = 0.01  # of the widest: a species that swings less may only be jittering
 PATTERN_SPREAD = 0.1  # of a species' greatest density; a pattern lives while its spread is above this
@@ -49,10 +51,8 @@ class SecondHalf:
         self.sizes = np.maximum(history.record(at.HIGHEST), -history.record(at.LOWEST))
         late = self.sizes[min(self.first + 1, history.count - 1) :].max(axis=0)
         self.scale = np.maximum(np.where(self.setup.signed, self.sizes.max(axis=0), late), 1e-300)
-        used = np.unique(history.step_states[self.first : history.count, at.STEPPER]).astype(int)
-        round_off = max(integration.integrator.steppers.methods[index].round_off for index in used)
-        round_off = min(round_off, MOST_JITTER_PER_TOLERANCE * integration.tolerance)
-        self.jitter = max(JITTER_PER_TOLERANCE * integration.tolerance, round_off, LEAST_JITTER)
+        ripple = min(RIPPLE_PER_TOLERANCE * integration.tolerance, MOST_RIPPLE) if self.setup.axes else 0.0
+        self.jitter = max(JITTER_PER_TOLERANCE * integration.tolerance, ripple, LEAST_JITTER)
 
     @cached_property
     def crests(self) -> Array:

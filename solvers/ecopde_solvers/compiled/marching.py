@@ -37,7 +37,9 @@ VANISHING_STEP, TINY_STEP, STALLED_STEP = 1e-6, 1e-12, 1e-15
 SAFETY, LEAST_FACTOR, GREATEST_FACTOR = 0.9, 0.2, 5.0  # of the step-size controller (Hairer, Norsett and Wanner, II.4)
 DRAINED = 1e-9  # of the peak: an undershoot that is always reported, if transport could be its cause
 WATCH_EVERY = 3  # steps
-JITTER = 10  # tolerances of a species' size, which step-size control may leave as ripples
+# Tolerances of a species' size, which step-size control may leave as ripples: usually, and with a stiff method at worst
+JITTER, MOST_JITTER = 10, 100
+SURE_CREST = 1e-2  # of its height: a crest that stands out by so much counts at any tolerance
 UNHINDERED = 4.0  # a factor so large that the step was cut short by a stop, and not by its error
 
 
@@ -100,9 +102,30 @@ def _fill_holes(values: Doubles, weights: Doubles, columns: int, across: int) ->
 
 
 @helper
-def _record(step_state: Doubles, record: Doubles, low: float, high: float, probe: float) -> None:
-    """Keep what frames alone would miss: extremes between them, and the crests of one probe point."""
+def _count_crests(step_state: Doubles, record: Doubles, probe: float) -> None:
+    """A crest counts once the probe has risen to it and fallen from it by more than step-size control can stir it."""
     t, last, earlier = step_state[at.TIME], step_state[at.LAST_TIME], step_state[at.EARLIER_TIME]
+    top, is_waiting = record[at.LAST_PROBE], record[at.UNCOUNTED] < 0.0
+    size = where(record[at.SIGNED], record[at.PEAK], top)
+    margin = smaller(MOST_JITTER * step_state[at.TOLERANCE], SURE_CREST) * size
+    rise, fall = top - record[at.EARLIER_PROBE], probe - top
+    if rise > 0.0 and fall < 0.0 and top - record[at.TURN] > (0.0 if is_waiting else margin):
+        # The top of the parabola through the last three values
+        curvature = (fall / (t - last) - rise / (last - earlier)) / (t - earlier)
+        slope = rise / (last - earlier) + curvature * (last - earlier)
+        record[at.TURN], record[at.UNCOUNTED] = top, 0.5 * slope / curvature - last
+        is_waiting = True
+    if is_waiting and probe < record[at.TURN] - margin:
+        record[at.CRESTS] += 1.0
+        record[at.CREST_TIME], record[at.UNCOUNTED] = -record[at.UNCOUNTED], 0.0
+        is_waiting = False
+    if not is_waiting:
+        record[at.TURN] = smaller(record[at.TURN], probe)
+
+
+@helper
+def _record(step_state: Doubles, record: Doubles, low: float, high: float, probe: float) -> None:
+    """Keep what frames alone would miss: extremes between them, and the range at one probe point."""
     record[at.LAST_HIGH] = record[at.HIGH]
     record[at.LOW] = low
     record[at.HIGH] = high
@@ -113,12 +136,7 @@ def _record(step_state: Doubles, record: Doubles, low: float, high: float, probe
     record[at.WIDEST] = larger(record[at.WIDEST], high - low)
     record[at.PROBE_LOW] = smaller(record[at.PROBE_LOW], probe)
     record[at.PROBE_HIGH] = larger(record[at.PROBE_HIGH], probe)
-    rise, fall = record[at.LAST_PROBE] - record[at.EARLIER_PROBE], probe - record[at.LAST_PROBE]
-    if rise > 0.0 and fall < 0.0:  # the top of the parabola through the last three values
-        curvature = (fall / (t - last) - rise / (last - earlier)) / (t - earlier)
-        slope = rise / (last - earlier) + curvature * (last - earlier)
-        record[at.CRESTS] += 1.0
-        record[at.CREST_TIME] = last - 0.5 * slope / curvature
+    _count_crests(step_state, record, probe)
     record[at.EARLIER_PROBE] = record[at.LAST_PROBE]
     record[at.LAST_PROBE] = probe
 
@@ -161,11 +179,14 @@ def _note_spatial_error(partials: Doubles, species: int, rows: int, step_state: 
     """It is relative to each species' range across space, since a faint ripple may grow into the whole pattern."""
     for j in range(species * rows):
         record = offset(step_state, at.HEADER_SIZE + j // rows * at.RECORD_SIZE)
-        jitter = JITTER * step_state[at.TOLERANCE] * larger(record[at.HIGH], -record[at.LOW]) + NEGLIGIBLE
+        unit = step_state[at.TOLERANCE] * larger(record[at.HIGH], -record[at.LOW]) + NEGLIGIBLE
         for axis in range(2):
             error = partials[j * at.PARTIAL_SIZE + at.ROW_ERROR_X + axis]
             record[at.SPATIAL_ERROR] = larger(error, record[at.SPATIAL_ERROR])
-            relative = (error - jitter) / (record[at.HIGH] - record[at.LOW] + jitter)
+            relative = (error - JITTER * unit) / (record[at.HIGH] - record[at.LOW] + JITTER * unit)
+            # The steps may have made such a ripple, and a finer grid would only be stiffer. So judge it by size.
+            if error < MOST_JITTER * unit:
+                relative = smaller(relative, error / unit * step_state[at.TOLERANCE])
             step_state[at.ERROR_X + axis] = larger(relative, step_state[at.ERROR_X + axis])
     if larger(step_state[at.ERROR_X], step_state[at.ERROR_Y]) > step_state[at.ERROR_LIMIT]:
         step_state[at.GRID_REVIEW_AT] = step_state[at.STEPS_TRIED]

@@ -32,7 +32,9 @@ ERROR_LIMIT, ERROR_X, ERROR_Y = range(29, 32)
 # After the header, one record a species. LOWEST to PROBE_HIGH, and SPATIAL_ERROR, cover the steps since the last frame.
 SIGNED, THRESHOLD, LOW, HIGH, PEAK, EXTINCT_AT, UNDERSHOOT, LEAST_SHARE = range(8)
 LOWEST, HIGHEST, WIDEST, PROBE_LOW, PROBE_HIGH = range(8, 13)
-LAST_PROBE, EARLIER_PROBE, CRESTS, CREST_TIME = range(13, 17)
+# TURN is the probe's last trough, or a crest that is not yet counted. UNCOUNTED is then minus that crest's time: older
+# files hold a density there, which must not pass for one.
+LAST_PROBE, EARLIER_PROBE, CRESTS, CREST_TIME, TURN, UNCOUNTED = range(13, 19)
 LAST_HIGH, LAST_UNDERSHOOT, SPATIAL_ERROR, CAN_BE_DRAINED, TRANSFORMED, RECORD_SIZE = range(19, 25)
 
 # partials: what one row of one species contributes to the error norm of a step

@@ -141,5 +141,5 @@ class Discretisation(abc.ABC):
 
     def transfer(self, state: Array, other: "Discretisation") -> Array:
         """The state on another discretisation's grid, with the same totals and no new negative values."""
-        moved = zip(state, self.weights, other.weights)
-        return np.array([transferred(values, self.axes, other.axes, old, new) for values, old, new in moved])
+        moved, grids = zip(state, self.weights, other.weights), (self.axes, other.axes)
+        return np.array([transferred(values, *grids, old, new, not self.one_sided) for values, old, new in moved])

@@ -17,7 +17,12 @@ OTHER_HABITAT = 2e-2  # of the mean: a shape on which it differs by more is anot
 
 
 def transferred(
-    values: Array, old: Sequence[Axis], new: Sequence[Axis], old_weights: Array | float, new_weights: Array | float
+    values: Array,
+    old: Sequence[Axis],
+    new: Sequence[Axis],
+    old_weights: Array | float,
+    new_weights: Array | float,
+    reflects: bool = False,
 ) -> Array:
     """One species on another grid, with the same weighted mean. If no value was negative, none becomes so.
 
@@ -29,6 +34,8 @@ def transferred(
         The grids. If their lengths differ, the profile is stretched.
     old_weights, new_weights
         Quadrature weights of mean 1, which broadcast to each grid. They are zero outside a shaped habitat.
+    reflects
+        Whether the values are even about every end. Extrapolating to an end instead magnifies ripples a hundredfold.
     """
     space = tuple(range(-len(old), 0))
 
@@ -44,7 +51,7 @@ def transferred(
 
     wanted, size = mean(values, old_weights), mean(np.abs(values), old_weights)
     if np.all(old_weights) and np.all(new_weights):
-        moved = moved_by(interpolated)
+        moved = moved_by(functools.partial(interpolated, reflects=reflects))
         is_lossy = np.abs(wanted - mean(moved, new_weights)) > LOST_SHARE * size
         if is_lossy.any():
             moved = np.where(is_lossy, moved_by(cell_averages), moved)
@@ -69,18 +76,14 @@ def from_within(values: Array, inside: Array, old: Sequence[Axis], new: Sequence
     return found[..., nearest_inside(is_reached)]
 
 
-def interpolated(values: Array, old: Axis, new: Axis) -> Array:
+def interpolated(values: Array, old: Axis, new: Axis, reflects: bool = False) -> Array:
     """Along the last axis: by polynomials where values are smooth, by their logarithms in steep tails, else linearly.
 
     The error of a polynomial is estimated by leaving out its two outermost nodes.
     """
-    firsts, weights = _interpolation(old, new)
-    lines = values.reshape(-1, old.points)
-    lines = (
-        lines.take(np.arange(-NODES, old.points + NODES), 1, mode="wrap")
-        if old.kind == "ring"
-        else np.array(lines, order="C")
-    )
+    is_padded = old.kind == "ring" or (reflects and old.kind == "cells")
+    firsts, weights = _interpolation(old, new, is_padded)
+    lines = values.reshape(-1, old.points).take(_padded(old) if is_padded else np.arange(old.points), 1)
     with np.errstate(all="ignore"):
         logarithms = np.log(lines)
     result = np.empty((*values.shape[:-1], new.points))
@@ -103,7 +106,7 @@ def cell_averages(values: Array, old: Axis, new: Axis) -> Array:
 
 def resample(values: Array, source: Axis, positions: Array, axis: int, count: int = NODES) -> Array:
     """Smooth values at other positions along `axis`, by the polynomial through the `count` nearest nodes."""
-    near, places = _nearest(source, positions, count)
+    near, places = _nearest(source, positions, count, source.kind == "ring")
     lines = values.swapaxes(axis, -1)
     result = np.zeros((*lines.shape[:-1], len(positions)))
     for nodes, weights in zip(near.T, _lagrange(places, positions, source.kind != "chebyshev").T):
@@ -111,11 +114,11 @@ def resample(values: Array, source: Axis, positions: Array, axis: int, count: in
     return result.swapaxes(axis, -1)
 
 
-def _nearest(source: Axis, positions: Array, count: int) -> tuple[Array, Array]:
+def _nearest(source: Axis, positions: Array, count: int, goes_beyond: bool) -> tuple[Array, Array]:
     """The numbers and the places of the nodes around each position, shaped (positions, count)."""
     count = min(count, source.points)
     first = np.searchsorted(source.nodes, positions) - count // 2
-    if source.kind != "ring":
+    if not goes_beyond:
         first = np.clip(first, 0, source.points - count)
     turns, near = np.divmod(first[:, None] + np.arange(count), source.points)
     return near, source.nodes[near] + turns * source.length
@@ -132,10 +135,16 @@ def _lagrange(places: Array, positions: Array, is_even: bool) -> Array:
 
 
 @functools.lru_cache(maxsize=16)
-def _interpolation(old: Axis, new: Axis) -> tuple[Array, Array]:
-    """The tables of `compiled.interpolation`. A ring's values are padded with NODES more at each end."""
+def _padded(axis: Axis) -> Array:
+    """The numbers of the nodes, with NODES more at each end: round a ring, or else as in a mirror."""
+    return np.pad(np.arange(axis.points), NODES, mode="wrap" if axis.kind == "ring" else "symmetric")
+
+
+@functools.lru_cache(maxsize=16)
+def _interpolation(old: Axis, new: Axis, is_padded: bool) -> tuple[Array, Array]:
+    """The tables of `compiled.interpolation`."""
     positions, is_even = new.nodes * old.length / new.length, old.kind != "chebyshev"
-    near, places = _nearest(old, positions, NODES)
+    near, places = _nearest(old, positions, NODES, is_padded)
     count, rows = near.shape[1], np.arange(new.points)
     below = ((places < positions[:, None]).sum(axis=1) - 1).clip(0, count - 2)
     share = ((positions - places[rows, below]) / (places[rows, below + 1] - places[rows, below])).clip(0, 1)
@@ -143,7 +152,7 @@ def _interpolation(old: Axis, new: Axis) -> tuple[Array, Array]:
     errors, fewer = weights.copy(), max(count - 2, 2)
     inner = (below + 1 - fewer // 2).clip(0, count - fewer)[:, None] + np.arange(fewer)
     errors[rows[:, None], inner] -= _lagrange(places[rows[:, None], inner], positions, is_even)
-    first = np.rint(places[:, 0] / old.spacing).astype(np.int64) + NODES if old.kind == "ring" else near[:, 0]
+    first = np.rint((places[:, 0] - old.nodes[0]) / old.spacing) + NODES if is_padded else near[:, 0]
     return np.column_stack([first, first + below]).astype(np.int64), np.column_stack([weights, errors, share])
 
 

@@ -21,7 +21,6 @@ from ecopde_solvers.stepping.stepper import Stepper
 ORDER = 4
 # The last four stages amplify round-off as s^8, which sets the end of this list.
 STAGE_COUNTS = (7, 10, 15, 22, 33, 50)
-ROUND_OFF = 3e-19  # times s^8, as measured on a settled state
 EXPONENTIAL_SERIES = 1 / np.array([1, 1, 2, 6, 24])
 # A value is known by its elementary weights (Butcher): for the empty tree, and then the eight up to order 4.
 EXACT = 1 / np.array([1, 1, 2, 3, 6, 4, 8, 12, 24])
@@ -32,10 +31,7 @@ ITERATIONS = 60
 
 def stepper(stages: int, workspace: KernelWorkspace) -> Stepper:
     cost = cost_of(stages, workspace)
-    name, round_off = f"chebyshev-{stages}", ROUND_OFF * stages**8
-    return Stepper(
-        name, ORDER, stability(stages), cost, lambda _: laid_out(rock4(stages), workspace), round_off=round_off
-    )
+    return Stepper(f"chebyshev-{stages}", ORDER, stability(stages), cost, lambda _: laid_out(rock4(stages), workspace))
 
 
 def stability(stages: int) -> float:
@@ -48,12 +44,14 @@ def rock4(count: int) -> Method:
     """The method with so many stages."""
     stages: list[Stage] = []
     name, earlier_name = START, START
-    value = earlier = start = np.eye(len(EXACT))[0]
+    value = earlier = np.eye(len(EXACT))[0]
+    passed = []
     for j, (of_rate, of_earlier) in enumerate(_recurrence(count)):
         terms = {f"k{j}": of_rate, name: 1 - of_earlier} | ({earlier_name: of_earlier} if j else {})
         stages.append(Stage(value[1], name, f"k{j}", {f"y{j}": terms}))
         value, earlier = of_rate * _rate(value) + (1 - of_earlier) * value + of_earlier * earlier, value
         name, earlier_name = f"y{j}", name
+        passed.append((name, value))
 
     tableau, rate_names = _last_stages(value), [f"last rate {j}" for j in range(ORDER)]
     values, rates = _taken(tableau, value)
@@ -63,10 +61,12 @@ def rock4(count: int) -> Method:
         stages.append(Stage(values[j][1], value_names[j], rate_names[j], {value_names[j + 1]: terms}))
 
     # The estimate is the one combination of these that vanishes up to order 3. None of them grows with stiffness.
-    parts = np.array([*rates, value, start])
+    # With the step's start in place of a later value, it would be blind to some ripples that the step amplifies.
+    kept_name, kept = passed[2 * len(passed) // 3 - 1]
+    parts = np.array([*rates, value, kept])
     weights = np.linalg.svd(parts[:, :THIRD_ORDER].T)[2][-1]
     weights *= ESTIMATE_SIZE / (weights @ parts[:, -1])
-    stages[-1].sums[ERROR] = dict(zip([*rate_names, name, START], weights))
+    stages[-1].sums[ERROR] = dict(zip([*rate_names, name, kept_name], weights))
     return Method(ORDER, stability(count), stages)
 
 

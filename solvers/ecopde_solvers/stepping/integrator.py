@@ -121,7 +121,7 @@ class Integrator:
         pace += self.discretisation.transport_radius(0.0, state)
         self.step_state[at.STEP] = FIRST_CHANGE / max(pace, FIRST_CHANGE)
         self.records[:, [at.LOW, at.LOWEST, at.PROBE_LOW]] = low[:, None]
-        self.records[:, [at.HIGH, at.HIGHEST, at.PROBE_HIGH]] = high[:, None]
+        self.records[:, [at.HIGH, at.HIGHEST, at.PROBE_HIGH, at.TURN]] = high[:, None]
         self.records[:, [at.EXTINCT_AT, at.LAST_PROBE, at.EARLIER_PROBE, at.CREST_TIME]] = math.nan
         self.records[:, at.LEAST_SHARE] = np.divide(low, high, out=np.ones(len(state)), where=high > 0)
         self.records[:, at.PEAK], self.records[:, at.WIDEST] = np.maximum(high, -low), high - low
@@ -137,7 +137,7 @@ class Integrator:
         self.restore(state, other.step_state)
         # The probe point has moved a little, which must not count as a crest.
         moved = self.steppers.workspace.at_probe() - other.steppers.workspace.at_probe()
-        self.records[:, [at.LAST_PROBE, at.EARLIER_PROBE, at.PROBE_LOW, at.PROBE_HIGH]] += moved[:, None]
+        self.records[:, [at.LAST_PROBE, at.EARLIER_PROBE, at.PROBE_LOW, at.PROBE_HIGH, at.TURN]] += moved[:, None]
         switching.after_new_grid(self.steppers.methods, self.step_state, self.state.size / other.state.size)
         self._limit_step(self._radii())
 

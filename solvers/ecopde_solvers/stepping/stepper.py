@@ -55,8 +55,6 @@ class Stepper:
         it may change, it gives the fastest rate of the transport that is left.
     not_before
         The modelled nanoseconds that a run must have taken, for a method that is slow to load.
-    round_off
-        The share of a density's size by which round-off may keep it rippling.
     """
 
     name: str
@@ -66,7 +64,6 @@ class Stepper:
     build: Callable[[Array], Stages]
     prepare: Callable[[float, Array, Array], float] | None = None
     not_before: float = 0.0
-    round_off: float = 0.0
 
     @property
     def family(self) -> str:
