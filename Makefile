@@ -27,7 +27,7 @@ smoke:
 	.venv-newest/bin/python tests/project/smoke.py
 
 docs: .venv/installed
-	.venv/bin/sphinx-build -q --fail-on-warning --fresh-env docs outputs/site
+	.venv/bin/sphinx-build -q --fail-on-warning --fresh-env --conf-dir docs . outputs/site
 
 bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/run.py $(ONLY)

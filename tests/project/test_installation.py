@@ -12,10 +12,11 @@ import pytest
 from support import ROOT, ring, saved, script
 
 USE = """
-import ecopde, ecopde_solvers, pde
+import ecopde, ecopde.config.examples, ecopde_solvers, pde
 result = ecopde.run(ecopde.load("predator-prey", end=5))
 result.plot("run.png")
-print(ecopde.__file__, ecopde_solvers.__file__, len(ecopde.models()), pde.OWNER, sep="\\n")
+print(ecopde.__file__, ecopde_solvers.__file__, ecopde.config.examples.FOLDER, sep="\\n")
+print(len(ecopde.models()), pde.OWNER, sep="\\n")
 """
 
 
@@ -31,7 +32,7 @@ def assert_works_from(site):
     assert all(Path(file).is_relative_to(site) for file in files) and (models, owner) == ("14", "py-pde")
 
 
-def test_the_wheel(tmp_path):
+def test_the_wheel_with_the_readme_and_the_tutorial(tmp_path):
     pip("wheel", ROOT)
     (wheel,) = tmp_path.glob("*.whl")
     names = zipfile.ZipFile(wheel).namelist()
@@ -39,6 +40,11 @@ def test_the_wheel(tmp_path):
     assert {"ecopde/py.typed", "ecopde_solvers/py.typed"} <= set(names)
     pip("install", wheel, "--target", "site")
     assert_works_from(tmp_path / "site")
+
+    Path("empty").mkdir()
+    pages = [ROOT / "README.md", ROOT / "docs" / "tutorial.md"]
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+    subprocess.run([sys.executable, ROOT / "tests" / "manual.py", *pages], cwd="empty", env=environment, check=True)
 
 
 @pytest.mark.skipif(not (shutil.which("git") and (ROOT / ".git").exists()), reason="needs a git checkout")

@@ -1,10 +1,6 @@
-"""Every shipped config, and every command and snippet in the manual, is run. Long runs are cut short."""
+"""Every command and snippet in the manual is run in an empty folder, and what it claims of them is checked."""
 
 import re
-import shlex
-import shutil
-import sys
-import tomllib
 from pathlib import Path
 
 import pytest
@@ -13,62 +9,31 @@ import ecopde
 from ecopde import limits
 from ecopde.cli.main import commands
 from ecopde.config.schema import HOMES, Config
-from support import CONFIGS, ROOT
+from manual import follow, is_printed, unfounded
+from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# What makes a documented command quick enough to test, by a word that it holds
-SHORTENED = {
-    "extinction-risk": "--set end=10 --vary L=10,20 --vary H=0.1,0.3",
-    "run configs/spiral": "--set end=6",
-    "run configs/invasion-wake": "--set end=8",
-    "run configs/turing-spots": "--set end=40",
-}
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
+ELSEWHERE = ["README", "tutorial", "performance"]  # run from a wheel, or benchmarked
+# Of commands that are too slow for a page. The benchmarks find these.
+NOT_PRINTED = {"feng-li": {"1103.69", "1104.40"}}
 
 
-def blocks(text):
-    """A first line `# NAME.toml` makes a block that file. One marked `sh` or `py` cannot be run here."""
-    return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text)
+@pytest.mark.parametrize("page", [page for page in PAGES if page.stem not in ELSEWHERE], ids=lambda page: page.stem)
+def test_a_page_works_from_top_to_bottom(page):
+    assert unfounded(page, follow(page)) == NOT_PRINTED.get(page.stem, set())
 
 
-def run_command(line, monkeypatch):
-    line = line.replace("1:12:0.1", "1,12") + "".join(f" {more}" for word, more in SHORTENED.items() if word in line)
-    monkeypatch.setattr(sys, "argv", shlex.split(line, comments=False))
-    try:
-        commands.main(sys.argv[1:], standalone_mode=False)
-    except SystemExit as ending:
-        assert not ending.code, line
-
-
-@pytest.fixture(autouse=True)
-def _with_configs(_in_scratch_folder):
-    shutil.copytree(CONFIGS, "configs")
-
-
-@pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.toml")), ids=lambda path: path.stem)
-def test_a_config_does_what_its_comment_says(path, monkeypatch, capsys):
-    lines = re.findall(r"(?m)^# +(ecopde .*)", path.read_text("utf-8"))
-    for line in lines:
-        run_command(line, monkeypatch)
-    assert lines and capsys.readouterr().out
+def test_a_wrong_claim_is_caught():
+    printed = "hopf at L = 8.3796072, frequency 0.543995"
+    assert is_printed("hopf at L = 8.380, ...", printed)
+    assert not is_printed("hopf at L = 8.381, ...", printed) and not is_printed("fold at L = 8.380, ...", printed)
+    Path("page.md").write_text("It cycles beyond 8.380, or 8.381.")
+    assert unfounded(Path("page.md"), printed) == {"8.381"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_a_page_works_from_top_to_bottom(page, monkeypatch):
-    text, names = page.read_text("utf-8"), {}
-    for language, code in blocks(text):
-        if language == "bash":
-            for line in re.findall(r"(?m)^ecopde [^#\n]*", code):
-                run_command(line, monkeypatch)
-        elif language == "toml":
-            assert tomllib.loads(code)
-            if named := re.match(r"# (\S+\.toml)\n", code):
-                Path(named[1]).write_text(code, "utf-8")
-                ecopde.load(named[1])
-        elif language == "python":
-            exec(code, names)
-        elif language == "py":
-            compile(code, page.name, "exec")
-    links = [link.partition("#")[0] for link in re.findall(r"\]\(([^):]+)\)", text)]
+def test_links_lead_somewhere(page):
+    links = [link.partition("#")[0] for link in re.findall(r"\]\(([^):]+)\)", page.read_text("utf-8"))]
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 

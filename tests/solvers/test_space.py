@@ -7,7 +7,7 @@ from ecopde_solvers.space import stencils
 from ecopde_solvers.space.grid import Axis
 from ecopde_solvers.space.planes import Planes
 from ecopde_solvers.space.spatial_error import spatial_error_filter
-from ecopde_solvers.space.transfer import resample
+from ecopde_solvers.space.transfer import interpolated, resample
 from support import close, order_of
 
 
@@ -35,3 +35,12 @@ def test_roughness_falls_with_the_order_of_the_scheme():
     waves = [np.sin(Axis(2 * np.pi, points, "ring").nodes)[None] for points in (32, 64)]
     found = [Planes(u, u.shape[1:]).reduce(spatial_error_filter(u.shape[1:], 4, 0)).size[0] for u in waves]
     assert order_of(found) == close(6, abs=0.1)
+
+
+@pytest.mark.parametrize(("old", "new"), [(32, 48), (48, 32)])
+def test_between_reflecting_ends_a_transfer_is_accurate_and_does_not_magnify_ripples(old, new):
+    source, target = Axis(1.0, old, "cells"), Axis(1.0, new, "cells")
+    moved = interpolated(2 + np.cos(3 * np.pi * source.nodes), source, target, reflects=True)
+    assert moved == close(2 + np.cos(3 * np.pi * target.nodes), 1e-8)
+    ripple = 1 + 1e-6 * (-1) ** np.arange(old)
+    assert np.abs(interpolated(ripple, source, target, reflects=True) - 1).max() < 1.5e-6

@@ -21,7 +21,7 @@ def exact(t):
 
 def explicit_step(method, rate, t, step, value, wanted=explicit.RESULT):
     """Reads the register tables just as the compiled kernel does."""
-    registers = np.full((method.register_count, *np.shape(value)), np.nan)
+    registers = np.full((method.register_count, *np.shape(value)), np.nan, np.result_type(value, float))
     registers[0] = value
     sums_left = 0
     for numbers, weights in zip(*method.tables):
@@ -149,3 +149,14 @@ def test_exponential_steps_for_differences_have_their_declared_order(length, bou
     truth = ecopde.run(problem.replace(tolerance=1e-13, save_every=2, order=8))
     errors = [np.abs(after(count)[0] - truth["u"][-1]).max() for count in (16, 32)]
     assert order_of(errors) > exponential.ORDER - 0.4
+
+
+@pytest.mark.parametrize("count", chebyshev.STAGE_COUNTS)
+def test_the_chebyshev_estimate_sees_every_ripple_that_a_step_amplifies(count):
+    method = chebyshev.rock4(count)
+    z = (-np.geomspace(0.5, method.stability, 1500)[:, None] + 1j * np.linspace(0, 6, 60)).ravel()
+    gain, estimate = (
+        np.abs(explicit_step(method, lambda _, u: z * u, 0, 1, np.ones(len(z), complex), name))
+        for name in (explicit.RESULT, explicit.ERROR)
+    )
+    assert 1 < (gain / estimate)[gain > 1].max() < 10

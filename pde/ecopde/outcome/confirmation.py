@@ -37,9 +37,7 @@ def confirmed(verdict: Verdict, half: SecondHalf) -> Verdict:
     with np.errstate(all="ignore"):
         if verdict.outcome not in ("extinct", "uniform-steady") and _only_jitters(half):
             size = max(half.spread.last, half.motion.last)
-            return Verdict(
-                "uniform-steady", f"densities swing by {size:.2g} of their size about a stable state"
-            )
+            return Verdict("uniform-steady", f"densities swing by {size:.2g} of their size about a stable state")
         if verdict.outcome == "uniform-cycle":
             return _repeating(verdict, half)
         if verdict.outcome not in ("uniform-steady", "stationary-pattern"):

@@ -235,7 +235,8 @@ class Integrator:
         """Reconsiders the stepper and its stability limit, or gives up if the next stop is out of reach."""
         step_state, t = self.step_state, self.time
         mean_step = (t - step_state[at.MARK_TIME]) / max(1, step_state[at.STEPS_TRIED] - step_state[at.MARK_STEPS])
-        if step_state[at.PATIENCE] >= HOPELESS_PATIENCE and next_stop - t > HOPELESS_STEPS * mean_step:
+        pace = max(mean_step, step_state[at.STEP])  # all the steps of a short trial may have been rejected
+        if step_state[at.PATIENCE] >= HOPELESS_PATIENCE and next_stop - t > HOPELESS_STEPS * pace:
             return self._stall()
         radius = self._radii()
         reaction_radius = functools.partial(self.discretisation.terms.reaction_radius, t, self.state)

@@ -1,4 +1,4 @@
-"""A real scheduler and two real workers, started here on loopback, each in a folder of its own."""
+"""A real scheduler and real workers, started here on loopback, each in a folder of its own."""
 
 import json
 import subprocess
@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import ecopde
+from ecopde.studies.cluster import _explained
 from support import identical, refusal, ring, wait_until
 
 
@@ -27,9 +28,7 @@ def cluster():
         info = Path("scheduler/info.json")
         wait_until(lambda: info.exists() and info.read_text().rstrip().endswith("}"))
         address = json.loads(info.read_text())["address"]
-        for name in ("first", "second"):
-            start(name, "worker", address, "--nthreads", "1", "--no-nanny", "--name", name)
-        yield address, processes
+        yield address, processes, lambda name: start(name, "worker", address, "--nthreads", "1", "--no-nanny")
     finally:
         for process in processes:
             process.kill()
@@ -39,7 +38,9 @@ def cluster():
 def test_a_sweep_survives_the_loss_of_a_worker(cluster):
     from distributed import Client
 
-    address, processes = cluster
+    address, processes, start_worker = cluster
+    start_worker("first")
+    start_worker("second")
     problem = ring(H=0.1, spacing=0.5, end=3000, save_every=100)
     with Client(address, set_as_default=False) as client, ThreadPoolExecutor() as pool:
         client.wait_for_workers(2, timeout=120)
@@ -51,6 +52,26 @@ def test_a_sweep_survives_the_loss_of_a_worker(cluster):
     assert [run.status for run in sweep.runs] == ["complete"] * 8
     assert not [*Path("first").rglob("*.h5"), *Path("second").rglob("*.h5")]
     assert identical(ecopde.open_result("study/L=370.h5"), ecopde.run(problem.replace(L=370)))
+
+
+def test_a_sweep_says_when_it_has_no_workers_and_goes_on_when_one_comes(cluster, caplog):
+    address, _, start_worker = cluster
+    with ThreadPoolExecutor() as pool:
+        pending = pool.submit(ecopde.sweep, ring(), {"L": [20, 30]}, scheduler=address)
+        try:
+            wait_until(lambda: "has no workers" in caplog.text, 60)
+        finally:
+            start_worker("late")
+        assert [run.status for run in pending.result().runs] == ["complete"] * 2
+    assert caplog.text.count("has no workers") == 1
+
+
+def test_only_a_failure_to_import_is_blamed_on_the_installation():
+    from distributed import KilledWorker
+
+    for error in (KilledWorker("run", None, 3), MemoryError()):
+        assert "memory" in _explained(error) and "this ecopde" not in _explained(error)
+    assert "this ecopde" in _explained(ModuleNotFoundError("ecopde"))
 
 
 def test_a_bad_address_is_refused():
