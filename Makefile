@@ -5,7 +5,7 @@ NEWEST_PYTHON ?= python3.14
 
 demo: .venv-demo/installed
 	.venv-demo/bin/ecopde sweep configs/paradox.toml -o outputs/demo --force
-	.venv-demo/bin/ecopde animate outputs/demo/L=600.h5 --start 3400 -o outputs/demo/L=600.gif --force
+	.venv-demo/bin/ecopde animate outputs/demo/L=800.h5 --start 3400 -o outputs/demo/L=800.gif --force
 
 test: .venv/installed
 	.venv/bin/pytest -q -n auto

@@ -49,7 +49,7 @@ FIGURES = {
     "tutorial-sweep": lambda: [ecopde.sweep(from_page("tutorial", "island"), {"L": "2.5,4,6,10,14"}, SCRATCH / "isle")],
     "island": lambda: [ecopde.steady(from_page("tutorial", "island"), {"L": "2:12"})],
     "patch": lambda: [ecopde.steady(from_page("patterns", "patch"), {"L": "8:20"})],
-    "profiles": lambda: [run("resonance").plot(kind="profile", times=[2480, 2485, 2490], size="18x6cm")],
+    "profiles": lambda: [run("resonance").plot(kind="profile", times=[2480, 2485, 2490], size="18x9cm")],
     "cycles": lambda: [ecopde.cycle(config("feng-li-ode", H=H)) for H in (0.3, 0.2, 0.1)],
     "series": lambda: [run("feng-li-ode").plot(times=[0, 200])],
     "regions": lambda: [ecopde.continuation(config("feng-li-ode"), {"H": "0.05:2", "r": "0.1:0.9"})],
@@ -68,7 +68,7 @@ FIGURES = {
         ecopde.continuation(config("reef-harvest"), {"h": "0:0.8"}),
         ecopde.control(config("reef-harvest"), {"H": "1:2"}),
     ],
-    "invasion-wake": lambda: [run("invasion-wake").plot(kind="space-time", species="u", times=[0, 900])],
+    "invasion-wake": lambda: [run("invasion-wake").plot(kind="profile", times=700, size=(9, 3.5))],
     "garvie-spiral": snapshots("garvie-spiral", "u", [150, 400, 1000]),
     "medvinsky-spirals": snapshots("medvinsky-spirals", "u", [150, 300, 400, 1000]),
     "patchy-invasion": snapshots("patchy-invasion", "u", [50, 200, 400, 1000]),
@@ -98,7 +98,7 @@ def save(name, paths, join=np.vstack):
 def screenshot():
     from playwright.sync_api import sync_playwright
 
-    with sync_playwright() as playwright, ecopde.explore(config("resonance"), browser=False) as explorer:
+    with sync_playwright() as playwright, ecopde.explore(config("paradox", L=800), browser=False) as explorer:
         page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
         page.set_viewport_size({"width": 1400, "height": 1060})
         page.goto(explorer.url)
@@ -112,7 +112,8 @@ def draw(name):
     if name == "animations":
         run("resonance").animate(DOCS / "figures" / "resonance.gif", start=2479, fps=10, force=True)
         spiral = run("spiral", save_every=1)  # one turn of it
-        spiral.animate(DOCS / "figures" / "spiral.gif", start=200, stop=211, fps=10, size=(6, 2.8), force=True)
+        gif = DOCS / "figures" / "spiral.gif"
+        spiral.animate(gif, start=200, stop=211, fps=10, species="u", size=(4.6, 3.8), force=True)
     elif name == "explorer":
         screenshot()
     elif name == "speed":  # after `make bench`

@@ -72,7 +72,7 @@ def follow(page):
 
 def unfounded(page, seen):
     """The precise numbers in a page's prose that it neither types nor prints. Tables cite other people's."""
-    prose = re.sub(r"(?m)^\|.*|`[^`\n]*`|arXiv:\S+", "", BLOCK.sub("", page.read_text("utf-8")))
+    prose = re.sub(r"(?m)^\|.*|`[^`\n]*`|(arXiv:|Python )\S+|\d+\.\d+\.\d+", "", BLOCK.sub("", page.read_text("utf-8")))
     precise = [number for number in NUMBER.findall(prose) if "." in number and len(number.lstrip("0.")) > 3]
     found = set(NUMBER.findall(seen))
     return {number for number in precise if not any(agrees(number, each) for each in found)}

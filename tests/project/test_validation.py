@@ -68,7 +68,7 @@ OURS = {
     "Fold of Bratu's problem": lambda: first(
         ecopde.steady(line("laplace(u) + a*exp(u)", 0, "dirichlet", 1, 1, parameters={"a": 2}), {"a": "2:4"}), "fold"
     ),
-    "Least stable wavelength of a wave train": lambda_omega,
+    "Shortest stable wavelength of a wave train": lambda_omega,
     "Hopf point of enrichment": lambda: first(ecopde.continuation("predator-prey", {"H": "0.2:0.5"}), "hopf"),
     "Period of a limit cycle": lambda: ecopde.cycle(ode(VAN_DER_POL, {"a": 2, "b": 0}, signed=["a", "b"])).period,
     "Stiff kinetics": robertson,

@@ -8,6 +8,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Normalize
 from matplotlib.image import AxesImage
 
@@ -100,7 +101,16 @@ def colour_bar(
     """It ends in an arrow where the values `shown` go beyond its scale."""
     below, above = shown[0] < (image.norm.vmin or 0), shown[1] > (image.norm.vmax or 0)
     extend = (("neither", "max"), ("min", "both"))[below][above]
-    beside[0].figure.colorbar(image, ax=beside, label=label, extend=extend, aspect=25, pad=0.02, **place)  # type: ignore[arg-type]
+    bar = beside[0].figure.colorbar(image, ax=beside, extend=extend, aspect=25, pad=0.02, **place)  # type: ignore[arg-type]
+    name_bar(bar, label)
+
+
+def name_bar(bar: Colorbar, label: str) -> None:
+    """A single letter on its side would read as another."""
+    if len(label) > 2:
+        bar.set_label(label)
+    else:
+        bar.set_label(label, rotation=0, va="center", labelpad=8)
 
 
 def profiles(axes: Axes, result: Result, indices: Sequence[int], frames: Sequence[int], view: View) -> None:

@@ -38,6 +38,8 @@ def run_figure(result: Result, view: View) -> Figure:
     heights = [layout.size[1] for layout in layouts]
     size = view.size or (max(layout.size[0] for layout in layouts), sum(heights) + 0.3 * (view.kind == "overview"))
     figure = canvas(*size, heading(result) if view.kind == "overview" else "")
+    if view.kind == "snapshots":  # so that a colour bar is no taller than its fields
+        figure.set_layout_engine("compressed")
     parts: Sequence[Figure | SubFigure] = [figure]
     if len(layouts) > 1:
         parts = list(figure.subfigures(len(layouts), 1, height_ratios=heights))

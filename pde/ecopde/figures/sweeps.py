@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ecopde.errors import InputError, suggestion
-from ecopde.figures.panels import field, space_time
+from ecopde.figures.panels import field, name_bar, space_time
 from ecopde.figures.style import BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, YELLOW, canvas, literal
 from ecopde.figures.view import View, typical_range, value_range
 from ecopde.storage.reading import open_result
@@ -37,6 +37,7 @@ OUTCOMES = {
     "failed": ("#8B0000", "v"),
 }
 THUMBNAILS, SHOWN_CYCLES = 8, 12
+NEGLIGIBLE = 1e-12  # of the greatest value in a panel: the foot of a logarithmic axis
 CRITICAL: dict[str, Any] = {"color": GREEN, "linestyle": "--", "label": "Floquet critical length"}
 WAVE_WINDOW: dict[str, Any] = {"color": ORANGE, "alpha": 0.15, "linewidth": 0, "zorder": 0}
 
@@ -130,6 +131,11 @@ def _scatter(axes: Axes, runs: Sequence[RunSummary], name: str, measure: Callabl
     values = np.array([value for run in runs if (value := measure(run))])
     if len(values) and values.min() > 0 and values.max() > 1e3 * values.min():
         axes.set_yscale("log")
+        if values.min() < (floor := NEGLIGIBLE * values.max()):  # a lost species would squeeze the rest into a line
+            for line in axes.lines[:-1]:
+                line.set_ydata(np.maximum(line.get_ydata(), floor))
+            axes.set_ylim(floor / 3, 3 * values.max())
+            axes.text(0.98, 0.02, f"{floor:.0e} or less", ha="right", va="bottom", transform=axes.transAxes)
     elif len(values) and values.min() >= 0:
         axes.set_ylim(-0.04 * values.max(), 1.06 * values.max())
 
@@ -185,7 +191,7 @@ def _thumbnails(panel: SubFigure, name: str, pictures: list[tuple[RunSummary, Re
     row = panel.subplots(1, len(pictures), sharey=is_line, squeeze=False)[0]
     end, scale = max(result.t[-1] for _, result in pictures), view.scale(min(lows), max(highs))
     # More cycles than this would blur into stripes.
-    start = max(0, end - SHOWN_CYCLES * max(run.period or end for run, _ in pictures))
+    start = max(0, end - SHOWN_CYCLES * max((run.period for run, _ in pictures if run.period), default=end))
     start *= all(result.t[-2] > start for _, result in pictures)
     for axes, (run, result) in zip(row, pictures):
         late = dataclasses.replace(view, times=(start,))
@@ -197,7 +203,7 @@ def _thumbnails(panel: SubFigure, name: str, pictures: list[tuple[RunSummary, Re
     row[0].set_ylabel("t" if is_line else "y")
     if is_line:
         row[0].set_ylim(start, end)
-    panel.colorbar(image, ax=row, label=pictures[0][1].species[index], pad=0.01)
+    name_bar(panel.colorbar(image, ax=row, pad=0.01), pictures[0][1].species[index])
 
 
 def _regime_map(sweep: Sweep, names: list[str]) -> Figure:

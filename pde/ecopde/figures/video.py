@@ -43,6 +43,9 @@ def write_gif(camera: Camera, times: Array, path: Path, fps: float) -> None:
     """One palette for all frames: it is far quicker than one each, and nothing flickers."""
     samples = [np.array(each.convert("RGB")) for each in camera.pictures(times[:: len(times) // PALETTE_SAMPLES + 1])]
     palette = Image.fromarray(np.vstack(samples)).quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=1)
+    colours = np.reshape(palette.getpalette() or [], (-1, 3))
+    colours[colours.sum(axis=1).argmax()] = 255  # the background would come out as the mean of all pale colours
+    palette.putpalette(colours.ravel().tolist())
     pictures = (
         each.convert("RGB").quantize(palette=palette, dither=Image.Dither.NONE) for each in camera.pictures(times)
     )

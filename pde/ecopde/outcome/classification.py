@@ -72,6 +72,8 @@ def _patterned(half: SecondHalf, described: str) -> Verdict:
     if half.cycles < CYCLES_FOR_A_PATTERN:
         needed = 2 * (CYCLES_FOR_A_PATTERN + LEAST_BLOCKS) * half.span / half.cycles
         return undecided(half, f"{described}, but over only {half.cycles} cycles", needed - half.end, "patterned")
+    if half.has_collapsed():
+        return undecided(half, f"{described}, but most of the pattern has lately collapsed", 0)
     return Verdict("dynamic-pattern", f"{described}, and was kept up over {half.cycles} cycles")
 
 

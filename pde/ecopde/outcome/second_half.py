@@ -25,6 +25,7 @@ WIDE_SWING = 0.01  # of the widest: a species that swings less may only be jitte
 PATTERN_SPREAD = 0.1  # of a species' greatest density; a pattern lives while its spread is above this
 # Gradients are fading if they lose this share over the half, by this many standard errors, and are least near its end.
 FADING, CERTAINTY, BLOCKS_FOR_FADING = 0.05, 6, 6
+COLLAPSED = 1 / 3  # of the earlier mean square gradient; a living chaotic pattern seldom dips below a half
 SLIP = 0.2  # the share of the spread that a living pattern may lose over the half
 DIFFUSION_TIMES_FOR_A_PATTERN = 2  # by then diffusion alone would have erased nine tenths of it
 
@@ -138,12 +139,17 @@ class SecondHalf:
 
     def is_smoothing(self) -> bool:
         """Phases can even out long before the spread, which saturates, shows it. The gradients do show it."""
-        squares = self.blocks((self.history["gradient"] / self.scale) ** 2, np.add).sum(axis=1)
+        squares = self._gradient_squares
         if len(squares) < BLOCKS_FOR_FADING or not squares.all():
             return False
         (slope, _), covariance = np.polyfit(np.arange(len(squares)), np.log(squares), 1, cov=True)
         is_clear = slope * len(squares) < -FADING and slope < -CERTAINTY * math.sqrt(covariance[0, 0])
         return bool(is_clear and squares.argmin() >= BLOCKS_FOR_FADING)
+
+    def has_collapsed(self) -> bool:
+        """A chaotic pattern can end at once, and leave lags in phase that keep the spread up for long."""
+        squares = self._gradient_squares
+        return bool(squares[-1] < COLLAPSED * np.median(squares[: len(squares) // 2]))
 
     def is_kept_up(self) -> bool:
         """Do the reactions make structure faster than diffusion erases it, although the spread slips a little?
@@ -151,8 +157,7 @@ class SecondHalf:
         The spread depends on two extreme points, which drift as chaos fills a domain. In a dying pattern the
         gradients fall too, once diffusion has had time to act.
         """
-        squares = self.blocks((self.history["gradient"] / self.scale) ** 2, np.add).sum(axis=1)
-        early, late = np.array_split(squares, 2)
+        early, late = np.array_split(self._gradient_squares, 2)
         slips = self.spread.last > PATTERN_SPREAD and -self.spread.rate * self.span < SLIP
         has_had_time = 0 < DIFFUSION_TIMES_FOR_A_PATTERN * self.diffusion_time() < self.span
         return bool(slips and has_had_time and self.motion.kind != "gone" and late.min() > early.mean())
@@ -166,6 +171,11 @@ class SecondHalf:
         diffusivity = terms.least_diffusivity(self.history.last_state)
         variance, squares = ((self._late(name) ** 2).sum() for name in ("deviation", "gradient"))
         return variance / squares / diffusivity if diffusivity and squares and not terms.varies_in_space else 0.0
+
+    @cached_property
+    def _gradient_squares(self) -> Array:
+        """By block, summed over the species."""
+        return self.blocks((self.history["gradient"] / self.scale) ** 2, np.add).sum(axis=1)
 
     def _late(self, measure: str) -> Array:
         return self.history[measure][self.first :] / self.scale

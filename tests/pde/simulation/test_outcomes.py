@@ -96,3 +96,11 @@ def test_the_lyapunov_exponent_of_irregular_waves_is_positive():
     start = {"u": "u_star*(0.2 + 1.6*random())", "v": "v_star*(1 + 0.9*sin(6*pi*x/L))"}
     result = ecopde.run(ring(H=0.3, r=0.4, k=2, L=400, initial=start, end=1500, spacing=1, lyapunov=True))
     assert result.lyapunov > max(0.005, 3 * result.lyapunov_error)
+
+
+@pytest.mark.parametrize(("lasts_until", "outcome"), [(900, "undecided"), (2000, "dynamic-pattern")])
+def test_a_pattern_that_collapses_late_is_not_said_to_be_kept_up(lasts_until, outcome):
+    """The broad swell keeps the spread wide after the fine pattern has gone."""
+    forcing = f"0.3*sin(t)*(cos(2*pi*x/L) + 0.5*(t < {lasts_until})*cos(20*pi*x/L))"
+    result = ecopde.run(line(f"0.01*laplace(u) + 1 - u + {forcing}", 1, "periodic", 20, 1000, save_every=1))
+    assert result.outcome == outcome and ("collapsed" in result.evidence) == (outcome == "undecided")
