@@ -22,13 +22,14 @@ if TYPE_CHECKING:
 @click.option("--resume", is_flag=True, help="Continue that file, or extend it to a later end.")
 @click.option("--check", is_flag=True, help="Repeat on a finer grid, and estimate the error.")
 @common.force
-def run(config: str, changes: tuple[str, ...], as_json: bool, output: str | None, **flags: bool) -> None:
+def run(
+    config: str, changes: tuple[str, ...], as_json: bool, output: str | None, resume: bool, check: bool, force: bool
+) -> None:
     """Simulate one problem. CONFIG is a config file, a catalogue name or an earlier result."""
     problem = common.load_problem(config, changes)
-    in_place = flags["resume"] and config.lower().endswith((".h5", ".hdf5"))
-    result = ecopde.run(
-        problem, output or (config if in_place else common.default_path(config, ".h5")), progress=True, **flags
-    )
+    in_place = resume and config.lower().endswith((".h5", ".hdf5"))
+    path = output or (config if in_place else common.default_path(config, ".h5"))
+    result = ecopde.run(problem, path, resume=resume, check=check, force=force, progress=True)
     common.emit(result.to_dict(), result, as_json, result.warnings)
 
 

@@ -24,9 +24,10 @@ class Player:
         self._document, self._on_new_display = document, on_new_display
         self._result: Result | None = None
         self.display: Display | None = None
+        self._is_updating = False
         self._time, play = slider("time", 2, 0), models.Toggle(label="Play", align="end", css_classes=["play"])
         self._time.on_change("value", lambda _, __, ___: None if self._is_updating else self._show_frame())
-        self._ticks, self._is_updating = None, False
+        self._ticks = None
         self._form: tuple[object, ...] = ()
         play.on_click(self._play)
         self._controls = row(play, self._time, sizing_mode="stretch_width")

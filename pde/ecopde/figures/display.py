@@ -58,13 +58,13 @@ def apart(part: models.LayoutDOM) -> models.Pane:
 def overview_of(result: Result, view: View) -> Overview:
     indices = view.indices(result)
     scales = [view.scale(*(value_range if view.log else typical_range)(result, index)) for index in indices]
-    pictures = []
+    pictures: list[dict[str, list[Any]]] = []
     for index, scale in zip(indices, scales if result._axes else ()):
         height, image = result._axes[-1].length, np.full((1, 1), np.nan)
         if len(result._axes) == 1:
             frames = slice(None, None, math.ceil(result.frames / MOST_PIXELS))
             image, height = result._thinned(result.species[index], (columns_of(result),), frames), result.t[frames][-1]
-        place = {"x": [0], "y": [0], "dw": [result._axes[0].length], "dh": [float(height)]}
+        place: dict[str, list[Any]] = {"x": [0], "y": [0], "dw": [result._axes[0].length], "dh": [float(height)]}
         pictures.append({"image": [floored(image, scale).astype("f4")], **place})
     rows = _followed(result.series["mean"][:, indices[0]])
     series = {f"mean{k}": result.series["mean"][rows, index] for k, index in enumerate(indices)}
@@ -215,7 +215,7 @@ class Display:
     def _phase_plane(self, names: list[str]) -> figure:
         kind = "log" if self._view.log else "linear"
         title = "one place through time (grey), and every place now" if self.axes else "phase plane"
-        plot = panel(*names[:2], title, x_axis_type=kind, y_axis_type=kind)
+        plot = panel(names[0], names[1], title, x_axis_type=kind, y_axis_type=kind)
         plot.line("probe0", "probe1", source=self.path, color=GREY)
         plot.scatter("value0", "value1", source=self.profile, color=colour(1), size=3 if self.axes else 9)
         return plot

@@ -99,7 +99,8 @@ def colour_bar(
     image: ScalarMappable, beside: Sequence[Axes], label: str, shown: tuple[float, float], **place: str
 ) -> None:
     """It ends in an arrow where the values `shown` go beyond its scale."""
-    below, above = shown[0] < (image.norm.vmin or 0), shown[1] > (image.norm.vmax or 0)
+    low, high = image.get_clim()
+    below, above = bool(shown[0] < low), bool(shown[1] > high)
     extend = (("neither", "max"), ("min", "both"))[below][above]
     bar = beside[0].figure.colorbar(image, ax=beside, extend=extend, aspect=25, pad=0.02, **place)  # type: ignore[arg-type]
     name_bar(bar, label)
@@ -125,7 +126,8 @@ def profiles(axes: Axes, result: Result, indices: Sequence[int], frames: Sequenc
             if len(frames) > 1:
                 style = style if words else {"color": shades[number]}
                 words.append(f"t = {result.t[frame]:g}")
-            axes.plot(result._axes[0].nodes, result.read(name, frame)[:, *row], label=", ".join(words), **style)
+            values = result.read(name, frame).T[row]
+            axes.plot(result._axes[0].nodes, values, label=", ".join(words))[0].set(**style)
     axes.set(xlabel=f"x{where}", ylabel=_quantity(result, indices), xlim=(0, result._axes[0].length))
     if len(frames) == 1:
         axes.set_title(f"t = {result.t[frames[0]]:g}")
@@ -177,7 +179,8 @@ def legend(axes: Axes) -> None:
 
 def _within(result: Result, view: View) -> tuple[Array, Array]:
     (first, last), t = view.span(result), result.series["t"]
-    rows = np.arange(max(np.searchsorted(t, first, "right") - 1, 0), min(np.searchsorted(t, last) + 1, len(t)))
+    before, after = int(np.searchsorted(t, first, "right")) - 1, int(np.searchsorted(t, last))
+    rows = np.arange(max(before, 0), min(after + 1, len(t)))
     return t[rows], rows
 
 

@@ -42,7 +42,7 @@ def run_figure(result: Result, view: View) -> Figure:
         figure.set_layout_engine("compressed")
     parts: Sequence[Figure | SubFigure] = [figure]
     if len(layouts) > 1:
-        parts = list(figure.subfigures(len(layouts), 1, height_ratios=heights))
+        parts = list(figure.subfigures(len(layouts), 1, height_ratios=heights, squeeze=False).flat)
     drawn: list[Axes] = []
     for part, layout in zip(parts, layouts):
         ratios = (2.2, 1) if layout is layouts[-1] and view.kind == "overview" and layout.columns == 2 else None

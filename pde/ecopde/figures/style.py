@@ -56,7 +56,8 @@ class NotebookFigure(Figure):
     """Shows itself in a notebook without pyplot, and keeps its text as text whoever saves it."""
 
     def savefig(self, *arguments: Any, **options: Any) -> None:
-        with matplotlib.rc_context({key: value for key, value in SETTINGS.items() if key.endswith("fonttype")}):
+        fonts: Any = {key: value for key, value in SETTINGS.items() if key.endswith("fonttype")}
+        with matplotlib.rc_context(fonts):
             super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:

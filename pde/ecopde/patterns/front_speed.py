@@ -124,7 +124,7 @@ def _settled_front(
     most = MOST_WITH_KERNELS if window.setup.model.averages else MOST_TO_SOLVE
     while front and window.points < most and error > WANTED / 10 and not is_pulled(front.speed, error):
         finer = _finer(window)
-        state = interpolated(front.state, *window.scheme.axes, *finer.scheme.axes)
+        state = interpolated(front.state, window.scheme.axes[0], finer.scheme.axes[0])
         if not (closer := solved_on(finer, Travelling(state, front.speed))):
             break
         error = abs(closer.speed - front.speed) / usual_speed

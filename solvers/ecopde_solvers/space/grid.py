@@ -53,7 +53,7 @@ def outer(lines: list[Array]) -> Array:
     return math.prod(mesh(lines), start=np.array(1.0))
 
 
-def probe_node(inside: Array) -> tuple[int, ...]:
+def probe_node(inside: Array | np.bool_) -> tuple[int, ...]:
     """The one whose cycles are followed. In a shaped habitat it lies well within the largest part."""
     usual = tuple(int(PROBE_POSITION * count) for count in np.shape(inside))
     if np.all(inside):

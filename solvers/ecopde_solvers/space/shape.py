@@ -103,10 +103,10 @@ class Shape:
             places = np.arange(-MARGIN, axis.points + MARGIN)
             values = values.take(places % axis.points if axis.kind == "ring" else places, index, mode="clip")
         if name == "slowing":  # it also tells where the species lives, and a side's ghosts count only if it is reached
-            for axis, (below, above) in enumerate(self.outline.pairs):
-                lines = values.swapaxes(0, axis)[:, MARGIN:-MARGIN]
-                lines[MARGIN - 1] *= below.take(0, axis)
-                lines[-MARGIN] *= above.take(-1, axis)
+            for index, (below, above) in enumerate(self.outline.pairs):
+                lines = values.swapaxes(0, index)[:, MARGIN:-MARGIN]
+                lines[MARGIN - 1] *= below.take(0, index)
+                lines[-MARGIN] *= above.take(-1, index)
         return values
 
     def _plane(self, name: str) -> Array:
