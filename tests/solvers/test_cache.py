@@ -4,9 +4,11 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from ecopde_solvers import machine_code
+from ecopde_solvers.arrays import address
 from ecopde_solvers.cache import cached
 from support import posix_only, ring, saved, script
 
@@ -77,3 +79,17 @@ def test_code_compiled_with_another_version_is_not_loaded(package, monkeypatch):
     monkeypatch.setattr(machine_code, "_versions", machine_code._versions.__wrapped__)
     monkeypatch.setattr(metadata, "version", lambda name: "0.0" if name == package else version(name))
     assert machine_code._key("kernel", "D") != before
+
+
+def test_a_kernel_may_use_a_name_for_a_number_and_then_for_a_vector():
+    source = """
+from ecopde_solvers.compiled.kernel_names import *
+def kernel(values, factors, out):
+    s = factors[0]
+    s = s*load(values, 0)
+    store(out, 0, s)
+    return 0
+"""
+    values, factors, out = np.arange(8.0), np.array([3.0]), np.zeros(8)
+    machine_code.generated_function(source, machine_code.VECTOR_FIELD).call(*map(address, (values, factors, out)))
+    assert np.array_equal(out, 3 * values)

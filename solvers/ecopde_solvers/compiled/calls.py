@@ -10,6 +10,8 @@ from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 from numba.extending import intrinsic, register_jitable
 
+from ecopde_solvers.compiled.pipeline import PlainCompiler
+
 Values = Sequence[ir.Value]
 Intrinsic = tuple[Signature, Callable[..., ir.Value]]  # its types, and the function that emits its code
 
@@ -22,7 +24,7 @@ TYPES = {
     "i": types.int64,
     "f": types.voidptr,
 }
-INLINED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+INLINED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True, "pipeline_class": PlainCompiler}
 
 # Compiled afresh for each constant that it is passed, which shapes a kernel's code.
 helper: Any = numba.njit(**INLINED, **OPTIONS)
@@ -35,7 +37,11 @@ array_helper: Any = numba.njit(
 
 
 def c_function(function: Callable[..., int], signature: str) -> Any:
-    return numba.cfunc(types.int64(*(TYPES[letter] for letter in signature)), **OPTIONS)(function)
+    kinds = types.int64(*(TYPES[letter] for letter in signature))
+    try:
+        return numba.cfunc(kinds, pipeline_class=PlainCompiler, **OPTIONS)(function)
+    except numba.TypingError:  # a kernel may use one name for a number in one loop, and for a vector in another
+        return numba.cfunc(kinds, **OPTIONS)(function)
 
 
 @intrinsic
