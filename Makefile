@@ -8,7 +8,7 @@ demo: .venv-demo/installed
 	.venv-demo/bin/ecopde animate outputs/demo/L=800.h5 --start 3400 -o outputs/demo/L=800.gif --force
 
 test: .venv/installed
-	.venv/bin/pytest -q -n auto
+	.venv/bin/pytest -q -n auto --dist worksteal
 
 lint: .venv/installed
 	.venv/bin/ruff check .

@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import shutil
@@ -13,6 +14,7 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     os.environ["ECOPDE_CACHE"] = str(config.cache.mkdir("ecopde"))
     os.environ.pop("DISPLAY", None)
+    gc.set_threshold(100_000)  # numba and matplotlib make so many objects that collecting them often is slow
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background jobs begin with it ignored
 
 
@@ -44,4 +46,5 @@ def page(browser):
     )
     yield page
     page.close()
-    assert faults == []
+    # Once a test has stopped its server, Bokeh tries to reconnect, and may write before it has.
+    assert [fault for fault in faults if "CONNECTING" not in str(fault)] == []

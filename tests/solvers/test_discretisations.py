@@ -44,9 +44,12 @@ def assert_jacobian_is_exact(discretisation):
     return jacobian
 
 
-@pytest.mark.parametrize("axes", [1, 2])
-@pytest.mark.parametrize("order", [2, 4, 6, 8])
-@pytest.mark.parametrize("ends", ENDS)
+# A rectangle takes seconds to compile, so there each order meets only some of the ends.
+@pytest.mark.parametrize(
+    ("ends", "order", "axes"),
+    [(ends, order, 1) for ends in ENDS for order in (2, 4, 6, 8)]
+    + [(ends, order, 2) for ends, orders in zip(ENDS, [(2, 8), (2, 6), (2, 4)]) for order in orders],
+)
 def test_the_jacobian_is_the_derivative_of_the_rate(ends, order, axes):
     jacobian = assert_jacobian_is_exact(on_a_grid(EVERY_TERM, ENDS[ends], axes, order=order))
     assert jacobian.nnz < 80 * axes * jacobian.shape[0]

@@ -102,7 +102,8 @@ def test_a_sweep_is_scrubbed_through_time_and_length(page, served, lengths):
     first, second = (
         ecopde.open_result(run.file) for run in ecopde.sweep(problem, {"L": [20, 30]}, "study", jobs=1).runs
     )
-    command("plot", "study", "-o", "study.html")
+    if not served:
+        command("plot", "study", "-o", "study.html")
     with ecopde.explore("study", browser=False) as explorer:
         page.goto(explorer.url if served else Path("study.html").absolute().as_uri())
         shows(page, first)

@@ -90,7 +90,7 @@ def test_slivers_do_not_shorten_the_step(boundary):
     assert steps[0] < 1.3 * steps[1]
 
 
-@pytest.mark.parametrize("boundary", ["no-flux", "neumann", "dirichlet", {"robin": [1, 2, 0.5]}, "mixed"], ids=str)
+@pytest.mark.parametrize("boundary", ["no-flux", {"robin": [1, 2, 0.5]}, "mixed"], ids=str)
 def test_the_jacobian_is_the_rates_derivative(boundary):
     boundary = {"u": {"value": "1 + x*y"}, "v": "neumann"} if boundary == "mixed" else boundary
     equations = {

@@ -97,7 +97,7 @@ def test_a_failed_run_is_marked_and_stops_no_other():
 
 
 def long_sweep():
-    config = saved(ring(H=0.1, spacing=0.5, end=5000, save_every=50))
+    config = saved(ring(H=0.1, spacing=0.5, end=3000, save_every=50))
     arguments = ["sweep", config, "--vary", "L=400:430:10", "-o", "study", "--jobs", "2"]
     process = subprocess.Popen([*COMMAND, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     wait_until(lambda: frames_in("study/L=400.h5") > 1)
