@@ -1,4 +1,5 @@
 import csv
+import os
 import subprocess
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 
 import ecopde
 from ecopde.studies.statistics import mean_lifetime, share
+from ecopde.studies.workers import Processes
 from support import (
     COMMAND,
     CONFIGS,
@@ -94,6 +96,13 @@ def test_a_failed_run_is_marked_and_stops_no_other():
     runs = answer("sweep", config, "--vary", "a=-1,1,-2", "-o", "study", status=1)["runs"]
     assert [run["status"] for run in runs] == ["complete", "failed", "complete"]
     assert "Blow-up" in rows("study/summary.csv")[1]["error"]
+
+
+def test_a_worker_starts_with_one_thread_for_each_blas():
+    worker = Processes._start()
+    names = ["VECLIB_MAXIMUM_THREADS", "OPENBLAS_NUM_THREADS"]
+    assert [worker.submit(os.getenv, name).result() for name in names] == ["1", "1"]
+    worker.shutdown()
 
 
 def long_sweep():
