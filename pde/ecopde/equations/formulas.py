@@ -58,6 +58,14 @@ class Argument(msgspec.Struct, frozen=True):
     slopes: Formula
 
 
+class Ceiling(msgspec.Struct, frozen=True):
+    """A level that a species cannot pass, and the rate at which a small shortfall from it grows."""
+
+    level: Formula
+    growth: Formula
+    has_fixed_growth: bool  # is it the same everywhere, always and at any state?
+
+
 class Traits(msgspec.Struct, frozen=True):
     """The equations linearised about a uniform state, and facts about their form.
 
@@ -81,6 +89,7 @@ class Traits(msgspec.Struct, frozen=True):
     has_singular_end: bool  # some diffusion vanishes with its density, at an end that holds that at zero
     carries: bool  # some flux moves a density with a velocity, as taxis and drift do
     held_at_edge: tuple[bool, ...]  # by species: does the edge of a shaped habitat hold it at a value?
+    ceilings: tuple[tuple[Ceiling, ...], ...]  # by species
     # By average: its argument; and the same beyond the sides and beyond the edge, where what they absorb is absent
     arguments: tuple[tuple[Argument, Argument, Argument], ...]
 

@@ -9,6 +9,7 @@ from ecopde.equations.formulas import Argument, Formula, Traits
 from ecopde.equations.model import Model
 from ecopde.equations.syntax import ZERO
 from ecopde.generation import functions as f
+from ecopde.generation.ceilings import ceilings
 from ecopde.generation.functions import Expr
 from ecopde.generation.printing import block, formula, guarded, statements
 from ecopde.generation.symbolic import (
@@ -90,6 +91,7 @@ def build(model: Model) -> Traits:
         has_singular_end=any(ends_singularly(local, i, axis) for i in range(count) for axis in range(model.axes)),
         carries=any(carried_part(flux, i)[0] != 0 for i, part in enumerate(parts) for flux in part.fluxes),
         held_at_edge=tuple(is_held_at_edge(local, i) for i in range(count)),
+        ceilings=tuple(ceilings(local, i, flat(rate)) for i, rate in enumerate(rates)),
         arguments=tuple(_arguments(local, argument) for argument in arguments),
     )
 

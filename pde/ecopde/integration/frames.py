@@ -10,6 +10,7 @@ import numpy as np
 from ecopde.config.setup import Setup
 from ecopde.cores import usable_cores
 from ecopde.discretisation.building import discretise
+from ecopde.discretisation.ceilings import repelling_ceilings
 from ecopde.discretisation.choice import Plan, plan_for
 from ecopde.discretisation.posedness import require_sound_boundaries, require_well_posed
 from ecopde.discretisation.scheme import Scheme, is_one_sided, quadrature_weights
@@ -88,6 +89,7 @@ class Integration:
             self.schedule.random_fields(axes)
         require_well_posed(setup, axes, Terms(setup, axes), start)
         require_sound_boundaries(setup, axes, self.schedule.times)
+        self.ceilings = repelling_ceilings(setup, start)
         self._begin_with(plan.first)
         if plan.may_lower_order and not (plan.least_points or plan.smoothed_at):
             self._begin_with(adapting.after_trial(setup, plan, self.integrator))
@@ -160,6 +162,8 @@ class Integration:
             library_function(*helper)
         threads = setup.threads or (usable_cores() if setup.axes == 2 or not scheme.order else 1)
         integrator = Integrator(discretisation, self.tolerance, setup.thresholds, threads, not setup.threads)
+        for species, (level, _) in self.ceilings.items():
+            integrator.ceilings[species] = level
         if scheme.order:
             integrator.monotone = functools.cache(functools.partial(discretise, setup, scheme.with_order(2)))
         if self.plan.least_points or self.plan.may_lower_order:

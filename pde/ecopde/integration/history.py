@@ -11,6 +11,7 @@ from ecopde.discretisation.scheme import Scheme, quadrature_weights
 from ecopde.discretisation.terms import Terms
 from ecopde.inputs.layout import BETWEEN_FRAMES, MEASURES, SPATIAL_ERROR
 from ecopde.integration.frames import Frames, Integration
+from ecopde.integration.shortfalls import Shortfall
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.space.grid import Axis
@@ -38,6 +39,8 @@ class History:
         The same on the stored grid.
     profiles
         On a line, a few frames by number, for the distance between crests.
+    shortfalls
+        For each species with a ceiling that repels, how far it was amplified there.
     """
 
     def __init__(self, integration: Integration) -> None:
@@ -49,6 +52,7 @@ class History:
         self._records = records(self.step_states)
         self.last = Frames(integration.start[None], self.step_states[:1], integration.plan.first)
         self.profiles: dict[int, Array] = {}
+        self.shortfalls = [Shortfall(self._setup, index, *each) for index, each in integration.ceilings.items()]
         self.use_grid(integration.plan.stored, integration.start_on(integration.plan.stored))
 
     def use_grid(self, scheme: Scheme, last_state: Array) -> None:
@@ -102,6 +106,8 @@ class History:
             for name in BETWEEN_FRAMES:  # an older file has only its frames to go by
                 column, instead = self.measures[rows, MEASURES.index(name)], measures[:, 0] * (name != "mean_variance")
                 np.copyto(column, instead, where=np.isnan(column))
+        for shortfall in self.shortfalls:
+            shortfall.add(self._times[rows], states, self.scheme.axes)
         if len(self.scheme.axes) == 1:
             stride = len(self._times) // KEPT_PROFILES + 1
             self.profiles |= {

@@ -68,7 +68,10 @@ class Recording:
         if len(frames.states):
             if any(map(int.__gt__, frames.scheme.points, history.scheme.points)):
                 self._enlarge(history.scheme.with_points(map(max, frames.scheme.points, history.scheme.points)))
-            self.copy(frames, frames.on(self.integration.setup, history.scheme))
+            states = frames.on(self.integration.setup, history.scheme)
+            for species, (level, _) in self.integration.ceilings.items():  # interpolation may overshoot
+                states[:, species] = np.minimum(states[:, species], level)
+            self.copy(frames, states)
 
     def copy(self, frames: Frames, states: Array, measures: Array | None = None) -> None:
         """Adds frames whose `states` on the stored grid are known. Of `frames.states` only the last two are read."""

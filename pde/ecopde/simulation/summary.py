@@ -32,6 +32,7 @@ def result_of(recording: Recording, check: bool, progress: bool) -> Result:
     errors = relative_errors(integration, history) if scheme.axes else None
     warnings = [] if errors is None else grid_warnings(integration, history, errors)
     warnings += transport_warnings(setup)
+    warnings += [each.warning for each in history.shortfalls if each.warning]
     half = None if failure else SecondHalf(integration, history)
     verdict = confirmed(classify(half), half) if half else Verdict("undecided", "the run failed")
 

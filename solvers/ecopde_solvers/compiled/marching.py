@@ -29,6 +29,7 @@ from ecopde_solvers.compiled.team import barrier, meet_and_share_rows
 
 HUGE = 1e308
 NEGLIGIBLE = 1e-290  # flushed to zero, well before arithmetic turns subnormal and slow
+LEAST_SHORTFALL = 1e-9  # of a ceiling, by which a cell may leave it; less may be the round-off of a stiff step
 REPAIR_REACH = 4  # cells on each side that pay for filling a negative density
 ABSOLUTE_SHARE = 1e-6  # of a peak: the size against which values with no relative accuracy are judged
 # As shares of the time reached, the steps at which relative accuracy is given up: for a species that is visibly
@@ -193,7 +194,9 @@ def _note_spatial_error(partials: Doubles, species: int, rows: int, step_state: 
 
 
 @helper
-def _accept(pool: Doubles, shape: Integers, step_state: Doubles, first: int, last: int, team: Integers) -> int:
+def _accept(
+    pool: Doubles, shape: Integers, step_state: Doubles, ceilings: Doubles, first: int, last: int, team: Integers
+) -> int:
     """Make the new state current. Returns the event that Python must see, if any."""
     event = at.DONE
     rows, width = shape[at.ROWS], shape[at.WIDTH]
@@ -224,11 +227,14 @@ def _accept(pool: Doubles, shape: Integers, step_state: Doubles, first: int, las
             low, high = larger(low, 0.0), where(less(high, NEGLIGIBLE), 0.0, high)
             if 0.0 < high < record[at.THRESHOLD] and event == at.DONE:
                 event = at.BELOW_THRESHOLD
+        ceiling = ceilings[species]
         for row in range(first, last):
             for i in range(row * width, row * width + shape[at.COLUMNS], VECTOR_SIZE):
-                value = load(new, i)
+                top = where(less(load(old, i), ceiling), ceiling, (1.0 - LEAST_SHORTFALL) * ceiling)
+                value = where(less(top, load(new, i)), ceiling, load(new, i))
                 store(old, i, where(less(where(signed, magnitude(value), value), NEGLIGIBLE), 0.0, value))
-        _record(step_state, record, low, high, new[shape[at.PROBE_INDEX]])
+        probe = smaller(new[shape[at.PROBE_INDEX]], ceiling)
+        _record(step_state, record, smaller(low, ceiling), smaller(high, ceiling), probe)
     return event
 
 
@@ -349,7 +355,7 @@ def march(
             continue
         step_state[at.EARLIER_TIME], step_state[at.LAST_TIME] = step_state[at.LAST_TIME], t
         step_state[at.TIME] = stops[stop] if pieces == 1.0 else t + step
-        event = _accept(pool, shape, step_state, first, last, team)
+        event = _accept(pool, shape, step_state, to_doubles(cursor[at.CEILINGS_ADDRESS]), first, last, team)
         if first == 0:
             _sample(pool, shape, step_state, cursor)
         if event != at.DONE:

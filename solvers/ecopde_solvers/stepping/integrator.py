@@ -65,6 +65,8 @@ class Integrator:
         The present state, shaped (species, *points).
     step_state
         All else that the next step depends on; `compiled.slots` names its entries.
+    ceilings
+        By species, a level that the equations cannot pass, and to which overshoots are put back; infinity at first.
     monotone
         Gives the same equations by a scheme that does not ring beside an end, to tell what drains a density.
     buffers, snapshots
@@ -90,6 +92,7 @@ class Integrator:
         self.step_state[[at.TOLERANCE, at.RELATIVE_FLOOR, at.PATIENCE]] = tolerance, self.steppers.relative_floor, 1
         self.records = records(self.step_state)
         self.records[:, at.CAN_BE_DRAINED] = discretisation.terms.can_be_drained
+        self.ceilings = np.full(layout.species, math.inf)
         self.monotone: Callable[[], Discretisation] = lambda: discretisation
         self.records[:, at.SIGNED], self.records[:, at.THRESHOLD] = discretisation.terms.signed, thresholds
 
@@ -134,6 +137,10 @@ class Integrator:
     def take_over(self, other: "Integrator") -> None:
         """Go on from where another has come to, on another grid or with another order."""
         state = other.discretisation.transfer(other.state, self.discretisation)
+        if np.isfinite(self.ceilings).any():  # near one, the shortfall is moved instead, so that none appears from afar
+            levels = np.where(np.isfinite(self.ceilings), self.ceilings, 0).reshape(-1, *(1,) * (state.ndim - 1))
+            shortfall = other.discretisation.transfer(levels - other.state, self.discretisation)
+            state = np.where((levels > 0) & (state > levels / 2), levels - shortfall, state)
         self.restore(state, other.step_state)
         # The probe point has moved a little, which must not count as a crest.
         moved = self.steppers.workspace.at_probe() - other.steppers.workspace.at_probe()
@@ -172,7 +179,7 @@ class Integrator:
         cursor[:] = 0
         cursor[at.STOP_COUNT] = len(stops)
         cursor[at.STEP_BUDGET] = min(math.ceil(WORK_BETWEEN_RETURNS / self.stepper.cost), MOST_STEPS)
-        cursor[at.SAMPLES_ADDRESS] = address(self._samples)
+        cursor[at.SAMPLES_ADDRESS], cursor[at.CEILINGS_ADDRESS] = address(self._samples), address(self.ceilings)
         while True:
             event = self._event = self._call()
             breakdown = None

@@ -1,0 +1,51 @@
+"""Levels that a species cannot rise above, as a frequency cannot rise above 1."""
+
+import sympy
+
+from ecopde.equations.formulas import Ceiling
+from ecopde.equations.model import Model
+from ecopde.generation.functions import Expr
+from ecopde.generation.printing import formula, guarded
+from ecopde.generation.symbolic import JETS, TIME, balances, carried_out, is_uniform, jet, jets_in, slopes_in
+
+
+def ceilings(model: Model, species: int, reaction: Expr) -> tuple[Ceiling, ...]:
+    """The levels at which a species' rate vanishes, whatever the others do. By the maximum principle it stays below.
+
+    Those that attract at a fixed rate, as in u*(1 - u), are listed too, since they shield any that lie higher.
+    """
+    density, part = jet(species), balances(model)[species]
+    own_slopes = {symbol: sympy.S.Zero for symbol in slopes_in(part.rate) if JETS[symbol][0] == species}
+    is_walled = any(end.kind == "no-flux" for end in model.conditions_on(species))
+    found = []
+    for level in _candidates(reaction, density):
+        at_level = own_slopes | {density: level}
+        if part.rate.xreplace(at_level) != 0:
+            continue
+        # A flux that goes on at that level piles the species up against a wall.
+        if is_walled and any(_flux_at(flux, species, level) != 0 for flux in part.fluxes):
+            continue
+        growth = guarded(reaction.diff(density).xreplace(at_level), model)
+        if not growth.has(sympy.nan, sympy.zoo):
+            is_fixed = is_uniform(growth) and not growth.has(TIME)
+            found.append(Ceiling(formula([level], ()), formula([growth], ()), is_fixed))
+    return tuple(found)
+
+
+def _candidates(reaction: Expr, density: Expr) -> list[Expr]:
+    """1, and the root of each factor such as (1 - u/K)."""
+    if not reaction.has(density):
+        return []
+    levels = {sympy.S.One}
+    for factor in reaction.atoms(sympy.Add):
+        if jets_in(factor) == [density] and (slope := factor.diff(density)) != 0:
+            level = -factor.xreplace({density: sympy.S.Zero}) / slope
+            if is_uniform(level) and not level.has(TIME, sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.I):
+                levels.add(level)
+    return sorted(levels, key=str)
+
+
+def _flux_at(flux: Expr, species: int, level: Expr) -> Expr:
+    flux = carried_out(flux)
+    flat = {symbol: sympy.S.Zero for symbol in slopes_in(flux) if JETS[symbol][0] == species}
+    return flux.xreplace(flat | {jet(species): level})
