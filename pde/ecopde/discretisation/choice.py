@@ -241,6 +241,7 @@ def _first_grids(
         MOST_REFINEMENT[setup.axes] * np.array(base.points), CELLS_PER_SPREAD[setup.axes] * lengths / spread
     )
     finest = np.maximum(np.minimum(finest, MOST_FOR_ROUGH[setup.axes]), base.points)
+    is_sessile = np.array([not any(moves) for moves in traits(setup.model).moves])
     while True:
         start = start_state(setup, first)
         seen = blanked(setup, first.axes, start)
@@ -252,6 +253,8 @@ def _first_grids(
         # A start that is nearly resolved is smooth, and gets the points that it needs.
         is_smooth = worst.max() < ROUGH and not is_singular(seen, first.order or 12)
         growth = np.clip((worst / target) ** (1.5 / ((first.order or 12) + 2)), 1.2, LEAP[setup.axes])
+        if not is_smooth and (errors.max(axis=0) > ROUGH)[is_sessile].any():  # its jump would keep that grid for good
+            finest = np.minimum(finest, np.maximum(resolution.JUMP_POINTS[setup.axes], base.points))
         wanted = points * np.where(worst > target, growth if is_smooth else LEAP[setup.axes], 1)
         finer = resolution.within_limits(first, wanted if is_smooth else np.maximum(np.minimum(wanted, finest), points))
         if finer == first:
@@ -274,9 +277,11 @@ def _jumps_at_ends(start: Array) -> Array:
 
 
 def _cell_time(setup: Setup, scheme: Scheme, start: Array, is_rough: Array) -> float:
-    """The time that the slowest of the rough species takes to diffuse across a cell; a moment if one never does."""
-    diffusivity = Terms(setup, scheme.axes).diffusivities(start).mean(axis=2)[:, is_rough].min()
-    return max(axis.spacing for axis in scheme.axes) ** 2 / diffusivity if diffusivity > 0 else 1e-300
+    """The time that the slowest of the rough species that diffuse takes to cross a cell; a moment if none does."""
+    diffusivities = Terms(setup, scheme.axes).diffusivities(start).mean(axis=2)[:, is_rough]
+    if not (diffusivities > 0).any():
+        return 1e-300
+    return max(axis.spacing for axis in scheme.axes) ** 2 / diffusivities[diffusivities > 0].min()
 
 
 def _layer_time(setup: Setup, scheme: Scheme, start: Array) -> float:

@@ -32,6 +32,7 @@ POINTS_PER_CORRELATION_LENGTH = 3
 # In a kernel's scale, by the number of axes; and the same if it averages over a jump, which is of second order
 CELLS_PER_KERNEL, CELLS_PER_KERNEL_AT_A_JUMP = {1: 3, 2: 2}, {1: 24, 2: 3}
 FEWEST_POINTS = 32
+JUMP_POINTS = {1: 4096, 2: 256}  # along a side: the most that a jump is given, since its error never falls
 MOST_POINTS = {1: 1 << 17, 2: 2048}  # along an axis
 MOST_POINTS_IN_ALL = 1 << 21
 

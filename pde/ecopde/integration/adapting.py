@@ -11,6 +11,7 @@ import numpy as np
 from ecopde.config.setup import Setup
 from ecopde.discretisation import resolution
 from ecopde.discretisation.choice import MONOTONE_TIME, SMOOTHING_TIME, Plan
+from ecopde.discretisation.resolution import JUMP_POINTS
 from ecopde.discretisation.scheme import Scheme
 from ecopde.discretisation.terms import Terms
 from ecopde_solvers.arrays import Array
@@ -35,8 +36,8 @@ GROWTH_SLACK = 1.4  # by which a grid may fall short of what growth needs, befor
 DEGENERATE = 1e-2  # of a species' greatest diffusivity; where it is less, a front may have a corner
 FRAME_COST = 8.0  # modelled nanoseconds for each value that is interpolated to the stored grid
 # At a corner the error falls only as the spacing. So it may grow with the cube of the points beyond these, by the
-# number of axes, up to a limit; and a jump, whose error never falls, is given no more than the last.
-CORNER_POINTS, CORNER_ERROR, JUMP_POINTS = {1: 256, 2: 64}, 3e-2, {1: 4096, 2: 256}
+# number of axes, up to a limit.
+CORNER_POINTS, CORNER_ERROR = {1: 256, 2: 64}, 3e-2
 
 
 def begin(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator) -> None:
@@ -125,6 +126,8 @@ def _when_unresolved(plan: Plan, scheme: Scheme, integrator: Integrator, errors:
     if plan.least_points and errors.max() > allowed and not (has_corner and side >= JUMP_POINTS[axes]):
         # An axis that is nearly as bad is refined too, or it would soon follow.
         factor = REFINEMENT[axes] * min((errors.max() / allowed) ** 0.25, MOST_HASTE[axes])
+        if has_corner:
+            factor = min(factor, JUMP_POINTS[axes] / side)
         finer = resolution.within_limits(scheme, np.where(errors > 0.3 * errors.max(), factor, 1) * points)
         if math.prod(finer.points) > points.prod():
             step_state[at.ERROR_LIMIT] = 0
