@@ -32,6 +32,7 @@ MOST_REFINEMENT = {1: 16, 2: 3}  # over what growth needs, while a rough start s
 CELLS_PER_SPREAD = {1: 20, 2: 3}  # in the distance that diffusion covers by the first frame
 MOST_FOR_ROUGH = {1: 1 << 16, 2: 768}  # points along an axis, unless growth needs more
 WITH_JUMPS = {1: 256, 2: 64}  # the fewest points where coefficients jump, since the error there is not watched
+ACROSS_A_PATCH = 6  # the fewest across a patch that may move, since its borders are ramps of some cells
 ACROSS_A_SHAPE = 128  # the fewest along the longer side, since the error at the edge is not watched either
 PROBE_POINTS = {1: 4096, 2: 256}  # at which coefficients that move are looked at
 MOST_STORED_FOR_START = 4  # times the points that growth needs
@@ -61,6 +62,8 @@ class Plan:
         For a rough start, the time of the first review; else 0.
     settled_at
         For a rough start on a grid that may change, the time by which the stored grid could hold it; else 0.
+    has_corners
+        Whether the solution has some on any grid: at a border that moves, or from a limiter with no diffusion.
     """
 
     stored: Scheme
@@ -70,6 +73,7 @@ class Plan:
     may_lower_order: bool = False
     smoothed_at: float = 0.0
     settled_at: float = 0.0
+    has_corners: bool = False
 
     @property
     def is_fixed(self) -> bool:
@@ -85,6 +89,9 @@ def plan_for(setup: Setup) -> tuple[Plan, Array]:
     order, facts = order_for(setup, points), traits(setup.model)
     kinds = [_node_kind(setup, order, axis) for axis in range(setup.axes)]
     stored = Scheme(order, tuple(map(Axis, setup.lengths, points or [FIRST_LOOK[setup.axes]] * setup.axes, kinds)))
+    is_upwinded = bool(order and not setup.order) and _drift_needs_upwinding(setup, stored)
+    if is_upwinded:
+        order, stored = 2, stored.with_order(2)
     is_order_free = bool(order and order > 2 and not setup.order)
     may_lower_order = is_order_free and (facts.carries or facts.has_nonlinear_diffusion)
     least_points: tuple[int, ...] = ()
@@ -114,9 +121,11 @@ def plan_for(setup: Setup) -> tuple[Plan, Array]:
         smoothed_at = duration * _cell_time(setup, first, start, is_rough)
         if least_points:
             settled_at = SMOOTHING_TIME * smoothed_at / duration * (first.points[0] / stored.points[0]) ** 2
-    if least_points and (setup.model.edges or (facts.has_jumps and setup.landscape.data)):
+    has_layers = facts.has_jumps and (setup.landscape.data or (setup.axes == 2 and is_one_sided(setup)))
+    if least_points and (setup.model.edges or has_layers):
         smoothed_at = max(smoothed_at, _layer_time(setup, first, start))
-    return Plan(stored, first, least_points, target, may_lower_order, smoothed_at, settled_at), start
+    has_corners = is_upwinded or facts.has_moving_jumps
+    return Plan(stored, first, least_points, target, may_lower_order, smoothed_at, settled_at, has_corners), start
 
 
 def given_points(setup: Setup) -> tuple[int, ...]:
@@ -141,6 +150,15 @@ def order_for(setup: Setup, points: tuple[int, ...]) -> int | None:
         return next((order for order in (8, 6, 4) if LEAST_POINTS[order] <= min(points)), 2)
     is_coarse = setup.axes == 2 and setup.has_random_start  # a wider stencil would gain too little there
     return 8 if one_sided or is_coarse or setup.model.averages else 12
+
+
+def _drift_needs_upwinding(setup: Setup, look: Scheme) -> bool:
+    """Centred differences are unstable at an end, on any grid, if a species drifts with next to no diffusion."""
+    if not is_one_sided(setup):
+        return False
+    numbers = Terms(setup, look.axes).cell_peclet_numbers(0.0, start_state(setup, look, sampled=True))
+    most = resolution.CELL_PECLET * resolution.MOST_POINTS[setup.axes]
+    return any(axis.kind == "cells" and number * axis.points > most for axis, number in zip(look.axes, numbers))
 
 
 def _node_kind(setup: Setup, order: int | None, axis: int) -> NodeKind:
@@ -184,9 +202,12 @@ def _points_for_coefficients(setup: Setup, scheme: Scheme) -> tuple[int, ...]:
     if facts.has_jumps:
         whole = dataclasses.replace(setup, model=dataclasses.replace(setup.model, edges=()))
         probe = Terms(whole, even_axes(setup, [PROBE_POINTS[setup.axes]] * setup.axes))
-        gaps = (np.array(probe.jumps(axis), int) for axis in range(setup.axes))
+        gaps = [np.array(probe.jumps(axis), int) for axis in range(setup.axes)]
         changes = [(np.diff(each, axis=axis, prepend=0) > 0).sum(axis=axis).max() for axis, each in enumerate(gaps)]
-        return resolution.within_limits(scheme, np.maximum(WITH_JUMPS[setup.axes], 16 * np.array(changes))).points
+        counts = np.maximum(WITH_JUMPS[setup.axes], 16 * np.array(changes))
+        if facts.has_moving_jumps:
+            counts = np.maximum(counts, [ACROSS_A_PATCH / _patch_width(each, axis) for axis, each in enumerate(gaps)])
+        return resolution.within_limits(scheme, counts).points
     if facts.has_singular_end:
         return (WITH_JUMPS[setup.axes],) * setup.axes
     if not facts.varies_in_space:
@@ -207,6 +228,13 @@ def _points_for_coefficients(setup: Setup, scheme: Scheme) -> tuple[int, ...]:
             return resolution.within_limits(scheme, counts).points
         counts = np.where(errors > COEFFICIENT_ERROR, counts * 3 // 2, counts)
     return (WITH_JUMPS[setup.axes],) * setup.axes  # so narrow that only its total counts
+
+
+def _patch_width(gaps: Array, axis: int) -> float:
+    """As a share of the axis: the shortest stretch between two jumps, on the line where that is longest."""
+    lines = gaps.swapaxes(axis, -1).reshape(-1, gaps.shape[axis])
+    stretches = (np.diff(np.flatnonzero(np.diff(line, prepend=0) > 0)) for line in lines)
+    return max((each.min() for each in stretches if len(each)), default=gaps.shape[axis]) / gaps.shape[axis]
 
 
 def _moving_rates(setup: Setup, uniform: Array, counts: list[int]) -> Array:
@@ -278,7 +306,7 @@ def _jumps_at_ends(start: Array) -> Array:
 
 def _cell_time(setup: Setup, scheme: Scheme, start: Array, is_rough: Array) -> float:
     """The time that the slowest of the rough species that diffuse takes to cross a cell; a moment if none does."""
-    diffusivities = Terms(setup, scheme.axes).diffusivities(start).mean(axis=2)[:, is_rough]
+    diffusivities = Terms(setup, scheme.axes).typical_diffusivities(start)[:, is_rough]
     if not (diffusivities > 0).any():
         return 1e-300
     return max(axis.spacing for axis in scheme.axes) ** 2 / diffusivities[diffusivities > 0].min()

@@ -34,6 +34,7 @@ CELLS_PER_KERNEL, CELLS_PER_KERNEL_AT_A_JUMP = {1: 3, 2: 2}, {1: 24, 2: 3}
 FEWEST_POINTS = 32
 JUMP_POINTS = {1: 4096, 2: 256}  # along a side: the most that a jump is given, since its error never falls
 MOST_POINTS = {1: 1 << 17, 2: 2048}  # along an axis
+MOST_FOR_DRIFT = {1: 8192, 2: 128}  # along an axis, to keep the cell Peclet number down
 MOST_POINTS_IN_ALL = 1 << 21
 
 
@@ -78,10 +79,11 @@ def points_for_growth(setup: Setup, scheme: Scheme, terms: Terms, t: float, stat
     if setup.noise.any() and setup.noise_length:
         density = max(density, POINTS_PER_CORRELATION_LENGTH / setup.noise_length)
     counts = []
-    for axis, speed in zip(scheme.axes, terms.speeds(t, state)):
+    peclet_numbers = terms.cell_peclet_numbers(t, state) if any(terms.speeds(t, state)) else np.zeros(setup.axes)
+    for axis, peclet in zip(scheme.axes, peclet_numbers):
         count = density * axis.length * (1.5 if axis.kind == "chebyshev" else 1)
-        if speed and axis.kind == "cells" and (diffusivity := terms.least_diffusivity(state)):
-            count = max(count, min(axis.length * speed / diffusivity / CELL_PECLET, MOST_POINTS[setup.axes] / 16))
+        if axis.kind == "cells" and peclet < math.inf:
+            count = max(count, min(axis.points * peclet / CELL_PECLET, MOST_FOR_DRIFT[setup.axes]))
         counts.append(count)
     return counts
 

@@ -89,9 +89,27 @@ class Terms:
         drift = np.abs(self._matrices(self.traits.drift, t, state).diagonal(axis1=2, axis2=3)).max(axis=1)
         return self.diffusivities(state, t).max(axis=2), drift
 
+    def typical_diffusivities(self, state: Array, t: float = 0.0) -> Array:
+        """Each species' own, shaped (axes, species): the mean over space.
+
+        If it depends on the densities, the mean is weighted by itself, or a wide empty domain would make it tiny.
+        """
+        values = self.diffusivities(state, t)
+        means = values.mean(axis=2)
+        if not self.traits.has_nonlinear_diffusion:
+            return means
+        return np.divide((values**2).mean(axis=2), means, out=np.zeros_like(means), where=means > 0)
+
+    def cell_peclet_numbers(self, t: float, state: Array) -> Array:
+        """By axis, the greatest speed*spacing/D of any species; infinite if one drifts and does not diffuse."""
+        speeds, diffusivities = self.greatest_transport(t, state)[1], self.typical_diffusivities(state, t)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratios = np.where(speeds > 0, speeds / np.maximum(diffusivities, 0), 0).max(axis=1)
+        return ratios * [axis.spacing for axis in self._axes]
+
     def least_diffusivity(self, state: Array) -> float:
         """Of the species that diffuse at all, else 0."""
-        means = self.diffusivities(state).mean(axis=2)
+        means = self.typical_diffusivities(state)
         return float(means[means > 0].min()) if (means > 0).any() else 0.0
 
     def speeds(self, t: float, state: Array) -> list[float]:
@@ -114,9 +132,9 @@ class Terms:
         """
         jacobians = self._matrices(self.traits.jacobian, t, state)[0]
         diffusion, drift = self.diffusion_matrices(t, state)[0], self._matrices(self.traits.drift, t, state)[0]
-        own_growth, own_diffusion = (each.diagonal(axis1=1, axis2=2) for each in (jacobians, diffusion))
+        own_growth = jacobians.diagonal(axis1=1, axis2=2)
         # Where diffusion vanishes with the density, the front has a corner and not a tail.
-        diffusivities = own_diffusion.mean(axis=0)
+        diffusivities = self.typical_diffusivities(state, t)[0]
         if not (diffusivities > 0).any():
             return 0.0
         least = diffusivities[diffusivities > 0].min()

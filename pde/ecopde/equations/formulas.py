@@ -85,6 +85,7 @@ class Traits(msgspec.Struct, frozen=True):
     reaction_vanishes: bool  # for every density, where it is absent: then no reaction can make one negative
     varies_in_space: bool
     varies_in_time: bool
+    has_moving_jumps: bool  # some condition depends on both position and time
     has_nonlinear_diffusion: bool
     has_singular_end: bool  # some diffusion vanishes with its density, at an end that holds that at zero
     carries: bool  # some flux moves a density with a velocity, as taxis and drift do

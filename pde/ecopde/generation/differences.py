@@ -6,11 +6,11 @@ import sympy
 
 from ecopde.equations.formulas import Kernel
 from ecopde.equations.model import Model
-from ecopde.generation import functions as f
 from ecopde.generation.boundaries import Ghosts
 from ecopde.generation.cut_cells import CutCells
 from ecopde.generation.functions import Expr
 from ecopde.generation.printing import block
+from ecopde.generation.sharing import shared
 from ecopde.generation.stencils import GEOMETRY, Stencils
 from ecopde.generation.symbolic import (
     POSITION,
@@ -18,7 +18,6 @@ from ecopde.generation.symbolic import (
     along,
     balances,
     jet,
-    jets_in,
     linear_diffusion,
     require_flux_form,
 )
@@ -109,7 +108,7 @@ def _rates_and_fluxes(model: Model, stencils: Stencils) -> tuple[list[Expr], lis
     rates: list[Expr] = []
     fluxes: list[Flux] = []
     for i, balance in enumerate(balances(model)):
-        rate, divergence = _blended(balance.rest), sympy.S.Zero
+        rate, divergence = shared(balance.rest, model.axes), sympy.S.Zero
         for axis, flux in enumerate(balance.fluxes):
             if _closed_by_flux(model, i, axis):
                 require_flux_form(model, i, axis)
@@ -134,15 +133,3 @@ def _closed_by_flux(model: Model, species: int, axis: int) -> bool:
         return True  # taxis up a jump in the habitat must see the diffusion that balances it
     ends = zip(model.boundaries[species][axis], reflecting(model)[species][axis])
     return any(condition.kind == "no-flux" and not is_reflecting for condition, is_reflecting in ends)
-
-
-def _blended(rate: Expr) -> Expr:
-    """A cell astride two habitats gets its share of each, since conditions on position are averaged over it."""
-
-    def blend(condition: Expr, inside: Expr, outside: Expr) -> Expr:
-        if condition.has(*POSITION) and not jets_in(condition) and jets_in(sympy.Tuple(inside, outside)):
-            share = f.where(condition, 1, 0)
-            return f.where(share, share * inside, 0) + f.where(1 - share, (1 - share) * outside, 0)
-        return f.where(condition, inside, outside)
-
-    return rate.replace(f.where, blend)

@@ -130,7 +130,7 @@ def _when_unresolved(plan: Plan, scheme: Scheme, integrator: Integrator, errors:
             factor = min(factor, JUMP_POINTS[axes] / side)
         finer = resolution.within_limits(scheme, np.where(errors > 0.3 * errors.max(), factor, 1) * points)
         if math.prod(finer.points) > points.prod():
-            step_state[at.ERROR_LIMIT] = 0
+            step_state[[at.ERROR_LIMIT, at.GRID_INTERVAL]] = 0  # the need may be brief, and each step now costs more
             return finer
     is_at_an_end = errors.max() > 2 * resolution.relative_errors(state, scheme.order).max()
     rings = (has_corner or is_at_an_end) and errors.max() > max(resolution.UNRESOLVED, plan.target)
@@ -142,6 +142,8 @@ def _when_unresolved(plan: Plan, scheme: Scheme, integrator: Integrator, errors:
 
 def _has_corner(plan: Plan, scheme: Scheme, integrator: Integrator) -> bool:
     """A rectangle is kept so coarse that a smooth peak can look like one. But diffusion rules corners out."""
+    if plan.has_corners:
+        return True
     terms = integrator.discretisation.terms
     assert isinstance(terms, Terms)
     if plan.least_points and len(scheme.axes) == 2 and math.prod(scheme.points) < JUMP_POINTS[2] ** 2:

@@ -125,3 +125,16 @@ def test_a_long_run_names_the_setting_that_shortens_it(problem, setting, monkeyp
     ecopde.run(problem, progress=True)
     (advice,) = capsys.readouterr().err.splitlines()
     assert "10 min" in advice and setting in advice
+
+
+def test_a_small_colony_in_a_wide_domain_needs_no_fine_grid_for_its_nonlinear_diffusion():
+    colony = line("laplace(u^2) + u*(1 - u)", "1*((x - 25)^2 + (y - 25)^2 < 9)", "neumann", [50, 50], 4, save_every=1)
+    result, finer = ecopde.run(colony), ecopde.run(colony.replace(points=320, order=2))
+    assert max(result.points) <= 256 and result["u"][-1].mean() == close(finer["u"][-1].mean(), 2e-2)
+    assert any("does not resolve the start" in warning for warning in result.warnings)
+
+
+def test_the_layer_at_an_absorbing_edge_does_not_refine_a_patchy_rectangle():
+    reserve = line("laplace(u) + u*(1 - u) - 5*(x > 4)*u", "1", "dirichlet", [10, 10], 5, save_every=1)
+    result, finer = ecopde.run(reserve), ecopde.run(reserve.replace(points=200))
+    assert max(result.points) <= 200 and result["u"][-1].mean() == close(finer["u"][-1].mean(), 5e-3)
