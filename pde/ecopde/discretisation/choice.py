@@ -63,7 +63,7 @@ class Plan:
     settled_at
         For a rough start on a grid that may change, the time by which the stored grid could hold it; else 0.
     has_corners
-        Whether the solution has some on any grid: at a border that moves, or from a limiter with no diffusion.
+        Whether the solution has some on any grid: from a threshold, a border that moves, or undamped drift.
     """
 
     stored: Scheme
@@ -124,7 +124,7 @@ def plan_for(setup: Setup) -> tuple[Plan, Array]:
     has_layers = facts.has_jumps and (setup.landscape.data or (setup.axes == 2 and is_one_sided(setup)))
     if least_points and (setup.model.edges or has_layers):
         smoothed_at = max(smoothed_at, _layer_time(setup, first, start))
-    has_corners = is_upwinded or facts.has_moving_jumps
+    has_corners = is_upwinded or facts.has_moving_jumps or facts.has_thresholds
     return Plan(stored, first, least_points, target, may_lower_order, smoothed_at, settled_at, has_corners), start
 
 

@@ -86,6 +86,7 @@ class Traits(msgspec.Struct, frozen=True):
     varies_in_space: bool
     varies_in_time: bool
     has_moving_jumps: bool  # some condition depends on both position and time
+    has_thresholds: bool  # some condition depends on a density
     has_nonlinear_diffusion: bool
     has_singular_end: bool  # some diffusion vanishes with its density, at an end that holds that at zero
     carries: bool  # some flux moves a density with a velocity, as taxis and drift do

@@ -88,6 +88,7 @@ def build(model: Model) -> Traits:
         varies_in_time=any(term.has(TIME) for term in terms)
         or any(tree.has("time") for condition in model.conditions for tree in (condition.a, condition.b, condition.c)),
         has_moving_jumps=any(switch.has(TIME) for switch in switches),
+        has_thresholds=any(jets_in(switch) for term in terms for switch in term.atoms(*f.SWITCHES)),
         has_nonlinear_diffusion=any(map(jets_in, diffusion)),
         has_singular_end=any(ends_singularly(local, i, axis) for i in range(count) for axis in range(model.axes)),
         carries=any(carried_part(flux, i)[0] != 0 for i, part in enumerate(parts) for flux in part.fluxes),

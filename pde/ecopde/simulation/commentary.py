@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 
 from ecopde.config.setup import Setup
+from ecopde.generation.cached import traits
 from ecopde.integration.frames import Integration
 from ecopde.progress import LAYOUT, is_watched
 from ecopde_solvers.compiled import slots as at
@@ -59,6 +60,8 @@ def shortcut(integration: Integration, asked: Setup) -> str | None:
         return f"Its steps end at each step of the noise. noise.step = {3 * taken:.1g} shortens it"
     if not asked.save_every and step > 2 * (setup.save_every or 0):
         return f"Its steps end at each frame. time.save_every = {LOOSER * (setup.save_every or 0):g} shortens it"
+    if traits(setup.model).has_thresholds:
+        return "A threshold makes its rates jump. Writing (1 + tanh((u - a)/0.01))/2 for (u > a) shortens it"
     looser = f"solver.tolerance = {LOOSER * setup.tolerance:g}"
     if integration.plan.least_points:
         fewer = [max(8 * round(count * 2 / 3 / 8), 16) for count in integration.scheme.points]

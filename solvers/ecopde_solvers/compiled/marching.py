@@ -233,7 +233,7 @@ def _accept(
                 top = where(less(load(old, i), ceiling), ceiling, (1.0 - LEAST_SHORTFALL) * ceiling)
                 value = where(less(top, load(new, i)), ceiling, load(new, i))
                 store(old, i, where(less(where(signed, magnitude(value), value), NEGLIGIBLE), 0.0, value))
-        probe = smaller(new[shape[at.PROBE_INDEX]], ceiling)
+        probe = larger(smaller(new[shape[at.PROBE_INDEX]], ceiling), smaller(low, ceiling))
         _record(step_state, record, smaller(low, ceiling), smaller(high, ceiling), probe)
     return event
 
@@ -252,7 +252,9 @@ def _sample(pool: Doubles, shape: Integers, step_state: Doubles, cursor: Integer
         amount = 0.0
         for row in range(rows):
             amount += pool[shape[at.PARTIALS] + (index * rows + row) * at.PARTIAL_SIZE + at.ROW_TOTAL]
-        own[at.SAMPLE_MEAN], own[at.SAMPLE_PROBE] = amount / (rows * shape[at.COLUMNS]), record[at.LAST_PROBE]
+        # The amount was summed before undershoots were repaired.
+        own[at.SAMPLE_MEAN] = smaller(larger(amount / (rows * shape[at.COLUMNS]), record[at.LOW]), record[at.HIGH])
+        own[at.SAMPLE_PROBE] = record[at.LAST_PROBE]
         own[at.SAMPLE_LOW], own[at.SAMPLE_HIGH] = record[at.LOW], record[at.HIGH]
     cursor[at.SAMPLE_COUNT] += 1
 

@@ -24,6 +24,7 @@ CHANGE_PER_ERROR = 10  # and a method of order p allows about this times toleran
 SWIFT = 0.2  # relative change in one step at which a lower order gains no speed, and its trial costs accuracy
 GREATEST_HOPE = 1000  # times the present step
 CREEPING = 1e-4  # relative change in one step so small that something unforeseen holds it back
+OFTEN_REJECTED = 0.25  # of all steps: the rate has corners, as from a limiter, so a high order gains nothing
 NEAR_STABILITY_LIMIT = 0.3  # of the longest stable step; shorter steps are held back by accuracy
 
 
@@ -103,7 +104,8 @@ def _candidate(
     @functools.cache
     def is_held_back() -> bool:
         is_stiff = mean_step * (radius(current) + reaction_radius()) > NEAR_STABILITY_LIMIT * current.stability
-        return bool(is_stiff or step_state[at.CHANGE] < CREEPING)
+        is_rough = step_state[at.REJECTED] > OFTEN_REJECTED * step_state[at.STEPS_TRIED]
+        return bool(is_stiff or is_rough or step_state[at.CHANGE] < CREEPING)
 
     def hope(other: int) -> float:
         """The most that it could gain, if only stability and the solution's pace bound its step."""

@@ -115,6 +115,7 @@ def test_the_time_left_follows_the_recent_pace_and_leaves_out_a_rough_start():
             "noise.step",
         ),
         (ring(points=32), "time.save_every"),
+        (line("laplace(u) - u + (u > 0.3)", "exp(-x^2/25)", "neumann", 20, 2, save_every=1), "tanh"),
     ],
 )
 def test_a_long_run_names_the_setting_that_shortens_it(problem, setting, monkeypatch, capsys):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ecopde
-from support import close, line, ring
+from support import close, line, ode, ring
 
 GRIDS = [(3, 2), (21, 8), (64, 12), ([21, 13], 4), ([16, 40], 8)]
 
@@ -61,3 +61,9 @@ def test_the_wavelength_on_a_rectangle_is_that_across_the_crests(boundary, wave,
 def test_a_flat_frame_has_no_wavelength():
     result = ecopde.run(line("laplace(u) - u", 0.7, "neumann", 12, 1, points=25))
     assert np.isnan(result.diagnostics["wavelength"]).all()
+
+
+def test_a_stock_that_was_emptied_has_a_mean_of_zero():
+    equations = {"u": "laplace(u) - sqrt(u)*v", "v": "laplace(v) - 0.1*v"}
+    result = ecopde.run(ode(equations, {"u": "1 + cos(x)/2", "v": 1}, 20, domain={"L": 5, "boundary": "neumann"}))
+    assert result.mean["u"] == 0 and result.synchrony == close(1)
