@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecopde.discretisation.choice import ROUGH
+from ecopde.discretisation.choice import ROUGH, jumps_at_ends
 from ecopde.discretisation.habitat import TANGLED
 from ecopde.discretisation.resolution import UNRESOLVED
 from ecopde.discretisation.scheme import Scheme
@@ -80,6 +80,8 @@ def _tangled(history: History) -> str | None:
 def _rough_start(integration: Integration, history: History) -> str | None:
     """Averaging a start over cells keeps its total and its centre, but widens it as spacing^2/(12 D) of time would."""
     first, errors = integration.plan.first, _start_errors(history)
+    if integration.plan.smoothed_at and not history.terms.habitat:
+        errors = np.maximum(errors, jumps_at_ends(integration.start).max(axis=0))
     if integration.setup.has_random_start or errors.max() <= ROUGH or history.count < 2:
         return None
     if integration.plan.least_points and not integration.plan.smoothed_at:  # a finer working grid resolved it

@@ -30,7 +30,7 @@ FEWEST_AT_FIRST = {1: 64, 2: 32}  # on a line, fewer would save less than one ch
 LEAP = {1: 4, 2: 2}  # the factor by which a grid grows while the start looks rough
 MOST_REFINEMENT = {1: 16, 2: 3}  # over what growth needs, while a rough start smooths
 CELLS_PER_SPREAD = {1: 20, 2: 3}  # in the distance that diffusion covers by the first frame
-MOST_FOR_ROUGH = {1: 1 << 16, 2: 768}  # points along an axis, unless growth needs more
+MOST_FOR_ROUGH = {1: 1 << 16, 2: 768**2}  # points in all, unless growth needs more
 WITH_JUMPS = {1: 256, 2: 64}  # the fewest points where coefficients jump, since the error there is not watched
 ACROSS_A_PATCH = 6  # the fewest across a patch that may move, since its borders are ramps of some cells
 ACROSS_A_SHAPE = 128  # the fewest along the longer side, since the error at the edge is not watched either
@@ -103,7 +103,7 @@ def plan_for(setup: Setup) -> tuple[Plan, Array]:
         if is_order_free:
             is_rough = resolution.relative_errors(start, order).max(axis=0) > (target if may_lower_order else ROUGH)
             is_rough &= bool(is_rough.any()) and is_singular(start, order or 12)
-            is_rough |= _jumps_at_ends(start).any(axis=0)
+            is_rough |= jumps_at_ends(start).any(axis=0)
             is_rough[list(map(bool, lasting_jumps(setup)))] = False
     else:
         least_points, target = fewest_points(setup, stored), resolution.target_error(setup, order)
@@ -268,12 +268,13 @@ def _first_grids(
     finest = np.maximum(
         MOST_REFINEMENT[setup.axes] * np.array(base.points), CELLS_PER_SPREAD[setup.axes] * lengths / spread
     )
-    finest = np.maximum(np.minimum(finest, MOST_FOR_ROUGH[setup.axes]), base.points)
+    excess = max(finest.prod() / MOST_FOR_ROUGH[setup.axes], 1) ** (1 / setup.axes)
+    finest = np.maximum(finest / excess, base.points)
     is_sessile = np.array([not any(moves) for moves in traits(setup.model).moves])
     while True:
         start = start_state(setup, first)
         seen = blanked(setup, first.axes, start)
-        errors = np.maximum(resolution.relative_errors(seen, first.order), _jumps_at_ends(seen))
+        errors = np.maximum(resolution.relative_errors(seen, first.order), jumps_at_ends(seen))
         errors[:, list(map(bool, lasting_jumps(setup)))] = 0  # no grid resolves those, and none needs to
         worst, points = errors.max(axis=1), np.array(first.points)
         if setup.has_random_start or (worst <= target).all():
@@ -294,7 +295,7 @@ def _first_grids(
     return first if is_kept else base, first, start, is_rough
 
 
-def _jumps_at_ends(start: Array) -> Array:
+def jumps_at_ends(start: Array) -> Array:
     """Shaped (axes, species): 1 where there is one. The high differences of the error estimate hardly reach there."""
     ranges, found = np.ptp(start.reshape(len(start), -1), axis=1), []
     for axis in range(1, start.ndim):

@@ -139,3 +139,15 @@ def test_the_layer_at_an_absorbing_edge_does_not_refine_a_patchy_rectangle():
     reserve = line("laplace(u) + u*(1 - u) - 5*(x > 4)*u", "1", "dirichlet", [10, 10], 5, save_every=1)
     result, finer = ecopde.run(reserve), ecopde.run(reserve.replace(points=200))
     assert max(result.points) <= 200 and result["u"][-1].mean() == close(finer["u"][-1].mean(), 5e-3)
+
+
+def test_a_narrow_release_in_the_corner_of_a_long_strip_is_resolved():
+    strip = ecopde.run(line("laplace(u) + u*(1 - u)", "exp(-x^2)", "neumann", [1000, 2], 20, save_every=2))
+    along = ecopde.run(line("laplace(u) + u*(1 - u)", "exp(-x^2)", "neumann", 1000, 20, save_every=2))
+    assert strip["u"][-1].mean() == close(along["u"][-1].mean(), 1e-3)
+
+
+def test_a_jump_in_a_corner_earns_the_same_warning_as_one_in_the_middle():
+    for start in ("1*(x < 1)*(y < 1)", "1*(49 < x < 51)*(49 < y < 51)"):
+        result = ecopde.run(line("laplace(u) + u*(1 - u)", start, "neumann", [100, 100], 10, save_every=5))
+        assert any("does not resolve the start" in warning for warning in result.warnings)
