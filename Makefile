@@ -7,7 +7,9 @@ demo: .venv-demo/installed
 	.venv-demo/bin/ecopde sweep configs/paradox.toml -o outputs/demo --force
 	.venv-demo/bin/ecopde animate outputs/demo/L=800.h5 --start 3400 -o outputs/demo/L=800.gif --force
 
+# The tests start Python hundreds of times, so it gets the bytecode that an installed package has.
 test: .venv/installed
+	.venv/bin/python -m compileall -q pde solvers
 	.venv/bin/pytest -q -n auto --dist worksteal
 
 lint: .venv/installed
@@ -30,6 +32,7 @@ docs: .venv/installed
 	.venv/bin/sphinx-build -q --fail-on-warning --fresh-env --conf-dir docs . outputs/site
 
 bench: .venv-bench/installed
+	.venv-bench/bin/python -m compileall -q pde solvers
 	.venv-bench/bin/python benchmarks/run.py $(ONLY)
 
 figures: .venv/installed

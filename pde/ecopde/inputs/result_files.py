@@ -42,9 +42,10 @@ class StoredRun:
 
 
 @contextlib.contextmanager
-def opened(path: Path) -> Iterator["h5py.File"]:
+def opened(path: Path, only: str | None = None) -> Iterator["h5py.File"]:
     """The file, if it is ours, of a format we know, and self-contained.
 
+    A caller that reads `only` one top-level dataset spares the check of all the others, which outlasts a frame.
     What HDF5 cannot read within the block is reported as damage. An error in our own code passes through.
     """
     import h5py
@@ -52,7 +53,7 @@ def opened(path: Path) -> Iterator["h5py.File"]:
     _require_hdf5(path)
     try:
         with path.open("rb") as raw, h5py.File(raw, "r") as file:  # by its bytes, so that no lock is taken or awaited
-            _require_ours(file, path)
+            _require_ours(file, path, only)
             yield file
     except (InputError, MemoryError):
         raise
@@ -97,7 +98,7 @@ def stored_run(file: "h5py.File", path: Path) -> StoredRun:
 
 def read_frames(path: Path, species: str, frames: int | slice) -> Array:
     """One frame shaped (*points), or several shaped (frames, *points)."""
-    with opened(path) as file:
+    with opened(path, only=species) as file:
         dataset = numbers(file, species)
         if isinstance(frames, slice):
             needed = dataset.nbytes / len(dataset) * len(range(len(dataset))[frames])
@@ -130,7 +131,7 @@ def _require_hdf5(path: Path) -> None:
         raise InputError(f"{path} is not an ecopde result: it is not an HDF5 file. Give a file that a run wrote.")
 
 
-def _require_ours(file: "h5py.File", path: Path) -> None:
+def _require_ours(file: "h5py.File", path: Path, only: str | None) -> None:
     import h5py
 
     if "format_version" not in file.attrs or "ecopde_version" not in file.attrs:
@@ -148,5 +149,9 @@ def _require_ours(file: "h5py.File", path: Path) -> None:
             return True
         return None
 
-    if file.visititems_links(reaches_outside):
+    if only and (link := file.get(only, getlink=True)):
+        is_outside = reaches_outside(only, link)
+    else:
+        is_outside = file.visititems_links(reaches_outside)
+    if is_outside:
         raise InputError(f"{path} is not an ecopde result: it refers to data outside itself.")

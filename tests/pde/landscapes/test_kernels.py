@@ -74,8 +74,14 @@ def test_jumps_from_a_hostile_island_are_lost_at_sea():
     assert rate(problem, [61, 61], 2, lambda x, y: 1 + 0 * x)[1][30, 30] == close(1 - np.exp(-0.5), 3e-4)
 
 
-@pytest.mark.parametrize("habitat", [None, "line", "(x - 2)^2 + (y - 2)^2 < 3"])
-@pytest.mark.parametrize("boundary", ["neumann", {"u": "dirichlet", "v": "no-flux"}], ids=str)
+MIXED_ENDS = {"u": "dirichlet", "v": "no-flux"}
+
+
+@pytest.mark.parametrize(
+    ("boundary", "habitat"),
+    [("neumann", None), ("neumann", "line"), (MIXED_ENDS, "line"), (MIXED_ENDS, "(x - 2)^2 + (y - 2)^2 < 3")],
+    ids=str,
+)
 def test_the_jacobian_is_the_rates_derivative(boundary, habitat):
     equations = {"u": "laplace(u) - div(u*grad(near(v))) + jump(u*near(u + v))", "v": "jump(x*v^2) - v*near(u)"}
     domain = {

@@ -87,6 +87,12 @@ FAULTS = {
 }
 
 
+def test_a_link_made_after_opening_is_not_followed():
+    result = ecopde.open_result(shutil.copy(FORMAT_1 / "run.h5", "run.h5"))
+    edited(linked_outside)(Path("run.h5"))
+    assert "outside itself" in refusal(result.read, "u", 0)
+
+
 @pytest.mark.parametrize("words", FAULTS)
 def test_each_reader_says_what_is_wrong_with_a_file(words):
     problem, path = ecopde.load(FORMAT_1 / "run.h5"), Path(shutil.copy(FORMAT_1 / "run.h5", "run.h5"))

@@ -41,17 +41,17 @@ def test_a_sweep_survives_the_loss_of_a_worker(cluster):
     address, processes, start_worker = cluster
     start_worker("first")
     start_worker("second")
-    problem = ring(H=0.1, spacing=0.5, end=3000, save_every=100)
+    problem = ring(L=300, spacing=0.5, end=3000, save_every=100)
     with Client(address, set_as_default=False) as client, ThreadPoolExecutor() as pool:
         client.wait_for_workers(2, timeout=120)
-        pending = pool.submit(ecopde.sweep, problem, {"L": "300:370:10"}, "study", scheduler=address)
-        wait_until(lambda: list(Path("study").glob("L=*.h5")) and all(client.processing().values()))
+        pending = pool.submit(ecopde.sweep, problem, {"H": "0.1:0.17:0.01"}, "study", scheduler=address)
+        wait_until(lambda: list(Path("study").glob("H=*.h5")) and all(client.processing().values()))
         processes[1].kill()
         sweep = pending.result()
         assert len(client.nthreads()) == 1
     assert [run.status for run in sweep.runs] == ["complete"] * 8
     assert not [*Path("first").rglob("*.h5"), *Path("second").rglob("*.h5")]
-    assert identical(ecopde.open_result("study/L=370.h5"), ecopde.run(problem.replace(L=370)))
+    assert identical(ecopde.open_result("study/H=0.1.h5"), ecopde.run(problem.replace(H=0.1)))
 
 
 def test_a_sweep_says_when_it_has_no_workers_and_goes_on_when_one_comes(cluster, caplog):

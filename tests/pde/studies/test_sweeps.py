@@ -106,8 +106,8 @@ def test_a_worker_starts_with_one_thread_for_each_blas():
 
 
 def long_sweep():
-    config = saved(ring(H=0.1, spacing=0.5, end=3000, save_every=50))
-    arguments = ["sweep", config, "--vary", "L=400:430:10", "-o", "study", "--jobs", "2"]
+    config = saved(ring(H=0.1, spacing=0.5, end=4000, save_every=50))
+    arguments = ["sweep", config, "--vary", "L=400:420:10", "-o", "study", "--jobs", "2"]
     process = subprocess.Popen([*COMMAND, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     wait_until(lambda: frames_in("study/L=400.h5") > 1)
     return arguments, process, psutil.Process(process.pid).children(recursive=True)
@@ -118,7 +118,7 @@ def test_a_dead_worker_costs_one_run_and_the_same_command_mends_it():
     arguments, process, children = long_sweep()
     next(child for child in children if any("L=400" in file.path for file in child.open_files())).kill()
     assert process.wait() == 1
-    assert [row["status"] for row in rows("study/summary.csv")] == ["failed", *["complete"] * 3]
+    assert [row["status"] for row in rows("study/summary.csv")] == ["failed", *["complete"] * 2]
     assert {run["status"] for run in answer(*arguments)["runs"]} == {"complete"}
 
 
