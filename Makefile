@@ -1,16 +1,18 @@
 PYTHON ?= python3
 NEWEST_PYTHON ?= python3.14
 
-.PHONY: demo test lint smoke docs bench figures
+.PHONY: demo test test-thorough lint smoke docs bench figures
 
 demo: .venv-demo/installed
 	.venv-demo/bin/ecopde sweep configs/paradox.toml -o outputs/demo --force
 	.venv-demo/bin/ecopde animate outputs/demo/L=800.h5 --start 3400 -o outputs/demo/L=800.gif --force
 
 # The tests start Python hundreds of times, so it gets the bytecode that an installed package has.
-test: .venv/installed
+test: MARKED = not thorough
+test-thorough: MARKED = thorough
+test test-thorough: .venv/installed
 	.venv/bin/python -m compileall -q pde solvers
-	.venv/bin/pytest -q -n auto --dist worksteal
+	.venv/bin/pytest -q -n auto --dist worksteal -m "$(MARKED)"
 
 lint: .venv/installed
 	.venv/bin/ruff check .

@@ -113,6 +113,7 @@ def in_space(form, seed, start="1 + 0.5*exp(-(X - 4)^2) + 0.3*(X > 9)"):
 
 
 @cases
+@pytest.mark.thorough
 def test_units_and_mirroring_change_no_run(form, seed):
     model = in_space(form, seed)
     factors = dict(zip("uvw", 10 ** np.random.default_rng(seed).uniform(-12, 12, 3)))

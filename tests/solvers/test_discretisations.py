@@ -44,12 +44,9 @@ def assert_jacobian_is_exact(discretisation):
     return jacobian
 
 
-# A rectangle takes seconds to compile, so there each order meets only some of the ends.
-@pytest.mark.parametrize(
-    ("ends", "order", "axes"),
-    [(ends, order, 1) for ends in ENDS for order in (2, 4, 6, 8)]
-    + [(ends, order, 2) for ends, orders in zip(ENDS, [(2, 8), (2, 6), (2, 4)]) for order in orders],
-)
+@pytest.mark.parametrize("axes", [1, pytest.param(2, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("order", [2, 4, 6, 8])
+@pytest.mark.parametrize("ends", ENDS)
 def test_the_jacobian_is_the_derivative_of_the_rate(ends, order, axes):
     jacobian = assert_jacobian_is_exact(on_a_grid(EVERY_TERM, ENDS[ends], axes, order=order))
     assert jacobian.nnz < 80 * axes * jacobian.shape[0]
@@ -57,6 +54,7 @@ def test_the_jacobian_is_the_derivative_of_the_rate(ends, order, axes):
 
 @pytest.mark.parametrize("axes", [1, 2])
 @pytest.mark.parametrize(("boundary", "order"), [("neumann", 2), ("neumann", 12), ("periodic", 12)])
+@pytest.mark.thorough
 def test_it_is_so_at_reflecting_ends_and_the_highest_order(boundary, order, axes):
     assert_jacobian_is_exact(on_a_grid(SYMMETRIC, boundary, axes, order=order))
 

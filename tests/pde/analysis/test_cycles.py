@@ -55,6 +55,7 @@ def test_an_orbit_that_settles_says_where():
     assert cycle.period is None and cycle.equilibrium == close({"u": 0.6, "v": 0.48}) and "settles" in repr(cycle)
 
 
+@pytest.mark.thorough
 def test_three_species_cycle_and_chaos_is_not_called_a_cycle():
     problem = ode(HASTINGS_POWELL, {"x": 0.8, "y": 0.2, "z": 8}, 4000, parameters={"b": 2.2})
     cycle, simulated = ecopde.cycle(problem), ecopde.run(problem.replace(end=20_000, save_every=0.5, tolerance=1e-9))

@@ -35,6 +35,7 @@ def test_a_river_that_is_closed_upstream():
     assert found.critical_length == close((math.pi - math.atan(2 * k)) / k, 1e-6)
 
 
+@pytest.mark.thorough
 def test_a_river_with_banks():
     found = ecopde.dispersion(river(1, length=[5, 10]))
     assert found.critical_length == close(math.pi * math.sqrt(1.25 / 0.75), 1e-5)

@@ -29,6 +29,7 @@ def rate(problem):
         (6, "K", 10, 73.1873134048, 178.135638074, 0.0463299728854, 120, 0.0205759891346),
     ],
 )
+@pytest.mark.thorough
 def test_the_six_enrichment_models(number, name, onset, peak, critical, peak_rate, sample, sample_rate):
     problem = ecopde.load(f"rosenzweig-{number}")
     found = ecopde.recovery(problem, {name: (1.02 * onset, 1.2 * critical)})

@@ -95,7 +95,8 @@ def test_a_catalogue_model_is_given_space_and_can_lose_it(page):
         page.locator(".numbers", has_text=f"u = {ecopde.run('predator-prey')['u'][-1]:.6g}").wait_for()
 
 
-@pytest.mark.parametrize(("served", "lengths"), [(False, 20), (False, [20, 10]), (True, 20)], ids=str)
+@pytest.mark.parametrize("served", [False, True], ids=["file", "server"])
+@pytest.mark.parametrize("lengths", [20, pytest.param([20, 10], marks=pytest.mark.thorough)], ids=["line", "rectangle"])
 def test_a_sweep_is_scrubbed_through_time_and_length(page, served, lengths):
     problem = ring({"initial.u": "0.3 + 0.1*cos(2*pi*x/Lx)", "initial.v": 0.3}, L=lengths, title=HOSTILE, save_every=2)
     first, second = (

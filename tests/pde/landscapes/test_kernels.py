@@ -74,14 +74,9 @@ def test_jumps_from_a_hostile_island_are_lost_at_sea():
     assert rate(problem, [61, 61], 2, lambda x, y: 1 + 0 * x)[1][30, 30] == close(1 - np.exp(-0.5), 3e-4)
 
 
-MIXED_ENDS = {"u": "dirichlet", "v": "no-flux"}
-
-
-@pytest.mark.parametrize(
-    ("boundary", "habitat"),
-    [("neumann", None), ("neumann", "line"), (MIXED_ENDS, "line"), (MIXED_ENDS, "(x - 2)^2 + (y - 2)^2 < 3")],
-    ids=str,
-)
+@pytest.mark.parametrize("habitat", [None, "line", "(x - 2)^2 + (y - 2)^2 < 3"])
+@pytest.mark.parametrize("boundary", ["neumann", {"u": "dirichlet", "v": "no-flux"}], ids=str)
+@pytest.mark.thorough
 def test_the_jacobian_is_the_rates_derivative(boundary, habitat):
     equations = {"u": "laplace(u) - div(u*grad(near(v))) + jump(u*near(u + v))", "v": "jump(x*v^2) - v*near(u)"}
     domain = {
@@ -108,6 +103,7 @@ def test_round_off_seeds_nothing_ahead_of_an_invasion(by_transform, monkeypatch)
     assert np.diff(fronts)[0] / 20 == close(np.exp(0.5) - 1.5 / 110, 2e-3) and result["u"][-1][-1] < 1e-30
 
 
+@pytest.mark.thorough
 def test_round_off_seeds_nothing_on_a_plane():
     problem = jumping("exp(-distance^2/2)", "no-flux", [200, 12], "jump(u) - u*u", "exp(-x^2)", 60)
     result = ecopde.run(problem)
@@ -125,6 +121,7 @@ def test_a_pulled_speed_comes_from_the_moment_generating_function():
         ecopde.invasion(problem.replace({"kernels.jump": "exp(-sqrt(distance))"}))
 
 
+@pytest.mark.thorough
 def test_the_critical_patch_for_laplace_jumps_has_its_closed_form():
     """The average obeys z - z'' = u, so with growth r the mode is cos(k x), k^2 = r/(1 - r), and tan(k L/2) = 1/k."""
     problem = jumping("exp(-distance)", "dirichlet", 2, "jump(u) - u + 0.2*u*(1 - u)", 0)

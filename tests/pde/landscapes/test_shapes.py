@@ -90,7 +90,8 @@ def test_slivers_do_not_shorten_the_step(boundary):
     assert steps[0] < 1.3 * steps[1]
 
 
-@pytest.mark.parametrize("boundary", ["no-flux", {"robin": [1, 2, 0.5]}, "mixed"], ids=str)
+@pytest.mark.parametrize("boundary", ["no-flux", "neumann", "dirichlet", {"robin": [1, 2, 0.5]}, "mixed"], ids=str)
+@pytest.mark.thorough
 def test_the_jacobian_is_the_rates_derivative(boundary):
     boundary = {"u": {"value": "1 + x*y"}, "v": "neumann"} if boundary == "mixed" else boundary
     equations = {
@@ -111,6 +112,7 @@ ISLAND = {
 }
 
 
+@pytest.mark.thorough
 def test_the_critical_diameter_of_a_round_island_is_twice_bessels_zero():
     diagram = ecopde.steady(ISLAND, {"L": "4:6"})
     assert [(point.kind, point.parameter) for point in diagram.points] == [

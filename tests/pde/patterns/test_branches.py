@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pytest
 from scipy.integrate import quad
 from scipy.optimize import minimize_scalar
 
@@ -88,10 +89,9 @@ def test_a_ring_has_the_patterns_of_a_line_half_as_long():
     assert places(found, "branch") == close([2 * FIRST_MODE, 4 * FIRST_MODE, 2 * 8.9123892], 1e-6)
 
 
+@pytest.mark.thorough
 def test_on_a_square_spots_split_off_as_well_as_stripes():
-    found = ecopde.steady(
-        ode(SCHNAKENBERG, domain={"L": [3, 3], "boundary": "neumann", "points": 16}), {"L": "3.5:3.8"}
-    )
+    found = ecopde.steady(ode(SCHNAKENBERG, domain={"L": [3, 3], "boundary": "neumann"}), {"L": "3.5:3.8"})
     assert places(found, "branch") == close([FIRST_MODE], 1e-6)
     (fold,) = places(found, "fold")  # the spots are subcritical, and the stripes unstable
     assert fold < FIRST_MODE and found.windows == [[close(fold), 3.8]]

@@ -35,6 +35,7 @@ def test_the_level_may_be_a_parameter_and_an_end_may_hold_it():
     assert 1 - ecopde.run(problem)["u"][-1].mean() / 7 == close(invader["u"][-1].mean(), 5e-3)
 
 
+@pytest.mark.thorough
 def test_barkleys_spiral_stays_between_0_and_1():
     problem = {
         "equations": {"u": "laplace(u) + 50*u*(1 - u)*(u - (v + 0.02)/0.75)", "v": "u - v"},
@@ -78,6 +79,7 @@ def test_such_a_run_resumes_with_the_same_numbers_and_warning():
     assert identical(resumed, whole) and lingered(resumed)
 
 
+@pytest.mark.thorough
 def test_a_jump_in_a_species_that_stays_put_keeps_no_huge_grid():
     """Gatenby and Gawlinski's (1996) tumour T makes acid H, which kills the tissue N."""
     problem = {

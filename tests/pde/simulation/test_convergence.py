@@ -75,6 +75,7 @@ def test_differences_have_their_order_on_a_line(boundary, order):
 
 @pytest.mark.parametrize("order", [8, 12])
 @pytest.mark.parametrize("boundary", ["neumann", "periodic"])
+@pytest.mark.thorough
 def test_rings_and_ends_that_mirror_the_solution_keep_the_highest_orders(boundary, order):
     problem = line("laplace(u)", "2 + cos(4*x)", boundary, "pi", END, order=order, tolerance=1e-13)
     results = [ecopde.run(problem.replace(points=points)) for points in (16, 32)]

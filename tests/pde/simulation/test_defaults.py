@@ -31,6 +31,7 @@ def working_points(problem):
     return [math.prod(frames.scheme.points) for frames in integration_of(problem._setup).frames()]
 
 
+@pytest.mark.thorough
 def test_a_pattern_grows_on_a_grid_that_follows_it_to_the_stated_accuracy():
     result, fine = ecopde.run(spots()), ecopde.run(spots().replace(method="spectral", points=64, tolerance=1e-7))
     waves = np.exp(2j * np.pi * np.outer(result.x / 32, np.fft.fftfreq(64, 1 / 64))) / 64
@@ -52,6 +53,7 @@ def test_a_step_is_solved_on_a_fine_grid_only_while_it_smooths(edge):
     assert counts[0] > 10 * counts[-1] and result.points[0] == max(counts[1:])
 
 
+@pytest.mark.thorough
 def test_a_front_from_a_step_arrives_on_time_although_its_tail_changed_grids():
     result, fine = ecopde.run(invasion()), ecopde.run(invasion().replace(spacing=0.025, order=4, tolerance=1e-8))
     assert result["v"][-1] == close(np.interp(result.x, fine.x, fine["v"][-1]), abs=1e-3)

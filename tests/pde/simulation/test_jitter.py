@@ -28,6 +28,7 @@ def test_spots_that_only_creep_are_no_dynamic_pattern():
     assert result.outcome in ("undecided", "stationary-pattern") and result.period is None
 
 
+@pytest.mark.thorough
 def test_a_trial_of_a_stepper_whose_steps_all_fail_does_not_end_the_run():
     equations = {
         "u": "div(grad(u) + 2*u*grad(v)) + u*(1 - u) - 2*u*v",

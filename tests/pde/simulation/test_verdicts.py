@@ -57,6 +57,7 @@ def test_wavelength_on_a_rectangle_is_across_the_stripes():
     assert ecopde.run(problem).wavelength == close(8, 0.02)
 
 
+@pytest.mark.thorough
 def test_chaos_whose_spread_slips_a_little_is_a_pattern():
     """Medvinsky et al. (2002), SIAM Review 44, figure 10."""
     equations = {"u": "laplace(u) + u*(1 - u) - u*v/(u + 0.4)", "v": "laplace(v) + 2*u*v/(u + 0.4) - 0.6*v"}

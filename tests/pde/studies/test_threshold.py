@@ -1,9 +1,12 @@
 import math
 
+import pytest
+
 import ecopde
 from support import CONFIGS, close, line, ode
 
 
+@pytest.mark.thorough
 def test_simulation_finds_the_floquet_length():
     found = ecopde.threshold(CONFIGS / "resonance.toml", {"L": "24:40"}, width=0.3)
     assert found.threshold == close(30.02077, 0.02) and found.bracket[1] - found.bracket[0] <= 0.3
