@@ -32,6 +32,7 @@ def test_an_example_reaches_a_verdict(name):
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.thorough
 def test_the_commands_in_an_example_work(name):
     """Runs are cut short, and what the manual or the test above does in full is left to them."""
     ecopde.init(name)

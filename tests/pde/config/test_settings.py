@@ -112,6 +112,7 @@ VALUES = st.recursive(
 
 @given(st.sampled_from(KEYS), VALUES)
 @settings(max_examples=1500)
+@pytest.mark.thorough
 def test_any_config_gives_a_problem_or_a_clean_refusal(path, value):
     config = copy.deepcopy(WHOLE)
     (config[path[0]] if path[1:] else config)[path[-1]] = value

@@ -103,6 +103,7 @@ def test_a_gif_plays_at_the_rate_asked_for(runs, fps):
 
 
 @pytest.mark.parametrize("lengths", [20, [20, 20]], ids=["line", "rectangle"])
+@pytest.mark.thorough
 def test_a_sweep_plays_side_by_side(lengths):
     ecopde.sweep(
         ring({"initial.u": "0.3 + x/Lx/9", "initial.v": 0.3}, L=lengths, end=4, save_every=1),

@@ -110,6 +110,7 @@ def test_round_off_seeds_nothing_on_a_plane():
     assert result["u"][-1][result.x < 70].min() > 0.99 and result["u"][-1][result.x > 160].max() < 1e-15
 
 
+@pytest.mark.thorough
 def test_a_pulled_speed_comes_from_the_moment_generating_function():
     problem = jumping("exp(-distance/2)", "neumann", 100, "jump(u) - u + 0.5*u*(1 - u)", "x < 10")
     exact = minimize_scalar(
@@ -148,6 +149,7 @@ def test_floquet_multipliers_with_jumps_are_borne_out_by_the_solver():
     )
 
 
+@pytest.mark.thorough
 def test_runs_with_kernels_resume_and_sweep():
     problem = jumping(
         "exp(-distance/s)", "periodic", 20, initial="1 + cos(2*pi*x/L)", end=4, parameters={"s": 1}, save_every=1

@@ -74,6 +74,7 @@ def test_drift_against_a_closed_edge_piles_up_exponentially():
     assert np.nanmax(ratios) / np.nanmin(ratios) == close(1, 5e-3)
 
 
+@pytest.mark.thorough
 def test_nothing_crosses_the_sea():
     result = ecopde.run(
         shaped({"u": "laplace(u) + 9*u*(1 - u)"}, {"u": "x < 0.5"}, habitat=ISLANDS, end=8, points=None)

@@ -77,6 +77,7 @@ def test_an_island_gains_prey_then_predators_then_cycles_and_runs_agree():
     assert found.plot().axes
 
 
+@pytest.mark.thorough
 def test_both_signs_of_a_turing_mode_are_followed_and_mirror_images_are_one():
     found = ecopde.steady(ode(SCHNAKENBERG, domain={"L": 5, "boundary": "neumann"}), {"L": "2:12"})
     expected = sorted([*(n * FIRST_MODE for n in (1, 2, 3)), 8.9123892, 11.1420791])

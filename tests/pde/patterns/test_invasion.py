@@ -63,6 +63,7 @@ def test_a_stage_that_starts_absent_invades_too():
     assert found.speed == close((growth / decays).min()) and 0.98 < found.simulated_speed / found.speed < 1
 
 
+@pytest.mark.thorough
 def test_predators_invade_prey_that_first_settle():
     problem = ecopde.load("predator-prey", H=0.3, r=0.4, k=2, domain=LINE, initial={"u": 0.5, "v": "exp(-x^2)"})
     found = answer("invasion", saved(problem), "--plot", "front.png")

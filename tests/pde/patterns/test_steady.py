@@ -130,6 +130,7 @@ def test_a_given_grid_is_obeyed_and_its_error_is_honest():
     assert coarse.points == [20] and 1e-4 < error < coarse.error_estimate and coarse.warnings
 
 
+@pytest.mark.thorough
 def test_the_command_stores_a_state_that_plots_and_repeats():
     config = saved(turing(5))
     found = answer("steady", config, "-o", "state.h5", "--plot", "state.png")

@@ -38,6 +38,7 @@ def test_a_wave_has_its_exact_speed_amplitude_and_phase_diffusion():
     assert found.stable and found.train_stable and found.eigenvalues[0] == 0
 
 
+@pytest.mark.thorough
 def test_its_onset_and_its_eckhaus_point_are_exact_and_so_is_the_chart():
     found = ecopde.waves(lambda_omega(20), {"L": "4:25", "b": "0.5,1"})
     points = {point.kind: point.parameter for point in found.points}
@@ -79,6 +80,7 @@ def test_stripes_climb_the_slope_at_the_speed_that_a_run_shows():
     assert ecopde.waves(problem.replace(nu=-182.5)).speed == close(-found.speed, 1e-6)
 
 
+@pytest.mark.thorough
 def test_a_pulse_in_an_excitable_medium_is_found_and_has_the_speed_of_a_lone_one():
     equations = {"u": "laplace(u) + u*(1 - u)*(u - 0.1) - v", "v": "0.005*(u - 3*v)"}
     problem = ode(equations, signed=["u", "v"], domain={"L": 160, "boundary": "periodic"})

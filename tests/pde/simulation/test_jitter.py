@@ -16,6 +16,7 @@ def test_a_stable_spiral_point_is_steady_however_long_the_run(model, L):
     assert np.ptp(late) < 3e-5 * late.max()
 
 
+@pytest.mark.thorough
 def test_ripples_from_the_steps_neither_refine_the_grid_nor_count_as_crests():
     problem = ecopde.load(CONFIGS / "resonance-tongues.toml", L=5.8, end=600)
     result = ecopde.run(problem)
@@ -23,6 +24,7 @@ def test_ripples_from_the_steps_neither_refine_the_grid_nor_count_as_crests():
     assert result.period == close(ecopde.cycle(problem).period, 1e-4)
 
 
+@pytest.mark.thorough
 def test_spots_that_only_creep_are_no_dynamic_pattern():
     result = ecopde.run(ecopde.load(CONFIGS / "turing-spots.toml", L=100, boundary="periodic", end=60000))
     assert result.outcome in ("undecided", "stationary-pattern") and result.period is None

@@ -19,6 +19,7 @@ def test_transport_alone_conserves_the_total(boundary, solver):
     assert np.ptp(result.diagnostics["mean"], axis=0).max() < 1e-12
 
 
+@pytest.mark.thorough
 def test_a_rectangle_conserves_the_total():
     start = {"u": "1 + 0.5*cos(x)*cos(y)", "v": "1 + 0.5*sin(x + y)"}
     result = ecopde.run(ode(MOVING, start, 1, domain={"L": [6, 5], "points": [20, 18], "boundary": "no-flux"}))

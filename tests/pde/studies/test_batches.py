@@ -19,6 +19,7 @@ def decays(count, fatal=None):
     return [Task(setup, {"a": a}, {"a": Fatal() if a == fatal else a}) for a in range(1, count + 1)]
 
 
+@pytest.mark.thorough
 def test_a_death_amid_a_batch_costs_only_the_run_that_caused_it():
     with workers(2, None, 200) as team:
         runs = list(team.map(decays(200, fatal=120)))

@@ -35,6 +35,7 @@ def cluster():
             process.wait()
 
 
+@pytest.mark.thorough
 def test_a_sweep_survives_the_loss_of_a_worker(cluster):
     from distributed import Client
 

@@ -91,6 +91,7 @@ def test_the_same_sweep_skips_finished_runs_and_another_is_refused():
     assert "L=20.h5" not in names
 
 
+@pytest.mark.thorough
 def test_a_failed_run_is_marked_and_stops_no_other():
     config = saved(ode({"u": "a*u^2"}, {"u": 1}, 5, parameters={"a": 1}))
     runs = answer("sweep", config, "--vary", "a=-1,1,-2", "-o", "study", status=1)["runs"]
@@ -114,6 +115,7 @@ def long_sweep():
 
 
 @posix_only
+@pytest.mark.thorough
 def test_a_dead_worker_costs_one_run_and_the_same_command_mends_it():
     arguments, process, children = long_sweep()
     next(child for child in children if any("L=400" in file.path for file in child.open_files())).kill()
@@ -123,6 +125,7 @@ def test_a_dead_worker_costs_one_run_and_the_same_command_mends_it():
 
 
 @posix_only
+@pytest.mark.thorough
 def test_a_killed_sweep_leaves_no_workers_and_resumes():
     arguments, process, children = long_sweep()
     process.kill()
