@@ -1,5 +1,7 @@
 import os
 
+import pytest
+
 from ecopde.studies import batches
 from ecopde.studies.batches import Backlog, perform_batch
 from ecopde.studies.tasks import Task
