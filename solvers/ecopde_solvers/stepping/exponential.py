@@ -31,7 +31,6 @@ STIFF = 1.5  # the step times a species' fastest rate of transport, from which t
 # Hairer and Wanner's RADAU5, it is compared with a power of the tolerance.
 TOLERANCE_POWER = 0.8
 UNKNOWN_COST, STEP_COST = {1: 45.0, 2: 18.0}, 8000.0  # modelled nanoseconds; a single line cannot fill the vectors
-LONG_LINE, SLOWING = 20_000, 0.4  # beyond these points a line's transform leaves the cache, and slows as this power
 WAIT = {1: 3e8, 2: 1e7}  # before a first trial: loading the transforms imports numba, which outlasts a short run
 THREADED_FROM = 1 << 17  # points; on fewer, threads gain nothing, and lose much on a busy machine
 STATE, NEW, ERROR, ARGUMENT, RATE = range(5)  # registers
@@ -51,8 +50,7 @@ def stepper(discretisation: Differences, workspace: KernelWorkspace, tolerance: 
         return _stages(discretisation, workspace, step_state, tolerance, threads)
 
     axes = len(discretisation.axes)
-    slowing = max(max(discretisation.points) / LONG_LINE, 1) ** SLOWING
-    cost, wait = slowing * UNKNOWN_COST[axes] * workspace.state.size + STEP_COST, WAIT[axes]
+    cost, wait = UNKNOWN_COST[axes] * workspace.state.size + STEP_COST, WAIT[axes]
     return Stepper("exponential", ORDER, STABILITY, cost, build, prepare, wait)
 
 
