@@ -15,17 +15,15 @@ def ceilings(model: Model, species: int, reaction: Expr) -> tuple[Ceiling, ...]:
     Those that attract at a fixed rate, as in u*(1 - u), are listed too, since they shield any that lie higher.
     """
     density, part = jet(species), balances(model)[species]
-    own_slopes = {symbol: sympy.S.Zero for symbol in slopes_in(part.rate) if JETS[symbol][0] == species}
     is_walled = any(end.kind == "no-flux" for end in model.conditions_on(species))
     found = []
     for level in _candidates(reaction, density):
-        at_level = own_slopes | {density: level}
-        if part.rate.xreplace(at_level) != 0:
+        if _at_level(part.rate, species, level) != 0:
             continue
         # A flux that goes on at that level piles the species up against a wall.
-        if is_walled and any(_flux_at(flux, species, level) != 0 for flux in part.fluxes):
+        if is_walled and any(_at_level(carried_out(flux), species, level) != 0 for flux in part.fluxes):
             continue
-        growth = guarded(reaction.diff(density).xreplace(at_level), model)
+        growth = guarded(_at_level(reaction.diff(density), species, level), model)
         if not growth.has(sympy.nan, sympy.zoo):
             is_fixed = is_uniform(growth) and not growth.has(TIME)
             found.append(Ceiling(formula([level], ()), formula([growth], ()), is_fixed))
@@ -45,7 +43,7 @@ def _candidates(reaction: Expr, density: Expr) -> list[Expr]:
     return sorted(levels, key=str)
 
 
-def _flux_at(flux: Expr, species: int, level: Expr) -> Expr:
-    flux = carried_out(flux)
-    flat = {symbol: sympy.S.Zero for symbol in slopes_in(flux) if JETS[symbol][0] == species}
-    return flux.xreplace(flat | {jet(species): level})
+def _at_level(expression: Expr, species: int, level: Expr) -> Expr:
+    """Its value where the species is flat, at that level."""
+    flat = {symbol: sympy.S.Zero for symbol in slopes_in(expression) if JETS[symbol][0] == species}
+    return expression.xreplace(flat | {jet(species): level})
