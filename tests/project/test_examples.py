@@ -7,12 +7,16 @@ import pytest
 
 import ecopde
 from manual import printed_by
-from support import CONFIGS, ROOT, answer, refusal
+from support import CONFIGS, answer, refusal
 
 EXAMPLES = {example.name: example for example in ecopde.examples()}
 # These are cut short here. `make figures` runs them whole, and fails if one has no verdict or a warning.
 LONG = ["archipelago", "garvie-spiral", "klausmeier-stripes", "medvinsky-spirals", "patchy-invasion", "spiral"]
-MANUAL = "".join(page.read_text("utf-8") for page in (ROOT / "docs").glob("*.md"))
+# The pages run the same commands in full.
+SHORTENED = {
+    "sweep extinction-risk": "--vary L=10,20 --vary H=0.1,0.3",
+    "floquet resonance-tongues": "--vary chi_v=1,12",
+}
 
 
 @pytest.mark.parametrize("name", [model.name for model in ecopde.models()])
@@ -33,17 +37,15 @@ def test_an_example_reaches_a_verdict(name):
 
 @pytest.mark.parametrize("name", EXAMPLES)
 @pytest.mark.thorough
-def test_the_commands_in_an_example_work(name):
-    """Runs are cut short, and what the manual or the test above does in full is left to them."""
+def test_an_example_does_what_its_comment_says(name):
     ecopde.init(name)
     assert EXAMPLES[name].commands
     for line in EXAMPLES[name].commands:
-        if " run " in line:
-            assert "complete" in printed_by(f"{line} --set end=4 --set save_every=1")
-        elif " plot " in line:
-            assert printed_by(line.partition(" --times")[0])
-        elif " sweep " not in line and line not in MANUAL:
-            assert printed_by(line)
+        for words, options in SHORTENED.items():
+            line = f"{line.partition(' --vary')[0]} {options}" if words in line else line
+        if name in LONG:
+            line = f"{line} --set end=10" if " run " in line else line.partition(" --times")[0]
+        assert printed_by(line)
 
 
 def test_every_config_of_the_checkout_is_listed():

@@ -31,8 +31,7 @@ def test_a_killed_run_keeps_its_frames_and_resumes_to_the_same_numbers(name, sta
         count = file.attrs["frames"]
         assert file.attrs["status"] == "incomplete" and count < unbroken.frames
         assert np.array_equal(file["u"][:count], unbroken["u"][:count]) and np.isnan(file["u"][-1]).all()
-    if name == "SIGKILL":
-        assert "unfinished" in command("plot", "run.h5").stderr
+    assert "unfinished" in command("plot", "run.h5").stderr
     command("run", "run.h5", "--resume")
     resumed = ecopde.open_result("run.h5")
     assert identical(resumed, unbroken) and resumed.to_dict() == unbroken.to_dict() | {"file": "run.h5"}
