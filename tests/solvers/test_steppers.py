@@ -121,13 +121,21 @@ def test_the_chebyshev_estimate_has_its_order_and_stays_bounded_on_stiff_modes(c
 
 
 @pytest.mark.parametrize(
-    ("length", "boundary", "drift"),
-    [(30, "neumann", 0), (30, "periodic", 0), (30, "periodic", 2), ([30, 20], "neumann", 0), ([30, 20], "periodic", 2)],
+    ("length", "points", "boundary", "drift"),
+    [
+        (30, 48, "neumann", 0),
+        (30, 48, "periodic", 0),
+        (30, 48, "periodic", 2),
+        ([30, 20], 48, "periodic", 2),
+        ([60, 40], 96, "neumann", 0),  # the others without drift take matrices
+        ([30, 20], [45, 35], "neumann", 0),
+        ([30, 20], [45, 35], {"robin": [1, 40, 1]}, 0),
+    ],
 )
-def test_exponential_steps_for_differences_have_their_declared_order(length, boundary, drift):
+def test_exponential_steps_for_differences_have_their_declared_order(length, points, boundary, drift):
     equations = {"u": f"3*laplace(u) + {drift}*dx(u) + u*(1 - u) - u*v", "v": "laplace(v)/100 + v*(u - 0.5)"}
     start = "1 + cos(2*pi*x/Lx)/2" + ("*cos(2*pi*y/Ly)" if isinstance(length, list) else "")
-    problem = ode(equations, {"u": start, "v": 1}, 2, domain={"L": length, "points": 48, "boundary": boundary})
+    problem = ode(equations, {"u": start, "v": 1}, 2, domain={"L": length, "points": points, "boundary": boundary})
 
     def after(count):
         integrator = integration_of(problem.replace(tolerance=0.1, order=8)._setup).integrator

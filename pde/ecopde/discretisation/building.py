@@ -7,6 +7,7 @@ import numpy as np
 
 from ecopde.config.setup import Setup
 from ecopde.discretisation.coefficients import name_of, on_cells, on_fine_grid
+from ecopde.discretisation.ends import ends_of
 from ecopde.discretisation.kernels import averagings
 from ecopde.discretisation.scheme import Scheme
 from ecopde.discretisation.terms import Terms
@@ -50,7 +51,8 @@ def _differences(setup: Setup, scheme: Scheme, terms: Terms) -> Differences:
 
     if shape:
         return Shaped(shape, reflecting, terms, compiled(False), lambda: compiled(True))
-    return Differences(scheme.axes, scheme.order, reflecting, terms, compiled(False), lambda: compiled(True))
+    ends = ends_of(setup, scheme)
+    return Differences(scheme.axes, scheme.order, reflecting, terms, compiled(False), lambda: compiled(True), ends)
 
 
 def _spectral(setup: Setup, scheme: Scheme, terms: Terms, state: Array) -> Discretisation:

@@ -1,12 +1,9 @@
 """One step of the exponential method that `stepping.exponential` describes and lays out."""
 
-import numpy as np
-from numba import carray
-from rocket_fft import c2r, dct, r2c, r2r_fftpack
+from math import nan
 
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.calls import (
-    array_helper,
     call,
     general_helper,
     offset,
@@ -104,33 +101,6 @@ def _increment(
         store(increments, i, increment)
 
 
-@array_helper
-def _transform(plane: Doubles, modes: Doubles, spare: Doubles, shape: Integers, terms: Integers, forward: bool) -> None:
-    """Cosines along reflecting axes. Along rings: complex modes if there is drift, and otherwise real ones."""
-    rows, columns, threads = shape[at.ROWS], shape[at.COLUMNS], terms[at.THREADS]
-    nodes = carray(offset(plane, shape[at.ORIGIN]), (rows, shape[at.WIDTH]))[:, :columns]
-    axes = carray(to_integers(terms[at.AXES]), 2)
-    cosines, rings = axes[: terms[at.COSINE_AXES]], axes[terms[at.COSINE_AXES] :][: terms[at.RING_AXES]]
-    scale = 1.0 if forward else 1.0 / (rows * columns * 2 ** len(cosines))
-    real = carray(modes, (rows, columns))[:, :columns]
-    if not len(rings):
-        dct(nodes if forward else real, real if forward else nodes, cosines, 2 if forward else 3, scale, False, threads)
-        return
-    between = carray(spare, (rows, columns))[:, :columns] if len(cosines) else nodes
-    if forward and len(cosines):
-        dct(nodes, between, cosines, 2, 1.0, False, threads)
-    if terms[at.IS_COMPLEX]:
-        waves = carray(modes, (terms[at.MODE_ROWS], 2 * terms[at.MODE_COLUMNS])).view(np.complex128)
-        if forward:
-            r2c(between, waves, rings, True, scale, threads)
-        else:
-            c2r(waves, between, rings, False, scale, threads)
-    else:
-        r2r_fftpack(between if forward else real, real if forward else between, rings, forward, forward, scale, threads)
-    if not forward and len(cosines):
-        dct(between, nodes, cosines, 3, 1.0, False, threads)
-
-
 def step(
     pool: Doubles,
     shape: Integers,
@@ -145,6 +115,7 @@ def step(
 ) -> int:
     """From register 0 into register 1. The error estimate, times `numbers[TERMS]`, is left at `terms[TARGET]`."""
     block, plane, is_complex = terms[at.BLOCK], shape[at.PLANE], terms[at.IS_COMPLEX]
+    transform = to_address(terms[at.TRANSFORM])
     for stage in range(5):
         row = to_integers(terms[(at.FIRST_RATE_ROW, at.RATE_ROW, at.RATE_ROW, at.RATE_ROW, at.LAST_RATE_ROW)[stage]])
         when = t + STAGE_TIMES[stage] * size
@@ -160,6 +131,7 @@ def step(
             state, rates = offset(pool, species * plane), offset(pool, row[at.RATE] + species * plane)
             out, increments = offset(pool, target + species * plane), offset(scratch, at.INCREMENT * block)
             modes, kept = offset(scratch, at.LATEST_RATE * block), offset(scratch, at.KEPT_RATE * block)
+            spare = offset(scratch, at.SPARE * block)
             is_transformed = (
                 to_doubles(terms[at.STEP_STATE])[at.HEADER_SIZE + species * at.RECORD_SIZE + at.TRANSFORMED] != 0
             )
@@ -171,17 +143,16 @@ def step(
                 for i in range(0, plane if stage % 4 == 0 else 0, VECTOR_SIZE):
                     same = smaller(equal(load(rates, i), load(kept, i)), same)
                     store(kept, i, load(rates, i))
-                spare = offset(scratch, at.SPARE * block)
                 if not least(same):
-                    _transform(rates, modes, spare, shape, terms, np.bool_(True))
+                    call(transform, (rates, modes, spare, shape, terms, species, 1))
                 rates, count, spread = modes, terms[at.MODE_COUNT], 1
             else:
                 for k in range(6):
                     store(scratch, (at.PHI_WEIGHTS + k) * block, broadcast(size * RUNGE_KUTTA[k]))
-                kept[0], count, spread = np.nan, plane, 0
+                kept[0], count, spread = nan, plane, 0
             _increment(scratch, block, rates, count, stage, spread, is_complex * spread)
             if is_transformed:
-                _transform(out, increments, offset(scratch, at.SPARE * block), shape, terms, np.bool_(False))
+                call(transform, (out, increments, spare, shape, terms, species, 0))
                 increments = out
             own, share = (0.0, numbers[at.TERMS]) if stage == 4 else (1.0, 1.0)
             for first in range(shape[at.ORIGIN], shape[at.ORIGIN] + shape[at.ROWS] * shape[at.WIDTH], shape[at.WIDTH]):

@@ -12,6 +12,7 @@ from ecopde_solvers.discretisations.base import CompiledKernel, Discretisation, 
 from ecopde_solvers.discretisations.workspace import KernelWorkspace
 from ecopde_solvers.space import stencils
 from ecopde_solvers.space.colouring import Colouring, colouring
+from ecopde_solvers.space.diffusion_modes import End, Ends, spectral_radius
 from ecopde_solvers.space.grid import Axis, Layout, mesh, outer
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ class Differences(Discretisation):
         By species, axis and side: is the solution even about that end? Other ends are closed one-sidedly.
     tangent
         Gives the kernel for the rate's derivative along a direction. It is compiled only when first needed.
+    ends
+        By species and axis, how diffusion is closed. It is empty if that varies along an edge, or on a line.
     """
 
     order: int
@@ -51,8 +54,9 @@ class Differences(Discretisation):
         terms: LocalTerms,
         kernel: CompiledKernel,
         tangent: Callable[[], CompiledKernel],
+        ends: Sequence[Sequence[Ends]] = (),
     ) -> None:
-        self.order, self._tangent = order, tangent
+        self.order, self.ends, self._tangent = order, ends, tangent
         self.layout = Layout(len(terms.signed), tuple(axis.points for axis in axes))
         self.one_sided = has_one_sided_end([axis.kind == "ring" for axis in axes], reflecting)
         super().__init__(axes, difference_weights(axes, order, reflecting), terms, kernel)
@@ -67,6 +71,16 @@ class Differences(Discretisation):
         """An exponential step's error estimate would miss forcing that depends on time alone."""
         return bool(self.axes) and not (self.one_sided or self.terms.varies_in_time)
 
+    @property
+    def has_diffusion_modes(self) -> bool:
+        """Do `space.diffusion_modes` make all of the constant transport diagonal?"""
+        if not self.ends or self.terms.varies_in_time:
+            return False
+        diffusion, drift = self.constant_transport
+        closures = [self.ends[species][axis] for axis, species in np.argwhere(diffusion)]
+        is_held = all(End() not in pair for pair in closures if pair)  # an open end has too few eigenvectors
+        return bool(closures) and is_held and not drift.any()
+
     @functools.cached_property
     def linear_part(self) -> Array | None:
         """The stencils' own eigenvalues for constant diffusion and drift, shaped (species, *modes).
@@ -76,7 +90,7 @@ class Differences(Discretisation):
         """
         if not self.has_linear_part:
             return None
-        diffusion, drift = self._constant_transport
+        diffusion, drift = self.constant_transport
         rings = [index for index, axis in enumerate(self.axes) if axis.kind == "ring"]
         angles = []
         for index, axis in enumerate(self.axes):
@@ -99,21 +113,23 @@ class Differences(Discretisation):
 
     def species_radii(self, t: float, state: Array) -> tuple[Array, Array]:
         """By species, the fastest rate of its part of the linear part, and that of all its own transport."""
-        return self.radius(*self._constant_transport), self.radius(*self.terms.greatest_transport(t, state))
+        return self.radius(*self.constant_transport), self.radius(*self.terms.greatest_transport(t, state))
 
     def radius(self, diffusivities: Array, speeds: Array) -> Array:
         """The greatest size of an eigenvalue of transport. Both arrays are shaped (axes, ...), and the result (...)."""
         spacings = np.array([axis.spacing for axis in self.axes])
-        diffusion = stencils.spectral_radius(self.order, self.one_sided) * (spacings**-2 @ diffusivities)
+        diffusion = spectral_radius(self.order, self.one_sided) * (spacings**-2 @ diffusivities)
         drift = spacings**-1 @ np.abs(speeds)
         if self.one_sided or self.order == 2:
             return diffusion + DRIFT_RADIUS * drift
         return np.hypot(diffusion, CENTRED_DRIFT_RADIUS * drift)
 
     @functools.cached_property
-    def _constant_transport(self) -> tuple[Array, Array]:
+    def constant_transport(self) -> tuple[Array, Array]:
+        """Diffusivities and speeds, shaped (axes, species), as far as a transform can take them."""
         diffusion, drift = self.terms.constant_transport()
-        return diffusion, drift if self.order > 2 else 0 * drift  # the limiter of order 2 is not linear
+        # The limiter of order 2 is not linear, and between ends the modes of drift are nearly parallel.
+        return diffusion, drift if self.order > 2 and not self.one_sided else 0 * drift
 
     def workspace(self, kernel: CompiledKernel, registers: int) -> KernelWorkspace:
         """Fresh memory in which a kernel can run, with room for so many states."""

@@ -70,6 +70,22 @@ def flux_nodes(order: int) -> int:
     return min(order + 1, 7)
 
 
+def applied(stencil: dict[Fraction, Fraction], rows: Array, centre: Fraction | int, count: int) -> Array:
+    """A stencil's sums of rows, about `count` consecutive places of which the first is `centre`."""
+    return np.sum([float(weight) * rows[int(centre + shift) :][:count] for shift, weight in stencil.items()], axis=0)
+
+
+def divergence(order: int, fluxes: Array, reflecting: tuple[bool, bool]) -> Array:
+    """At unit spacing: a row for each cell, from a row for each face."""
+    depth = order // 2
+    faces = np.pad(fluxes, [(depth, depth), (0, 0)])
+    extrapolation = closure(flux_nodes(order), depth)[2:, :-1]
+    for view, is_reflecting in zip((faces, faces[::-1]), reflecting):
+        inner = view[depth:]
+        view[:depth] = (-inner[1 : depth + 1] if is_reflecting else extrapolation @ inner[: flux_nodes(order)])[::-1]
+    return applied(centred(order, 1, True), faces, depth + HALF, len(fluxes) - 1)
+
+
 @functools.lru_cache(maxsize=64)
 def conserved_weights(order: int, points: int, reflecting: tuple[bool, bool]) -> Array:
     """Cell weights, near 1, whose sum with the state no interior flux can change.
@@ -79,39 +95,15 @@ def conserved_weights(order: int, points: int, reflecting: tuple[bool, bool]) ->
     result = np.ones(points)
     if order == 2 or all(reflecting):
         return result
-    cells, depth = min(points, 48), order // 2  # the corrections die out within a few cells
-    faces = np.zeros((cells + 1 + 2 * depth, cells + 1))
-    faces[depth:-depth] = np.eye(cells + 1)
-    extrapolation = closure(flux_nodes(order), depth)[2:, :-1]
-    for view, is_reflecting in zip((faces, faces[::-1]), reflecting):
-        inner = view[depth:]
-        view[:depth] = (-inner[1 : depth + 1] if is_reflecting else extrapolation @ inner[: flux_nodes(order)])[::-1]
-    divergence = sum(
-        float(weight) * faces[int(shift + HALF) + depth :][:cells] for shift, weight in centred(order, 1, True).items()
-    )
+    cells = min(points, 48)  # the corrections die out within a few cells
+    of_faces = divergence(order, np.eye(cells + 1), reflecting)
     # Summed with these weights, the divergence leaves the two boundary fluxes and nothing else.
     boundary_fluxes = np.r_[-1.0, np.zeros(cells - 1), 1.0]
     open_faces = slice(reflecting[0], cells + 1 - reflecting[1])
-    found = np.linalg.lstsq(np.transpose(divergence)[open_faces], boundary_fluxes[open_faces])[0]
+    found = np.linalg.lstsq(of_faces.T[open_faces], boundary_fluxes[open_faces])[0]
     half = cells // 2
     result[:half], result[half - cells :] = found[:half], found[half:]
     return result
-
-
-@functools.cache
-def spectral_radius(order: int, one_sided: bool) -> float:
-    """The largest rate of the second difference at unit spacing, compact or in flux form."""
-    staggered = sum(abs(weight) for weight in centred(order, 1, True).values())
-    interior = float(staggered**2)
-    if not one_sided:
-        return interior
-    cells, depth, nodes = 24, ghost_depth(order), closure_nodes(order, True)
-    table = closure(nodes, depth)
-    ghosts = table[2:, :-1] - np.outer(table[2:, -1], table[0, :-1]) / table[0, -1]
-    extended = np.eye(cells + 2 * depth, cells, -depth)
-    extended[:depth, :nodes] = ghosts[::-1]
-    second = sum(float(w) * extended[depth + int(shift) :][:cells] for shift, w in centred(order, 2, False).items())
-    return max(interior, float(np.abs(np.linalg.eigvals(second)).max()))
 
 
 def coupling_reach(order: int, has_fluxes: bool, one_sided: bool) -> int:

@@ -5,7 +5,7 @@ from ecopde_solvers.discretisations.base import Discretisation
 from ecopde_solvers.discretisations.differences import Differences
 from ecopde_solvers.discretisations.non_local import NonLocal
 from ecopde_solvers.discretisations.workspace import Workspace
-from ecopde_solvers.stepping import chebyshev, explicit, exponential, non_local, rosenbrock
+from ecopde_solvers.stepping import chebyshev, explicit, exponential, non_local, rosenbrock, transforms
 from ecopde_solvers.stepping.stepper import Steppers
 from ecopde_solvers.stepping.threads import Team
 
@@ -32,8 +32,8 @@ def steppers_for(discretisation: Discretisation, tolerance: float, threads: int)
         methods.append(rosenbrock.stepper(discretisation, workspace))
     if discretisation.axes:
         methods += [chebyshev.stepper(stages, workspace) for stages in chebyshev.STAGE_COUNTS]
-    if discretisation.has_linear_part:
-        methods.append(exponential.stepper(discretisation, workspace, tolerance, threads))
+    if transform := transforms.cheapest(discretisation, threads):
+        methods.append(exponential.stepper(discretisation, workspace, tolerance, transform))
     return Steppers(workspace, team, methods, RELATIVE_FLOOR)
 
 

@@ -1,7 +1,7 @@
-"""Exponential steps for finite differences, on rings and between reflecting ends.
+"""Exponential steps for finite differences.
 
-There, constant diffusion and drift are diagonal in Fourier or cosine modes, with eigenvalues L. Krogstad's (2005)
-fourth-order method takes them exactly. With F the full rate, z = h*L, and D_j = F(U_j) - F(u) - L*(U_j - u):
+One of the `transforms` makes constant diffusion diagonal, and on a ring drift too, with eigenvalues L. Krogstad's
+(2005) fourth-order method takes those exactly. With F the full rate, z = h*L, and D_j = F(U_j) - F(u) - L*(U_j - u):
 
     U_2 = u + h/2 phi_1(z/2) F
     U_3 = U_2 + h phi_2(z/2) D_2
@@ -22,6 +22,7 @@ from ecopde_solvers.discretisations.differences import Differences
 from ecopde_solvers.discretisations.workspace import KernelWorkspace
 from ecopde_solvers.machine_code import STAGE, library_function
 from ecopde_solvers.stepping.stepper import Stages, Stepper
+from ecopde_solvers.stepping.transforms import Tables, Transform
 
 ORDER = 4
 STABILITY = 2.5  # of the classical method, less a margin for the reactions
@@ -30,13 +31,11 @@ STIFF = 1.5  # the step times a species' fastest rate of transport, from which t
 # The estimate is that of a third-order method, and overstates the error of the fourth-order one that goes on. As in
 # Hairer and Wanner's RADAU5, it is compared with a power of the tolerance.
 TOLERANCE_POWER = 0.8
-UNKNOWN_COST, STEP_COST = {1: 45.0, 2: 18.0}, 8000.0  # modelled nanoseconds; a single line cannot fill the vectors
-WAIT = {1: 3e8, 2: 1e7}  # before a first trial: loading the transforms imports numba, which outlasts a short run
-THREADED_FROM = 1 << 17  # points; on fewer, threads gain nothing, and lose much on a busy machine
+STEP_COST = 8000.0  # modelled nanoseconds, besides those for each unknown
 STATE, NEW, ERROR, ARGUMENT, RATE = range(5)  # registers
 
 
-def stepper(discretisation: Differences, workspace: KernelWorkspace, tolerance: float, threads: int) -> Stepper:
+def stepper(discretisation: Differences, workspace: KernelWorkspace, tolerance: float, transform: Transform) -> Stepper:
     def prepare(t: float, state: Array, step_state: Array) -> float:
         """Marks the species to transform, and returns the fastest rate of the transport that is left."""
         records = step_state[at.HEADER_SIZE :].reshape(-1, at.RECORD_SIZE)
@@ -47,26 +46,20 @@ def stepper(discretisation: Differences, workspace: KernelWorkspace, tolerance: 
         return float((whole - constant * records[:, at.TRANSFORMED]).max())
 
     def build(step_state: Array) -> Stages:
-        return _stages(discretisation, workspace, step_state, tolerance, threads)
+        return _stages(workspace, step_state, tolerance, transform.tables())
 
-    axes = len(discretisation.axes)
-    cost, wait = UNKNOWN_COST[axes] * workspace.state.size + STEP_COST, WAIT[axes]
-    return Stepper("exponential", ORDER, STABILITY, cost, build, prepare, wait)
+    cost = transform.cost * workspace.state.size + STEP_COST
+    return Stepper("exponential", ORDER, STABILITY, cost, build, prepare, transform.wait)
 
 
-def _stages(
-    discretisation: Differences, workspace: KernelWorkspace, step_state: Array, tolerance: float, threads: int
-) -> Stages:
-    layout, eigenvalues = workspace.layout, discretisation.linear_part
-    assert eigenvalues is not None
+def _stages(workspace: KernelWorkspace, step_state: Array, tolerance: float, tables: Tables) -> Stages:
+    layout, eigenvalues = workspace.layout, tables.eigenvalues
     numbers = np.ascontiguousarray(eigenvalues).view(float).reshape(layout.species, -1)
     count = VECTOR_SIZE * math.ceil(numbers.shape[1] / VECTOR_SIZE)
     block = VECTOR_SIZE * (max(count, layout.plane) // VECTOR_SIZE | 1)
     scratch = aligned_zeros(layout.species * at.BLOCKS * block).reshape(layout.species, at.BLOCKS, block)
     scratch[:, at.EIGENVALUES, : numbers.shape[1]], scratch[:, at.KEPT_RATE, 0] = numbers, np.nan
-    rings = {index: axis.kind == "ring" for index, axis in enumerate(discretisation.axes, 2 - len(discretisation.axes))}
-    arrays = {
-        at.AXES: np.resize(np.array(sorted(rings, key=rings.__getitem__), dtype=np.int64), 2),
+    arrays = tables.arrays | {
         at.SCRATCH: scratch,
         at.STEP_STATE: step_state,
         at.FIRST_RATE_ROW: workspace.stage_row(STATE, RATE),
@@ -75,11 +68,10 @@ def _stages(
     }
     terms, weights = np.zeros(at.EXPONENTIAL_SIZE, dtype=np.int64), np.zeros(at.SUM_WIDTH)
     terms[list(arrays)] = list(map(address, arrays.values()))
-    terms[[at.BLOCK, at.MODE_COUNT, at.MODE_ROWS, at.MODE_COLUMNS]] = block, count, *(1, *eigenvalues.shape[1:])[-2:]
-    terms[[at.COSINE_AXES, at.RING_AXES]] = len(rings) - sum(rings.values()), sum(rings.values())
+    terms[list(tables.numbers)] = list(tables.numbers.values())
+    terms[[at.BLOCK, at.MODE_COUNT]] = block, count
     terms[[at.SUM_COUNT, at.TARGET, at.IS_COMPLEX]] = 1, ERROR * layout.register, np.iscomplexobj(eigenvalues)
     terms[[at.RATE_KERNEL, at.KERNEL_PARTS]] = workspace.kernel.function.address, workspace.shape[at.PARTS]
-    terms[at.THREADS] = threads if layout.rows * layout.columns >= THREADED_FROM else 1
     weights[at.TERMS] = tolerance ** (1 - TOLERANCE_POWER)
     function, error = library_function("exponential", "step", STAGE), ERROR * layout.register
     return Stages(function, workspace.kernel.constants, terms, weights, (error, error), (arrays,), is_whole=True)

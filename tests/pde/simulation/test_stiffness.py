@@ -15,12 +15,16 @@ def test_steps_on_a_fine_line_are_not_bound_by_the_spacing(boundary):
 
 
 @pytest.mark.parametrize(
-    ("boundary", "mode", "level", "points", "stepper"),
-    [("neumann", "cos", 1, 200, "exponential"), ("dirichlet", "sin", 0, 96, "chebyshev")],
+    ("boundary", "mode", "level", "points", "factor", "stepper"),
+    [
+        ("neumann", "cos", 1, 200, 1, "exponential"),
+        ("dirichlet", "sin", 0, 96, 1, "exponential"),
+        ("dirichlet", "sin", 0, 96, "(1 + 1e-9*x)", "chebyshev"),
+    ],
 )
-def test_steps_on_a_fine_rectangle_are_not_either(boundary, mode, level, points, stepper):
+def test_steps_on_a_fine_rectangle_are_not_either(boundary, mode, level, points, factor, stepper):
     start = f"{level} + {mode}(pi*x/Lx)*{mode}(pi*y/Ly)/2"
-    result = ecopde.run(line("laplace(u)", start, boundary, [4, 4], 2, points=points))
+    result = ecopde.run(line(f"{factor}*laplace(u)", start, boundary, [4, 4], 2, points=points))
     wave = np.outer(*(getattr(np, mode)(np.pi * nodes / 4) for nodes in (result.x, result.y)))
     assert result.stepper.startswith(stepper) and result.steps < 600  # against 2400 and more
     assert np.abs(result["u"][-1] - level - wave * np.exp(-(np.pi**2) / 4) / 2).max() < 1e-5
