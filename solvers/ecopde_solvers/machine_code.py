@@ -187,19 +187,17 @@ def _in_written_order() -> Iterator[None]:
 def _compile(function: Callable[..., int], signature: str) -> llvm.ModuleRef:
     from ecopde_solvers.compiled.calls import c_function
 
-    compiled = c_function(function, signature)
-    module = llvm.parse_assembly(compiled.inspect_llvm())
+    text, name = c_function(function, signature)
+    module = llvm.parse_assembly(text)
+    # Inlined helpers are then dropped, and so is numba's reporting of exceptions, which would import it on loading.
     for other in module.functions:
-        if not other.is_declaration and other.name != compiled.native_name:
+        if not other.is_declaration and other.name != name:
             other.linkage = "internal"
-    module.get_function(compiled.native_name).name = _ENTRY
-    # Drops the copies of helpers that were inlined, so that they are not assembled too.
-    passes = llvm.create_new_module_pass_manager()
-    # The first two remove numba's reporting of exceptions, which none can reach, and which would import it on loading.
-    passes.add_ipsccp_pass()
-    passes.add_simplify_cfg_pass()
-    passes.add_global_dead_code_eliminate_pass()
-    passes.run(module, llvm.create_pass_builder(_target_machine(), llvm.create_pipeline_tuning_options()))
+    module.get_function(name).name = _ENTRY
+    tuning = llvm.create_pipeline_tuning_options(speed_level=3)
+    tuning.loop_vectorization = False  # our vectors are explicit
+    builder = llvm.create_pass_builder(_target_machine(), tuning)
+    builder.getModulePassManager().run(module, builder)
     return module
 
 

@@ -93,3 +93,20 @@ def kernel(values, factors, out):
     values, factors, out = np.arange(8.0), np.array([3.0]), np.zeros(8)
     machine_code.generated_function(source, machine_code.VECTOR_FIELD).call(*map(address, (values, factors, out)))
     assert np.array_equal(out, 3 * values)
+
+
+def test_compiling_a_run_loads_little_of_numba(tmp_path):
+    """Its libraries for arrays, which import SciPy's linear algebra, take longer to load than a kernel to compile."""
+    text = """
+import sys, ecopde
+equations = {"u": "laplace(u) + exp(-u)*u^1.5 - u"}
+domain = {"L": 5, "boundary": "dirichlet", "points": 2000}
+result = ecopde.run(ecopde.load(dict(equations=equations, initial={"u": "x*(5 - x)"}, domain=domain), end=1, threads=1))
+print(result.stepper, "numba" in sys.modules, "numba.np.linalg" in sys.modules)
+"""
+    done = script(text, env=os.environ | {"ECOPDE_CACHE": str(tmp_path / "empty")})
+    assert done.stdout.split() == [
+        "rodas5p",
+        "True",
+        "False",
+    ]

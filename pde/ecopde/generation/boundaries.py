@@ -93,8 +93,8 @@ class Ghosts:
 
     def _extend(self, plane: str, edge: str, inward: str, nodes: int, depth: int, numbers: list[str]) -> str:
         table = f"CLOSURE_{nodes}_{depth}"
-        self.tables[table] = f"{table} = array({closure(nodes, depth).ravel().tolist()})"
-        return f"extend({plane}, {edge}, {inward}, {table}, {nodes}, {depth}, {', '.join(numbers)})"
+        self.tables[table] = f"{table} = table({closure(nodes, depth).ravel().tolist()})"
+        return f"extend({plane}, {edge}, {inward}, {table}(), {nodes}, {depth}, {', '.join(numbers)})"
 
     def _at_boundary(self, value: sympy.Expr, axis: int, side: int) -> str:
         other = 1 - axis

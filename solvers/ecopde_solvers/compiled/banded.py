@@ -6,14 +6,14 @@ matrices are 1/(gamma*h) - J, so a small pivot shows as a large error estimate, 
 """
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import general_helper, offset
+from ecopde_solvers.compiled.calls import helper, offset
 from ecopde_solvers.compiled.pointers import Doubles, Integers
 from ecopde_solvers.compiled.simd import VECTOR_SIZE, load, store
 
 WIDE = 6  # the band from which whole vectors pay
 
 
-@general_helper
+@helper
 def factorise(matrix: Doubles, size: int, band: int, width: int) -> None:
     """In place, into L times U. U has a unit diagonal. Each row of L is divided by its diagonal, stored inverted."""
     for k in range(size):
@@ -37,7 +37,7 @@ def factorise(matrix: Doubles, size: int, band: int, width: int) -> None:
             below += 1
 
 
-@general_helper
+@helper
 def solve(matrix: Doubles, x: Doubles, added: Doubles, places: Integers, size: int, band: int, width: int) -> None:
     """In place, for the right-hand side x[k] + added[places[k]]. `x` must have `band` zeros on each side."""
     latest = second = third = 0.0  # kept out of memory, since each row has to wait for them

@@ -11,10 +11,9 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
-from numba.core.typing import Context, Signature
-from numba.extending import intrinsic, overload
+from numba.core.typing import Signature
 
-from ecopde_solvers.compiled.calls import OPTIONS, Intrinsic, Values, helper
+from ecopde_solvers.compiled.calls import Intrinsic, Values, helper, intrinsic
 from ecopde_solvers.compiled.pointers import Vector
 from ecopde_solvers.compiled.simd import (
     VECTOR,
@@ -36,11 +35,11 @@ LN2_HIGH, LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10  # as
 EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, 1, -1))
 LOG_SERIES = tuple(2 / k for k in range(21, 1, -2))
 LOG2_E, ROOT_2, LARGEST_LOG = 1 / math.log(2), math.sqrt(2), 700.0
-c_exp, c_expm1, c_log, c_power = *map(from_c_library, ("exp", "expm1", "log")), from_c_library("pow", 2)
+c_exp, c_expm1, c_log, c_power = map(from_c_library, ("exp", "expm1", "log", "pow"))
 
 
 @intrinsic
-def _low_bits_as_exponent(_: Context, value: types.Type) -> Intrinsic:
+def _low_bits_as_exponent(value: types.Type) -> Intrinsic:
     def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         return builder.bitcast(builder.shl(builder.bitcast(values[0], BITS), FRACTION_BITS), VECTOR)
 
@@ -48,7 +47,7 @@ def _low_bits_as_exponent(_: Context, value: types.Type) -> Intrinsic:
 
 
 @intrinsic
-def _exponent_as_low_bits(_: Context, value: types.Type) -> Intrinsic:
+def _exponent_as_low_bits(value: types.Type) -> Intrinsic:
     def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         exponent = builder.lshr(builder.bitcast(values[0], BITS), FRACTION_BITS)
         shifter = builder.bitcast(ir.Constant(VECTOR, [SHIFTER] * VECTOR_SIZE), BITS)
@@ -81,22 +80,13 @@ def _log(x: Vector) -> Vector:
 def _vectorised(plain: Callable[..., float]) -> Callable[[Any], Any]:
     """Compiled code gets the decorated function for vectors, and `plain` for numbers."""
 
-    def register(for_vectors: Callable[..., Vector]) -> Any:
-        def for_numbers(*values: object) -> object:
-            return plain(*values)
+    def of_one(x: float) -> float:
+        return plain(x)
 
-        compiled = helper(for_vectors)
+    def of_two(x: float, y: float) -> float:
+        return plain(x, y)
 
-        def through(*values: object) -> object:
-            return compiled(*values)
-
-        @overload(for_vectors, jit_options=OPTIONS | {"forceinline": True})
-        def choose(*values: object) -> object:
-            return through if vector_type in values else for_numbers
-
-        return for_vectors
-
-    return register
+    return lambda for_vectors: helper(for_vectors, of_one if for_vectors.__code__.co_argcount == 1 else of_two)
 
 
 @_vectorised(c_exp)

@@ -5,7 +5,7 @@ from math import nan
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.calls import (
     call,
-    general_helper,
+    helper,
     offset,
     to_address,
     to_doubles,
@@ -34,7 +34,7 @@ SERIES_TERMS, SERIES_RANGE = 10, 0.25  # which give phi_3 to round-off
 RUNGE_KUTTA = (0.5, 0.5, 1.0, 1.0, 1 / 3, 1 / 6)  # the six weights where the eigenvalue is 0, over the step
 
 
-@general_helper
+@helper
 def _times(a: Vector, b: Vector, is_complex: int) -> Vector:
     if not is_complex:
         return a * b
@@ -42,7 +42,7 @@ def _times(a: Vector, b: Vector, is_complex: int) -> Vector:
     return real_parts(a) * b + signs * imaginary_parts(a) * parts_swapped(b)
 
 
-@general_helper
+@helper
 def _weights(scratch: Doubles, block: int, count: int, size: float, is_complex: int) -> None:
     """For each mode, from phi_k(z) = (phi_(k-1)(z) - 1/(k-1)!)/z: by a series at z/2^n, and then n doublings."""
     out = offset(scratch, at.PHI_WEIGHTS * block)
@@ -70,7 +70,7 @@ def _weights(scratch: Doubles, block: int, count: int, size: float, is_complex: 
         store(out, 5 * block + i, size * (4.0 * third - second))
 
 
-@general_helper
+@helper
 def _increment(
     scratch: Doubles, block: int, rates: Doubles, count: int, stage: int, spread: int, is_complex: int
 ) -> None:

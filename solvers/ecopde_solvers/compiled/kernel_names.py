@@ -1,10 +1,8 @@
 """Everything that a generated kernel may refer to."""
 
 # ruff: noqa: F401, F403
-from numpy import array
-
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import call, offset, pinned, to_address
+from ecopde_solvers.compiled.calls import call, offset, pinned, table, to_address
 from ecopde_solvers.compiled.elementary import exp, expm1, log, power
 from ecopde_solvers.compiled.ghosts import copy_cells, extend
 from ecopde_solvers.compiled.series import series_at

@@ -5,7 +5,7 @@ row-by-row partial results, so all take the same decisions, whatever their numbe
 """
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import call, helper, offset, to_address, to_doubles
+from ecopde_solvers.compiled.calls import call, helper, offset, to_address, to_doubles, whole
 from ecopde_solvers.compiled.elementary import c_power
 from ecopde_solvers.compiled.pointers import Address, Doubles, Integers
 from ecopde_solvers.compiled.simd import (
@@ -327,7 +327,7 @@ def march(
         step = step_state[at.TRIED_STEP] = remaining / pieces
         take_stages((stage, pool, shape, parameters, terms, weights, t, step), cursor[at.TABLE_END], team)
 
-        is_watched = step_state[at.ERROR_LIMIT] > 0.0 and int(step_state[at.STEPS_TRIED]) % WATCH_EVERY == 0
+        is_watched = step_state[at.ERROR_LIMIT] > 0.0 and whole(step_state[at.STEPS_TRIED]) % WATCH_EVERY == 0
         for index in range(species):
             ripple = step_state[at.HEADER_SIZE + index * at.RECORD_SIZE + at.LAST_UNDERSHOOT]
             scales = _least_scale(step_state, species, index, wanted / clock), ripple / step_state[at.TOLERANCE]

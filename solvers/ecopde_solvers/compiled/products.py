@@ -4,7 +4,7 @@ BLAS is no quicker at these sizes. It would also have to be held to one thread, 
 """
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import general_helper, offset, to_doubles
+from ecopde_solvers.compiled.calls import helper, offset, to_doubles
 from ecopde_solvers.compiled.pointers import Doubles, Integers
 from ecopde_solvers.compiled.simd import VECTOR_SIZE, broadcast, load, store
 
@@ -12,7 +12,7 @@ Rows = tuple[Doubles, int]  # a matrix, and the distance between its rows
 TOGETHER = 6  # rows, whose sums just fit in the registers of AVX2
 
 
-@general_helper
+@helper
 def _multiply(left: Rows, right: Rows, product: Rows, rows: int, inner: int, columns: int) -> None:
     """`left` is rows by inner, and has at least TOGETHER rows. The last block of rows may overlap the one before."""
     (factors, across), (given, down), (made, width) = left, right, product

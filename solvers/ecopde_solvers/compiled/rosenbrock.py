@@ -2,7 +2,7 @@
 
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.banded import factorise, solve
-from ecopde_solvers.compiled.calls import call, general_helper, offset, pinned, to_address, to_doubles, to_integers
+from ecopde_solvers.compiled.calls import call, helper, offset, pinned, to_address, to_doubles, to_integers
 from ecopde_solvers.compiled.pointers import Doubles, Integers
 from ecopde_solvers.compiled.simd import VECTOR_SIZE, broadcast, load, magnitude, store
 
@@ -11,7 +11,7 @@ TIME_DELAY = 1e-4  # of the step, in the difference that gives df/dt
 HUGE = 1e300
 
 
-@general_helper
+@helper
 def _negative_jacobian(state: Doubles, terms: Integers, t: float) -> None:
     """Into the band, a group of columns at a time. A rate that has no derivative here is left to error control."""
     unknowns, width = terms[at.UNKNOWNS], terms[at.ROW_WIDTH]
@@ -39,7 +39,7 @@ def _negative_jacobian(state: Doubles, terms: Integers, t: float) -> None:
                 matrix[k * width + diagonal] = change[place]
 
 
-@general_helper
+@helper
 def _combine(
     total: Doubles, vectors: Doubles, stride: int, numbers: Doubles, step: float, count: int, size: int
 ) -> None:

@@ -1,14 +1,14 @@
 """The value of a time series within a stage."""
 
-from ecopde_solvers.compiled.calls import helper, offset, to_doubles
+from ecopde_solvers.compiled.calls import helper, offset, to_doubles, whole
 from ecopde_solvers.compiled.simd import larger, smaller
 
 
 @helper
 def series_at(table_address: float, t: float) -> float:
     """By straight lines. The table holds the number of records, their times, and their values."""
-    table = to_doubles(int(table_address))
-    count = int(table[0])
+    table = to_doubles(whole(table_address))
+    count = whole(table[0])
     times, values = offset(table, 1), offset(table, 1 + count)
     low, high = 0, count - 1
     while high - low > 1:

@@ -13,11 +13,11 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
-from numba.core.typing import Context, Signature
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.core.typing import Signature
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ecopde_solvers.arrays import VECTOR_SIZE
-from ecopde_solvers.compiled.calls import Intrinsic, Values
+from ecopde_solvers.compiled.calls import Intrinsic, Values, intrinsic
 
 DOUBLE = ir.DoubleType()
 VECTOR = ir.VectorType(DOUBLE, VECTOR_SIZE)
@@ -69,12 +69,11 @@ type_callable(operator.neg)(lambda _: lambda a: vector_type if a == vector_type 
 lower_builtin(operator.neg, VectorType)(_lowering(lambda builder, a: builder.fneg(a)))
 
 
-def _elementwise(arity: int, emit: Emitter) -> Any:
+def _elementwise(emit: Emitter) -> Any:
     def typed(*kinds: types.Type) -> Intrinsic:
         return (vector_type if vector_type in kinds else types.float64)(*kinds), _lowering(emit)
 
-    by_arity = (lambda _, a: typed(a), lambda _, a, b: typed(a, b), lambda _, a, b, c: typed(a, b, c))
-    return intrinsic(by_arity[arity - 1])
+    return intrinsic(typed)
 
 
 def _call(builder: ir.IRBuilder, name: str, *values: ir.Value) -> ir.Value:
@@ -84,11 +83,11 @@ def _call(builder: ir.IRBuilder, name: str, *values: ir.Value) -> ir.Value:
 
 def _instruction(name: str) -> Any:
     return _elementwise(
-        1, lambda builder, a: _call(builder, f"llvm.{name}.{f'v{VECTOR_SIZE}' if a.type == VECTOR else ''}f64", a)
+        lambda builder, a: _call(builder, f"llvm.{name}.{f'v{VECTOR_SIZE}' if a.type == VECTOR else ''}f64", a)
     )
 
 
-def from_c_library(name: str, arity: int = 1) -> Any:
+def from_c_library(name: str) -> Any:
     def emit(builder: ir.IRBuilder, *values: ir.Value) -> ir.Value:
         if values[0].type == DOUBLE:
             return _call(builder, name, *values)
@@ -98,7 +97,7 @@ def from_c_library(name: str, arity: int = 1) -> Any:
             result = builder.insert_element(result, one, element)
         return result
 
-    return _elementwise(arity, emit)
+    return _elementwise(emit)
 
 
 def _constant(like: ir.Value, number: float) -> ir.Value:
@@ -107,7 +106,7 @@ def _constant(like: ir.Value, number: float) -> ir.Value:
 
 def _comparison(symbol: str) -> Any:
     return _elementwise(
-        2, lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), _constant(a, 1), _constant(a, 0))
+        lambda builder, a, b: builder.select(builder.fcmp_ordered(symbol, a, b), _constant(a, 1), _constant(a, 0))
     )
 
 
@@ -122,21 +121,21 @@ def _reduction(combine: Emitter) -> Any:
             value = combine(builder, value, _shuffle(builder, value, value, (i ^ distance for i in range(VECTOR_SIZE))))
         return builder.extract_element(value, INDEX(0))
 
-    return intrinsic(lambda _, value: (types.float64(vector_type), emit))
+    return intrinsic(lambda value: (types.float64(vector_type), emit))
 
 
 sqrt, magnitude, floor = map(_instruction, ("sqrt", "fabs", "floor"))
 sin, cos, tan, asin, acos, atan = map(from_c_library, ("sin", "cos", "tan", "asin", "acos", "atan"))
 sinh, cosh, tanh, log1p = map(from_c_library, ("sinh", "cosh", "tanh", "log1p"))
 less, at_most, equal = map(_comparison, ("<", "<=", "=="))
-smaller, larger = _elementwise(2, _pick("<")), _elementwise(2, _pick(">"))
-where = _elementwise(3, lambda builder, c, a, b: builder.select(builder.fcmp_unordered("!=", c, _constant(c, 0)), a, b))
+smaller, larger = _elementwise(_pick("<")), _elementwise(_pick(">"))
+where = _elementwise(lambda builder, c, a, b: builder.select(builder.fcmp_unordered("!=", c, _constant(c, 0)), a, b))
 least, greatest = _reduction(_pick("<")), _reduction(_pick(">"))
 total = _reduction(lambda builder, a, b: builder.fadd(a, b))
 
 
 @intrinsic
-def broadcast(_: Context, number: types.Type) -> Intrinsic:
+def broadcast(number: types.Type) -> Intrinsic:
     """The same number in every element."""
     return vector_type(number), _lowering(lambda builder, value: value)
 
@@ -145,7 +144,7 @@ def _rearrangement(pick: Callable[[int], int]) -> Any:
     def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         return _shuffle(builder, values[0], values[0], map(pick, range(VECTOR_SIZE)))
 
-    return intrinsic(lambda _, value: (vector_type(vector_type), emit))
+    return intrinsic(lambda value: (vector_type(vector_type), emit))
 
 
 # For complex numbers, whose real and imaginary parts alternate
@@ -154,7 +153,7 @@ parts_swapped = _rearrangement(lambda i: i ^ 1)
 
 
 @intrinsic
-def vector_indices(_: Context) -> Intrinsic:
+def vector_indices() -> Intrinsic:
     return vector_type(), lambda *_: ir.Constant(VECTOR, list(range(VECTOR_SIZE)))
 
 
@@ -163,7 +162,7 @@ def _address(builder: ir.IRBuilder, values: Values) -> ir.Value:
 
 
 @intrinsic
-def load(_: Context, pointer: types.Type, index: types.Type) -> Intrinsic:
+def load(pointer: types.Type, index: types.Type) -> Intrinsic:
     def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         return builder.load(_address(builder, values), align=8)
 
@@ -171,7 +170,7 @@ def load(_: Context, pointer: types.Type, index: types.Type) -> Intrinsic:
 
 
 @intrinsic
-def store(_: Context, pointer: types.Type, index: types.Type, value: types.Type) -> Intrinsic:
+def store(pointer: types.Type, index: types.Type, value: types.Type) -> Intrinsic:
     def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         # Without this, vectors spilled to the stack straddle cache lines in every other process.
         builder.function.attributes.alignstack = 8 * VECTOR_SIZE

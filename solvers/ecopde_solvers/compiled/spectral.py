@@ -7,14 +7,14 @@ from numba import carray
 from rocket_fft import dct, dst, r2r_fftpack
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import array_helper, call, helper, offset, to_address
+from ecopde_solvers.compiled.calls import array_helper, call, offset, to_address
 from ecopde_solvers.compiled.pointers import Doubles, Integers
 
 INSTRUCTIONS = at.SUM_WIDTH  # they follow the stage's row
 THREADED_FROM = 1 << 14
 
 
-@helper
+@array_helper
 def _phi(z: float) -> tuple[float, float, float, float]:
     """exp(z) and the next three of phi_k(z) = (phi_(k-1)(z) - 1/(k-1)!)/z, which cancel badly near 0."""
     if abs(z) < 1.0:
@@ -31,7 +31,7 @@ def _phi(z: float) -> tuple[float, float, float, float]:
     return decay, first, second, (second - 0.5) / z
 
 
-@helper
+@array_helper
 def _coefficients(rates: Doubles, out: Doubles, size: int, step: float) -> None:
     """Those of Krogstad's (2005) fourth-order exponential Runge-Kutta method."""
     for i in range(size):
@@ -48,7 +48,7 @@ def _coefficients(rates: Doubles, out: Doubles, size: int, step: float) -> None:
         out[at.END_WEIGHT * size + i] = step * (4.0 * third - second)
 
 
-@helper
+@array_helper
 def _gather(source: Doubles, target: Doubles, table: Doubles, instruction: Integers) -> None:
     """target[:, j, :] = factor[j] * source[:, index[j], :], with the indices and then the factors in `table`."""
     length, inner, new_length = instruction[at.LENGTH], instruction[at.INNER], instruction[at.NEW_LENGTH]

@@ -7,7 +7,7 @@ is computed from the same values either way.
 """
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import call, general_helper, offset
+from ecopde_solvers.compiled.calls import call, helper, offset
 from ecopde_solvers.compiled.pointers import Address, Doubles, Integers
 from ecopde_solvers.compiled.team import barrier
 
@@ -15,32 +15,33 @@ Step = tuple[Address, Doubles, Integers, Doubles, Integers, Doubles, float, floa
 STRIDE = 8  # rows by which the stages move at a time
 
 
-@general_helper
+@helper
 def _take_part(step: Step, j: int, part: int, first: int, last: int) -> None:
     stage, pool, shape, parameters, terms, weights, t, size = step
     when = t + weights[j + at.STAGE_TIME] * size
     call(stage, (pool, shape, parameters, offset(terms, j), offset(weights, j), when, size, first, last, part))
 
 
-@general_helper
+@helper
 def _after(terms: Integers, j: int) -> int:
     return j + terms[j + at.SUM_COUNT] * at.SUM_WIDTH
 
 
-@general_helper
+@helper
 def _move_together(step: Step, shape: Integers, terms: Integers, begin: int, end: int, first: int, last: int) -> None:
     for front in range(first, last, STRIDE):
         j, lag = begin, 0
         while j < end:
             for part in range(shape[at.PARTS]):
                 lag += shape[at.REACH] * (part > 0)
-                low, high = max(front - lag, first + lag), min(front + STRIDE, last) - lag
+                low = front - lag if front - lag > first + lag else first + lag
+                high = (front + STRIDE if front + STRIDE < last else last) - lag
                 if low < high:
                     _take_part(step, j, part, low, high)
             j = _after(terms, j)
 
 
-@general_helper
+@helper
 def take_stages(step: Step, table_end: int, team: Integers) -> None:
     """`step` is the stage kernel, its five arrays, the time and the length of the step."""
     _, _, shape, _, terms, _, _, _ = step

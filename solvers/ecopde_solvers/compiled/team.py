@@ -3,11 +3,10 @@
 from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
-from numba.core.typing import Context, Signature
-from numba.extending import intrinsic
+from numba.core.typing import Signature
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import Intrinsic, Values, call, general_helper, offset, to_address
+from ecopde_solvers.compiled.calls import Intrinsic, Values, call, helper, intrinsic, offset, to_address
 from ecopde_solvers.compiled.pointers import Integers
 
 SPINS_BEFORE_SLEEPING = 100_000  # about as long as the shortest sleep takes
@@ -15,7 +14,7 @@ SHARES_PER_THREAD = 64  # rows change hands one such share at a time
 
 
 @intrinsic
-def _fetch_and_increment(_: Context, pointer: types.Type, index: types.Type) -> Intrinsic:
+def _fetch_and_increment(pointer: types.Type, index: types.Type) -> Intrinsic:
     def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         return builder.atomic_rmw("add", builder.gep(values[0], [values[1]]), ir.IntType(64)(1), "seq_cst")
 
@@ -23,14 +22,14 @@ def _fetch_and_increment(_: Context, pointer: types.Type, index: types.Type) -> 
 
 
 @intrinsic
-def _fetch(_: Context, pointer: types.Type, index: types.Type) -> Intrinsic:
+def _fetch(pointer: types.Type, index: types.Type) -> Intrinsic:
     def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         return builder.load_atomic(builder.gep(values[0], [values[1]]), "acquire", 8)
 
     return types.int64(pointer, types.int64), emit
 
 
-@general_helper
+@helper
 def barrier(team: Integers, by_rows: bool) -> None:
     """`by_rows` says that a thread with fewer rows would have come sooner, so that lateness counts."""
     members, counter = team[at.MEMBERS], at.ARRIVALS - team[at.RANK] * at.TEAM_SIZE
@@ -46,7 +45,7 @@ def barrier(team: Integers, by_rows: bool) -> None:
                 call(to_address(team[at.SLEEP_ADDRESS]), (1,))
 
 
-@general_helper
+@helper
 def meet_and_share_rows(team: Integers, rows: int) -> None:
     """A barrier, after which a thread that kept arriving later than its neighbour hands it some rows.
 
