@@ -188,7 +188,7 @@ def _compile(function: Callable[..., int], signature: str) -> llvm.ModuleRef:
     from ecopde_solvers.compiled.calls import c_function
 
     text, name = c_function(function, signature)
-    module = llvm.parse_assembly(text)
+    module = llvm.parse_assembly(text.replace("{ noinline }", "{ alwaysinline }"))  # into numba's wrapper for C
     # Inlined helpers are then dropped, and so is numba's reporting of exceptions, which would import it on loading.
     for other in module.functions:
         if not other.is_declaration and other.name != name:

@@ -4,7 +4,7 @@ from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.banded import factorise, solve
 from ecopde_solvers.compiled.calls import call, helper, offset, pinned, to_address, to_doubles, to_integers
 from ecopde_solvers.compiled.pointers import Doubles, Integers
-from ecopde_solvers.compiled.simd import VECTOR_SIZE, broadcast, load, magnitude, store
+from ecopde_solvers.compiled.simd import VECTOR_SIZE, broadcast, gather, less, load, magnitude, store, where
 
 STAGES = 8
 TIME_DELAY = 1e-4  # of the step, in the difference that gives df/dt
@@ -13,30 +13,24 @@ HUGE = 1e300
 
 @helper
 def _negative_jacobian(state: Doubles, terms: Integers, t: float) -> None:
-    """Into the band, a group of columns at a time. A rate that has no derivative here is left to error control."""
-    unknowns, width = terms[at.UNKNOWNS], terms[at.ROW_WIDTH]
-    matrix, places, groups = (
-        to_doubles(terms[at.MATRIX_ROWS]),
-        to_integers(terms[at.PLACES]),
-        to_integers(terms[at.GROUPS]),
-    )
-    pool, row = to_doubles(terms[at.TANGENT_POOL]), to_integers(terms[at.TANGENT_ROW])
-    shape, constants = to_integers(terms[at.TANGENT_SHAPE]), to_doubles(terms[at.TANGENT_CONSTANTS])
-    direction, change = offset(pool, row[at.TARGET]), offset(pool, row[at.RATE])
-    for i in range(0, (unknowns + terms[at.BAND]) * width, VECTOR_SIZE):
-        store(matrix, i, broadcast(0.0))
+    """Into the band. A rate that has no derivative here is left to error control."""
+    pool, shape = to_doubles(terms[at.TANGENT_POOL]), to_integers(terms[at.TANGENT_SHAPE])
+    constants, members = to_doubles(terms[at.TANGENT_CONSTANTS]), to_integers(terms[at.MEMBERS_AT])
     for i in range(0, shape[at.REGISTER], VECTOR_SIZE):
         store(pool, i, load(state, i))
-    for k in range(unknowns):
-        direction[places[k]] = groups[k] == 0
+    # The tangent kernel finds a group of columns at a time, each into a register of its own.
     for group in range(terms[at.GROUP_COUNT]):
+        row = offset(to_integers(terms[at.TANGENT_ROWS]), group * at.SUM_WIDTH)
+        direction = offset(pool, row[at.TARGET])
+        for k in range(row[at.FIRST_MEMBER], row[at.END_MEMBER]):
+            direction[members[k]] = 1.0
         call(to_address(terms[at.TANGENT_KERNEL]), (pool, shape, constants, row, constants, t, -1.0, 0, 1, 0))
-        diagonals = offset(to_integers(terms[at.DIAGONALS]), group * unknowns)
-        for k in range(unknowns):
-            place, diagonal = places[k], diagonals[k]
-            direction[place] = groups[k] == group + 1
-            if diagonal >= 0 and magnitude(change[place]) < HUGE:
-                matrix[k * width + diagonal] = change[place]
+        for k in range(row[at.FIRST_MEMBER], row[at.END_MEMBER]):
+            direction[members[k]] = 0.0
+    matrix, sources = to_doubles(terms[at.MATRIX_ROWS]), to_integers(terms[at.SOURCES])
+    for i in range(0, terms[at.UNKNOWNS] * terms[at.ROW_WIDTH], VECTOR_SIZE):
+        entries = gather(pool, offset(sources, i))
+        store(matrix, i, where(less(magnitude(entries), HUGE), entries, 0.0))
 
 
 @helper
@@ -83,10 +77,13 @@ def step(
     _negative_jacobian(pool, terms, t)
     for k in range(unknowns):
         matrix[k * width + band] += 1.0 / (tableau[at.TABLEAU_SLOPE] * size)
+    # The narrowest band is the commonest, and gets code of its own in which the loops over the band are unrolled.
+    narrow = offset(matrix, band), unknowns, at.NARROWEST_BAND, 2 * at.NARROWEST_BAND + 1
+    wide = offset(matrix, band), unknowns, band, width
     if band == at.NARROWEST_BAND:
-        factorise(matrix, unknowns, at.NARROWEST_BAND, 2 * at.NARROWEST_BAND + 1)
+        factorise(narrow)
     else:
-        factorise(matrix, unknowns, band, width)
+        factorise(wide)
 
     # h*df/dt, by the one-sided difference (4 f(t + d) - f(t + 2d) - 3 f(t))/(2d)
     for delays in range(3 * terms[at.FORCED]):
@@ -105,7 +102,10 @@ def step(
         call(kernel, (pool, shape, constants, row if stage else first_row, constants, when, 1.0, 0, 1, 0))
         for k in range(unknowns * terms[at.FORCED]):
             increment[k] += numbers[at.TABLEAU_SLOPE] * time_slope[k]
-        solve(matrix, increment, rate, places, unknowns, band, width)
+        if band == at.NARROWEST_BAND:
+            solve(narrow, increment, rate, places)
+        else:
+            solve(wide, increment, rate, places)
 
     new, error, last = (
         offset(pool, shape[at.NEW_STATE]),

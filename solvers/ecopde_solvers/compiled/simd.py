@@ -178,3 +178,17 @@ def store(pointer: types.Type, index: types.Type, value: types.Type) -> Intrinsi
         builder.store(values[2], _address(builder, values), align=8)
 
     return types.none(pointer, types.int64, vector_type), emit
+
+
+@intrinsic
+def gather(pointer: types.Type, indices: types.Type) -> Intrinsic:
+    """The values at the first VECTOR_SIZE of these indices."""
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+        result = ir.Constant(VECTOR, None)
+        for element in map(INDEX, range(VECTOR_SIZE)):
+            index = builder.load(builder.gep(values[1], [element]))
+            result = builder.insert_element(result, builder.load(builder.gep(values[0], [index])), element)
+        return result
+
+    return vector_type(pointer, indices), emit

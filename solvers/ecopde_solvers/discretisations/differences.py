@@ -137,9 +137,13 @@ class Differences(Discretisation):
         return KernelWorkspace(kernel, self.layout, registers, self.weights, ghosts)
 
     @functools.cached_property
-    def tangent_workspace(self) -> KernelWorkspace:
-        """Where the tangent kernel maps the registers STATE and DIRECTION to RESULT."""
-        return self.workspace(self._tangent(), 3)
+    def tangent(self) -> CompiledKernel:
+        """The kernel for the rate's derivative along a direction."""
+        return self._tangent()
+
+    @functools.cached_property
+    def _tangent_workspace(self) -> KernelWorkspace:
+        return self.workspace(self.tangent, 3)
 
     def colourings(self) -> list[Colouring]:
         """By axis, the groups of nodes that can be perturbed together."""
@@ -154,7 +158,7 @@ class Differences(Discretisation):
         """One call of the tangent kernel for each species and colour (Curtis, Powell and Reid 1974)."""
         from scipy.sparse import csr_array
 
-        workspace, colourings = self.tangent_workspace, self.colourings()
+        workspace, colourings = self._tangent_workspace, self.colourings()
         # A rate such as u*v/(u + v) has its derivative on the positive side of zero.
         workspace.register(STATE)[...] = np.where((state.T == 0) & ~self.terms.signed, RARE, state.T).T
         direction, unknown = workspace.register(DIRECTION), np.arange(state.size).reshape(self.shape)

@@ -247,7 +247,7 @@ class Integrator:
             return self._stall()
         radius = self._radii()
         reaction_radius = functools.partial(self.discretisation.terms.reaction_radius, t, self.state)
-        switching.review(self.steppers.methods, step_state, radius, reaction_radius)
+        switching.review(self.steppers.methods, step_state, next_stop, radius, reaction_radius)
         self._limit_step(radius)
         return None
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ecopde_solvers.arrays import VECTOR_SIZE, Array, address, aligned_zeros
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.discretisations.differences import DIRECTION, RESULT, STATE, Differences
+from ecopde_solvers.discretisations.differences import DIRECTION, STATE, Differences
 from ecopde_solvers.discretisations.workspace import KernelWorkspace
 from ecopde_solvers.machine_code import STAGE, library_function
 from ecopde_solvers.space.colouring import colouring
@@ -50,6 +50,7 @@ C = (
 )
 # fmt: on
 ERROR, ARGUMENT, RATE = 2, 3, 4  # registers
+ZEROS, CHANGES = DIRECTION, 2  # those of the tangent kernel. The direction is zero between its calls.
 # Modelled nanoseconds, in the units of the explicit methods: a step's overhead; and for each unknown, the eight
 # stages, each diagonal of the band (Jacobian and solves), and each entry that elimination touches
 STEP_COST, UNKNOWN_COST, DIAGONAL_COST, ELIMINATION_COST = 600.0, 25.0, 7.0, 0.1
@@ -72,22 +73,30 @@ def _band(discretisation: Differences) -> int:
 
 
 def _stages(discretisation: Differences, workspace: KernelWorkspace) -> Stages:
-    tangent, band, unknowns = discretisation.tangent_workspace, _band(discretisation), workspace.state.size
+    band, unknowns = _band(discretisation), workspace.state.size
     places, groups, diagonals = _pattern(discretisation)
-    # Zeros on each side of a vector, and below the matrix, spare the band's loops all tests for their ends.
+    tangent = discretisation.workspace(discretisation.tangent, CHANGES + len(diagonals))
+    tangent_rows = np.array([tangent.stage_row(STATE, CHANGES + group, DIRECTION) for group in range(len(diagonals))])
+    tangent_rows[:, at.END_MEMBER] = np.cumsum(np.bincount(groups, minlength=len(diagonals)))
+    tangent_rows[1:, at.FIRST_MEMBER] = tangent_rows[:-1, at.END_MEMBER]
+    # Zeros on each side of a vector, and in each row of the matrix, spare the band's loops all tests for their ends.
     stride = VECTOR_SIZE * (math.ceil((unknowns + band) / VECTOR_SIZE) + 2 | 1)
     width = 2 * band + 1 + (VECTOR_SIZE if band > at.NARROWEST_BAND else 0)
+    # For each entry of the matrix, where the tangent kernel leaves it; or else a place that holds zero
+    sources = np.full(unknowns * width + VECTOR_SIZE, ZEROS * workspace.layout.register + places[0])
+    group, row = np.nonzero(diagonals >= 0)
+    sources[row * width + diagonals[group, row]] = tangent_rows[group, at.RATE] + places[row]
     arrays = {
         at.TABLEAU: _tableau(),
-        at.MATRIX_ROWS: aligned_zeros((unknowns + band) * width + VECTOR_SIZE),
+        at.MATRIX_ROWS: aligned_zeros(len(sources)),
         at.VECTORS: aligned_zeros((len(TIMES) + 3) * stride)[stride:],
         at.PLACES: places,
-        at.GROUPS: groups,
-        at.DIAGONALS: diagonals,
+        at.MEMBERS_AT: places[np.argsort(groups, kind="stable")],
+        at.SOURCES: sources,
         at.TANGENT_POOL: tangent.pool,
         at.TANGENT_SHAPE: tangent.shape,
         at.TANGENT_CONSTANTS: tangent.kernel.constants,
-        at.TANGENT_ROW: tangent.stage_row(STATE, RESULT, DIRECTION),
+        at.TANGENT_ROWS: tangent_rows,
         at.FIRST_RATE_ROW: workspace.stage_row(STATE, RATE),
         at.RATE_ROW: workspace.stage_row(ARGUMENT, RATE),
     }

@@ -5,6 +5,7 @@ cost and kept in `step_state`, so a run makes the same choices on any machine an
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 
 from ecopde_solvers.arrays import Array
@@ -28,7 +29,13 @@ OFTEN_REJECTED = 0.25  # of all steps: the rate has corners, as from a limiter, 
 NEAR_STABILITY_LIMIT = 0.3  # of the longest stable step; shorter steps are held back by accuracy
 
 
-def review(methods: Sequence[Stepper], step_state: Array, radius: Radius, reaction_radius: Callable[[], float]) -> None:
+def review(
+    methods: Sequence[Stepper],
+    step_state: Array,
+    next_stop: float,
+    radius: Radius,
+    reaction_radius: Callable[[], float],
+) -> None:
     """Updates the choice of stepper in `step_state`, and the step count at which to review again.
 
     `radius` gives the fastest rate of the transport that a stepper takes explicitly, and `reaction_radius` that of
@@ -39,6 +46,9 @@ def review(methods: Sequence[Stepper], step_state: Array, radius: Radius, reacti
     mean_step = max(step_state[at.TIME] - step_state[at.MARK_TIME], 1e-300) / max(steps, 1)
     speed = mean_step / methods[index].cost
     step, best = step_state[at.STEP], _best_of_family(methods, index, step_state[at.STEP], radius)
+    # A run need not have done much work before its first trial, if stability alone makes the next stop a long way off.
+    is_first = not step_state[at.STEPS_TRIED]
+    work_ahead = (next_stop - step_state[at.TIME]) / _speed(methods[index], math.inf, radius) if is_first else 0.0
     if phase == WARMING_UP and _speed(methods[best], step, radius) > HOPELESS * step_state[at.INCUMBENT_SPEED]:
         index, phase = best, MEASURING
     elif phase != SETTLED:
@@ -58,9 +68,10 @@ def review(methods: Sequence[Stepper], step_state: Array, radius: Radius, reacti
             step_state[[at.INCUMBENT, at.INCUMBENT_SPEED, at.WORK_SINCE_TRIAL]] = index, speed, 0
             index, phase = candidate, WARMING_UP
     step_state[[at.STEPPER, at.TRIAL_PHASE]] = index, phase
-    step_state[at.REVIEW_AT] = step_state[at.STEPS_TRIED] + (
-        _interval(methods[index]) if phase == SETTLED else TRIAL_STEPS
-    )
+    interval = _interval(methods[index]) if phase == SETTLED else TRIAL_STEPS
+    if work_ahead > REVIEW_COST:
+        step_state[at.WORK_SINCE_TRIAL], interval = REVIEW_COST, 2 * TRIAL_STEPS
+    step_state[at.REVIEW_AT] = step_state[at.STEPS_TRIED] + interval
     step_state[[at.MARK_TIME, at.MARK_STEPS]] = step_state[[at.TIME, at.STEPS_TRIED]]
 
 
