@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -108,12 +109,21 @@ class Integration:
         """The same start on another grid."""
         if self.setup.has_random_start or scheme.points == self.plan.first.points:
             return Frames(self.start[None], np.empty(0), self.plan.first).on(self.setup, scheme, is_start=True)[0]
-        start, space = start_state(self.setup, scheme), tuple(range(1, 1 + len(scheme.axes)))
+        is_finer = all(map(operator.ge, scheme.points, self.plan.first.points))
+        start = start_state(self.setup, scheme, sampled=is_finer and self._start_is_sampled)
+        space = tuple(range(1, start.ndim))
         # Each grid sums a smooth start with a tiny error of its own, which must not look like a gain or a loss.
         wanted = quadrature_weights(self.setup, self.plan.first) * self.start
         found = quadrature_weights(self.setup, scheme) * start
         missing = wanted.mean(space, keepdims=True) - found.mean(space, keepdims=True)
         return start + np.abs(start) * missing / (np.abs(found).mean(space, keepdims=True) + 1e-300)
+
+    @functools.cached_property
+    def _start_is_sampled(self) -> bool:
+        """Did the first grid take the start's values at its nodes? Then nothing hides between a finer grid's either."""
+        # A jump that lies on one grid's faces is sampled rightly by that grid alone.
+        is_smooth = bool(self.plan.least_points) and not (self.plan.smoothed_at or self.setup.model.averages)
+        return is_smooth and np.array_equal(self.start, start_state(self.setup, self.plan.first, sampled=True))
 
     def restore(self, frame: Frames) -> None:
         """Go back to the last of these frames."""

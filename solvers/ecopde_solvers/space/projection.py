@@ -16,7 +16,7 @@ import numpy as np
 
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis, mesh
-from ecopde_solvers.space.quadrature import Bounded, integrals
+from ecopde_solvers.space.quadrature import Bounded, integrals, may_exceed
 
 if TYPE_CHECKING:
     from scipy.interpolate import PPoly
@@ -231,7 +231,25 @@ def _hiding(function: Bounded, fine: Array, cells: Sequence[Cells], scale: float
         return np.zeros(room.shape, bool)
     lower, upper = bounds(2)
     wide_room = np.fmax(upper - by_cell(greatest), -by_cell(-least) - lower)
-    return (room > HIDDEN * scale) & ((room > KEPT_ROOM * wide_room) | (room > scale))
+    suspect = (room > HIDDEN * scale) & ((room > KEPT_ROOM * wide_room) | (room > scale))
+    numbers = np.nonzero(suspect)
+    low, high = _half_cells(cells, numbers)[:2].reshape(2, len(cells), -1)
+    limits = -by_cell(-least)[numbers] - HIDDEN * scale, by_cell(greatest)[numbers] + HIDDEN * scale
+    may_leave = may_exceed(function, low, high, *(np.tile(limit, 2 ** len(cells)) for limit in limits))
+    suspect[numbers] = may_leave.reshape(2 ** len(cells), -1).any(axis=0)
+    return suspect
+
+
+def _half_cells(cells: Sequence[Cells], numbers: tuple[Array, ...]) -> Array:
+    """First corners, last corners and nodes, each shaped (axes, parts, cells). No part lies across a ring's seam."""
+    halves = np.array(list(itertools.product((0, 1), repeat=len(cells)))).T
+    low, high, nodes = [], [], []
+    for each, number, half in zip(cells, numbers, halves):
+        first = each.marks[2 * number + half[:, None]]
+        low.append(each.wrapped(first))
+        high.append(each.wrapped(each.marks[2 * number + half[:, None] + 1], first))
+        nodes.append(each.wrapped(np.broadcast_to(each.nodes[number], first.shape), first))
+    return np.array([low, high, nodes])
 
 
 def _cell_moments(
@@ -239,17 +257,11 @@ def _cell_moments(
 ) -> tuple[Array, Array, tuple[float, float]]:
     """Means and leans, as `placed` takes them, in the wanted cells; and the extreme values that were met."""
     numbers = np.nonzero(wanted)
-    halves = np.array(list(itertools.product((0, 1), repeat=len(cells)))).T  # so that no box lies across a ring's seam
-    low, high, nodes = [], [], []
-    for each, number, half in zip(cells, numbers, halves):
-        first = each.marks[2 * number + half[:, None]]
-        low.append(each.wrapped(first))
-        high.append(each.wrapped(each.marks[2 * number + half[:, None] + 1], first))
-        nodes.append(each.wrapped(np.broadcast_to(each.nodes[number], first.shape), first))
+    low, high, nodes = _half_cells(cells, numbers)
     first_corners, last_corners = np.reshape([low, high], (2, len(cells), -1))
     totals, moments, least, greatest = integrals(function, first_corners, last_corners, scale)
     volumes = math.prod(each.widths[number] for each, number in zip(cells, numbers))
-    totals = totals.reshape(halves.shape[1], -1)
+    totals = totals.reshape(2 ** len(cells), -1)
     means, leans = np.array(samples, float), np.zeros((len(cells), *samples.shape))
     means[numbers] = totals.sum(axis=0) / volumes
     leans[:, wanted] = (moments.reshape(np.shape(nodes)) - nodes * totals).sum(axis=1) / volumes

@@ -10,6 +10,7 @@ from ecopde_solvers.arrays import Array
 
 TOLERANCE = 1e-6  # of the whole integral: a box that cannot be further off is not halved
 MOST_HALVINGS, MOST_HALVED_AT_ONCE, BUDGET = 64, 4000, 40_000
+CLEARING_HALVINGS = 3  # along each axis
 GAUSS = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
 
 
@@ -67,6 +68,21 @@ def integrals(function: Bounded, low: Array, high: Array, unknown_range: float) 
         low, high = np.array(options)[best, :, :, boxes].transpose(1, 2, 0)
         doubt, owners, spent = left[best, boxes], np.tile(owners[halved], 2), spent + len(halved)
     return totals, moments, least, greatest
+
+
+def may_exceed(function: Bounded, low: Array, high: Array, least: Array, greatest: Array) -> Array:
+    """By box: might the function leave these limits? Bounds that are merely loose shrink as the box is halved."""
+    count = low.shape[1]
+    owners = np.arange(count)
+    for halving in range(CLEARING_HALVINGS * len(low) if count else 0):
+        low, high = _halves(low, high, halving % len(low))
+        owners = np.tile(owners, 2)
+        lower, upper = function.within(list(low), list(high))
+        in_doubt = ~((lower >= least[owners]) & (upper <= greatest[owners]))
+        low, high, owners = low[:, in_doubt], high[:, in_doubt], owners[in_doubt]
+        if not 0 < len(owners) <= BUDGET:
+            break
+    return np.bincount(owners, minlength=count) > 0
 
 
 def _halves(low: Array, high: Array, axis: int) -> tuple[Array, Array]:
