@@ -39,8 +39,7 @@ class Function:
         symbols, _, code = entry.partition(b"\n")
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
         # If one outside symbol is missing, LLVM silently leaves all of them null.
-        if not all(map(llvm.address_of_symbol, symbols.decode().split())):
-            _link_numba_runtime()
+        _link_numba_runtime(symbols.decode().split())
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address(_ENTRY)
@@ -136,12 +135,16 @@ def assembly(source: str, signature: str) -> str:
         return _target_machine().emit_assembly(module)
 
 
-def _link_numba_runtime() -> None:
-    """Code that calls BLAS or an FFT reaches it through numba's symbol table."""
+def _link_numba_runtime(symbols: list[str]) -> None:
+    """Code that calls an FFT or BLAS reaches it through numba's symbol table. No more is loaded than it needs."""
+    if all(map(llvm.address_of_symbol, symbols)):
+        return
     import rocket_fft  # noqa: F401
     from numba.core.registry import cpu_target
 
-    cpu_target.target_context.refresh()
+    context = cpu_target.target_context
+    if not all(map(llvm.address_of_symbol, symbols)):
+        context.refresh()
 
 
 def _kernel_of(source: str) -> Callable[..., int]:

@@ -86,12 +86,9 @@ def _spectral(setup: Setup, scheme: Scheme, terms: Terms, state: Array) -> Discr
     return Spectral(scheme.axes, bases, pointwise, diffusion, terms, compiled(False), lambda: compiled(True))
 
 
-def _with_spacings(setup: Setup, scheme: Scheme) -> Array:
-    return np.append(setup.values, [*(axis.spacing for axis in scheme.axes), 1.0, 1.0][:2])
-
-
 def _constants(code: Kernel, setup: Setup, scheme: Scheme) -> Array:
-    constants = np.append(code.constants(None, _with_spacings(setup, scheme)), 0.0)  # never empty, so it has an address
+    numbers = np.append(setup.values, [setup.tolerance, *(axis.spacing for axis in scheme.axes), 1.0, 1.0][:3])
+    constants = np.append(code.constants(None, numbers), 0.0)  # never empty, so it has an address
     if not np.isfinite(constants).all():
         raise InputError("[equations]: a combination of parameters is not finite. Look for a division by zero.")
     return constants

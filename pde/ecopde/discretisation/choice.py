@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecopde.config.schema import DEFAULT_TOLERANCE
 from ecopde.config.setup import Setup
 from ecopde.discretisation import resolution
 from ecopde.discretisation.coefficients import has_maps, on_cells
@@ -64,6 +65,8 @@ class Plan:
         For a rough start on a grid that may change, the time by which the stored grid could hold it; else 0.
     has_corners
         Whether the solution has some on any grid: from a threshold, a border that moves, or undamped drift.
+    may_loosen
+        Whether steps may be less accurate than the default tolerance, where the grid's error dwarfs theirs.
     """
 
     stored: Scheme
@@ -74,6 +77,7 @@ class Plan:
     smoothed_at: float = 0.0
     settled_at: float = 0.0
     has_corners: bool = False
+    may_loosen: bool = False
 
     @property
     def is_fixed(self) -> bool:
@@ -125,7 +129,9 @@ def plan_for(setup: Setup) -> tuple[Plan, Array]:
     if least_points and (setup.model.edges or has_layers):
         smoothed_at = max(smoothed_at, _layer_time(setup, first, start))
     has_corners = is_upwinded or facts.has_moving_jumps or facts.has_thresholds
-    return Plan(stored, first, least_points, target, may_lower_order, smoothed_at, settled_at, has_corners), start
+    may_loosen = bool(least_points and order) and setup.tolerance == DEFAULT_TOLERANCE
+    plan = Plan(stored, first, least_points, target, may_lower_order, smoothed_at, settled_at, has_corners, may_loosen)
+    return plan, start
 
 
 def given_points(setup: Setup) -> tuple[int, ...]:
@@ -198,7 +204,7 @@ def fewest_points(setup: Setup, scheme: Scheme, across_a_shape: int = ACROSS_A_S
 
 def _points_for_coefficients(setup: Setup, scheme: Scheme) -> tuple[int, ...]:
     """Habitat finer than the grid would be averaged away, and leave a smooth solution that is wrong."""
-    facts, counts = traits(setup.model), np.full(setup.axes, resolution.FEWEST_POINTS)
+    facts, counts = traits(setup.model), np.array(resolution.fewest_points(scheme))
     if facts.has_jumps:
         whole = dataclasses.replace(setup, model=dataclasses.replace(setup.model, edges=()))
         probe = Terms(whole, even_axes(setup, [PROBE_POINTS[setup.axes]] * setup.axes))

@@ -32,6 +32,7 @@ POINTS_PER_CORRELATION_LENGTH = 3
 # In a kernel's scale, by the number of axes; and the same if it averages over a jump, which is of second order
 CELLS_PER_KERNEL, CELLS_PER_KERNEL_AT_A_JUMP = {1: 3, 2: 2}, {1: 24, 2: 3}
 FEWEST_POINTS = 32
+FEWEST_ACROSS, STRIP = 16, 4  # across a strip so many times as long as wide, which more points would only make stiff
 JUMP_POINTS = {1: 4096, 2: 256}  # along a side: the most that a jump is given, since its error never falls
 MOST_POINTS = {1: 1 << 17, 2: 2048}  # along an axis
 MOST_FOR_DRIFT = {1: 8192, 2: 128}  # along an axis, to keep the cell Peclet number down
@@ -88,10 +89,16 @@ def points_for_growth(setup: Setup, scheme: Scheme, terms: Terms, t: float, stat
     return counts
 
 
+def fewest_points(scheme: Scheme) -> list[int]:
+    """Along each axis, whatever the equations."""
+    longest = max(axis.length for axis in scheme.axes)
+    return [FEWEST_ACROSS if scheme.order and STRIP * axis.length <= longest else FEWEST_POINTS for axis in scheme.axes]
+
+
 def within_limits(scheme: Scheme, counts: Iterable[float]) -> Scheme:
     """The scheme with about so many points, in numbers that suit vectors and transforms."""
     most = [min(MOST_POINTS[len(scheme.axes)], most_points(axis.kind) // 2) for axis in scheme.axes]
-    wanted = [min(max(count, FEWEST_POINTS), top) for count, top in zip(counts, most)]
+    wanted = [min(max(count, fewest), top) for count, fewest, top in zip(counts, fewest_points(scheme), most)]
     excess = max(math.prod(wanted) / MOST_POINTS_IN_ALL, 1) ** (1 / len(wanted))
     return scheme.with_points(_smooth_number(count / excess) for count in wanted)
 

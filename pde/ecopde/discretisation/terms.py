@@ -50,6 +50,7 @@ class Terms:
         self._setup, self._axes, self.traits = setup, axes, traits(setup.model)
         self.signed = np.array(setup.signed)
         self.varies_in_space, self.varies_in_time = self.traits.varies_in_space, self.traits.varies_in_time
+        self.has_thresholds = self.traits.has_thresholds
         self.can_be_drained = np.array(self.traits.can_be_drained)
         self.keeps_signs = self.traits.reaction_vanishes and not any(self.traits.can_be_drained)
         self._position = mesh([axis.nodes for axis in axes])

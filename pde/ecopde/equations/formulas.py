@@ -113,7 +113,7 @@ class Kernel(msgspec.Struct, frozen=True):
     """Source for numba, with what it must be given."""
 
     source: str
-    constants: Formula  # of the parameters followed by the two spacings
+    constants: Formula  # of the parameters followed by the tolerance and the two spacings
     coefficients: tuple[Coefficient, ...]
     fluxes: int = 0
     inputs: tuple[tuple[int, tuple[int, ...]], ...] = ()  # for spectral kernels, as in `Pointwise`

@@ -8,7 +8,7 @@ from ecopde.generation.functions import Expr
 from ecopde.generation.printing import formula, text
 from ecopde.generation.symbolic import POSITION, TIME
 
-SPACING = sympy.symbols("p[-2] p[-1]")
+TOLERANCE, *SPACING = sympy.symbols("p[-3] p[-2] p[-1]")  # they follow the parameters
 Shift = tuple[float, ...]
 
 

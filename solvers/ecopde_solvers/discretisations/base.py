@@ -31,6 +31,10 @@ class LocalTerms(Protocol):
     def varies_in_time(self) -> bool: ...
 
     @property
+    def has_thresholds(self) -> bool:
+        """Does some rate jump as a density passes a level?"""
+
+    @property
     def can_be_drained(self) -> Array:
         """By species: can transport or an end take from it where it is absent?"""
 

@@ -68,13 +68,12 @@ class Differences(Discretisation):
 
     @property
     def has_linear_part(self) -> bool:
-        """An exponential step's error estimate would miss forcing that depends on time alone."""
-        return bool(self.axes) and not (self.one_sided or self.terms.varies_in_time)
+        return bool(self.axes) and not self.one_sided
 
     @property
     def has_diffusion_modes(self) -> bool:
         """Do `space.diffusion_modes` make all of the constant transport diagonal?"""
-        if not self.ends or self.terms.varies_in_time:
+        if not self.ends:
             return False
         diffusion, drift = self.constant_transport
         closures = [self.ends[species][axis] for axis, species in np.argwhere(diffusion)]
