@@ -74,7 +74,8 @@ def points_for_growth(setup: Setup, scheme: Scheme, terms: Terms, t: float, stat
 
     A coarser grid might look smooth only because it cannot hold the pattern that is about to form.
     """
-    spacing = COARSENING[setup.axes] * SPACING_PER_WAVENUMBER[scheme.order]
+    is_cut_off = terms.has_thresholds and setup.axes == 1  # a threshold in a tail errs at order 2, and unseen
+    spacing = COARSENING[setup.axes] * SPACING_PER_WAVENUMBER[2 if is_cut_off else scheme.order]
     spacing *= min(1, max(setup.tolerance, 1e-11) / 1e-6) ** 0.1
     density = terms.growing_wavenumber(t, state) / spacing
     if setup.noise.any() and setup.noise_length:

@@ -4,21 +4,23 @@ from collections.abc import Callable
 
 import sympy
 
+from ecopde.equations.model import Model
 from ecopde.generation import functions as f
 from ecopde.generation.functions import Expr
 from ecopde.generation.hoisting import SPACING, TOLERANCE
-from ecopde.generation.symbolic import POSITION, TIME, jets_in
+from ecopde.generation.symbolic import POSITION, TIME, along, jet, jets_in, slopes_in
+from ecopde.generation.traits import moves
 
-RAMP = 1.25  # cells on each side of a moving border, over which a condition goes from false to true
-# By the number of axes: the same at a threshold, in tolerances of its size. Steps must be able to stay within that
+RAMP = 1.25  # cells on each side of a moving border or a threshold, over which a condition goes from false to true
+# By the number of axes: the least such width at a threshold, in tolerances of its size. Steps must be able to stay within that
 # layer, and a rectangle has no implicit ones for its stiffness.
 LAYER = {1: 30, 2: 300}
 
 
-def shared(rate: Expr, axes: int) -> Expr:
+def shared(rate: Expr, model: Model) -> Expr:
     """The same rate, in a form in which conditions may take values between 0 and 1."""
-    rate = _softened(rate, lambda comparison: _layer(comparison, axes))
-    return _softened(rate, lambda comparison: _ramp(comparison, axes)).replace(f.where, _blended)
+    rate = _softened(rate, lambda comparison: _threshold(comparison, model))
+    return _softened(rate, lambda comparison: _border(comparison, model.axes)).replace(f.where, _blended)
 
 
 def _blended(condition: Expr, inside: Expr, outside: Expr) -> Expr:
@@ -48,20 +50,33 @@ def _softened(expression: Expr, soften: Callable[[Expr], Expr]) -> Expr:
     return expression.func(*parts)
 
 
-def _layer(comparison: Expr, axes: int) -> Expr:
-    """Where both sides push a density towards a threshold, it then rests in a thin layer, with Filippov's rate.
+def _threshold(comparison: Expr, model: Model) -> Expr:
+    """The share of the cell in which a condition on densities holds, judged by their slopes.
 
-    Otherwise it would cross and recross in ever shorter steps. At the threshold itself the condition is as written.
+    Otherwise a cell would switch all at once and too late, and slow a front by some per cent. Where the densities are
+    flat, a thin layer is left, at whose edge the condition is as written. A density that both sides push towards the
+    threshold rests in it, with Filippov's rate, and does not cross and recross in ever shorter steps.
     """
     low, high = comparison.args
-    if not (axes and jets_in(comparison)) or 0 in (low, high):  # zero has no size to measure a layer by
+    if not (model.axes and jets_in(comparison)) or 0 in (low, high):  # zero has no size to measure a layer by
         return comparison
-    share = (high - low) / (LAYER[axes] * TOLERANCE * (f.magnitude(low) + f.magnitude(high)) / 2 + 1e-150)
-    return f.larger(f.smaller(share + int(isinstance(comparison, f.at_most)), 1), 0)
+    margin, size = high - low, (f.magnitude(low) + f.magnitude(high)) / 2
+    layer = LAYER[model.axes] * TOLERANCE * size
+    squares = layer**2 + sum((RAMP * _change_across_cell(margin, model, axis)) ** 2 for axis in range(model.axes))
+    width = f.smaller(f.sqrt(squares + 1e-300), size + 1e-150)  # so that an empty cell beside a jump has no share
+    return _quintic((margin + (layer if isinstance(comparison, f.at_most) else -layer)) / width)
 
 
-def _ramp(comparison: Expr, axes: int) -> Expr:
-    """A quintic in the distance to a moving border, with two continuous derivatives. It keeps a wide patch's area.
+def _change_across_cell(margin: Expr, model: Model, axis: int) -> Expr:
+    """Through the species that move. Each cell of any other keeps to itself, so it has no slope to go by."""
+    if slopes_in(margin):
+        return sympy.S.Zero
+    moving = [i for i in range(len(model.species)) if moves(model, i, axis)]
+    return SPACING[axis] * sum(margin.diff(jet(i)) * jet(i, along(axis)) for i in moving)
+
+
+def _border(comparison: Expr, axes: int) -> Expr:
+    """The share of the cell on the true side of a moving border. It keeps a wide patch's area.
 
     Otherwise the rate would jump whenever the border met a node, and each time cost many short steps.
     """
@@ -69,8 +84,14 @@ def _ramp(comparison: Expr, axes: int) -> Expr:
         return comparison
     margin = comparison.args[1] - comparison.args[0]
     across_cell = f.sqrt(sum((margin.diff(x) * spacing) ** 2 for x, spacing in zip(POSITION[:axes], SPACING)))
-    s = f.larger(f.smaller(margin / (RAMP * across_cell + 1e-300), 1), -1)
-    return f.where(f.less(0, across_cell), (8 + s * (15 - s**2 * (10 - 3 * s**2))) / 16, comparison)
+    return f.where(f.less(0, across_cell), _quintic(margin / (RAMP * across_cell + 1e-300)), comparison)
+
+
+def _quintic(position: Expr) -> Expr:
+    """From 0 at -1 to 1 at 1, with two continuous derivatives."""
+    s = f.larger(f.smaller(position, 1), -1)
+    # Left as a sum, its constant would be added to the other terms first, and a rare density lost in round-off.
+    return f.larger((8 + s * (15 - s**2 * (10 - 3 * s**2))) / 16, 0)
 
 
 def _may_be_undefined(branch: Expr, condition: Expr) -> bool:
