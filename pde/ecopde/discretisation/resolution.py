@@ -9,6 +9,7 @@ from ecopde.config.setup import Setup
 from ecopde.discretisation.scheme import Scheme, most_points, whole_vectors
 from ecopde.discretisation.terms import Terms
 from ecopde_solvers.arrays import VECTOR_SIZE, Array
+from ecopde_solvers.space.end_errors import WatchedEnds, end_errors
 from ecopde_solvers.space.planes import Planes
 from ecopde_solvers.space.shape import gaps_beside
 from ecopde_solvers.space.spatial_error import spatial_error_filter
@@ -67,6 +68,19 @@ def relative_errors(state: Array, order: int | None, jitter: float = 1e-5) -> Ar
     )
     floor = jitter * np.maximum(high, -low) + 1e-290
     return np.maximum(errors - floor, 0) / (high - low + floor)
+
+
+def errors_beside_ends(start: Array, scheme: Scheme) -> Array:
+    """As `relative_errors`, which hardly reaches there. A start may be smooth as it stands or in a mirror."""
+    assert scheme.order
+    sides = np.array([[[axis.kind != "ring"] * 2 for axis in scheme.axes]], float)
+    ranges = np.ptp(start.reshape(len(start), -1), axis=1) + 1e-5 * np.abs(start).reshape(len(start), -1).max(axis=1)
+    errors = end_errors(start, scheme.order, WatchedEnds(sides)) / (ranges + 1e-290)
+    if errors.max() < LEAST_TARGET[4]:
+        return errors
+    return np.minimum(
+        errors, relative_errors(np.pad(start, [(0, 0)] + [(8, 8)] * len(scheme.axes), "symmetric"), scheme.order)
+    )
 
 
 def points_for_growth(setup: Setup, scheme: Scheme, terms: Terms, t: float, state: Array) -> list[float]:

@@ -39,6 +39,7 @@ FRAME_COST = 8.0  # modelled nanoseconds for each value that is interpolated to 
 # At a corner the error falls only as the spacing. So it may grow with the cube of the points beyond these, by the
 # number of axes, up to a limit.
 CORNER_POINTS, CORNER_ERROR = {1: 256, 2: 64}, 3e-2
+END_POINTS = {1: 4096, 2: 128}  # the same for a layer at a one-sided end, whose grid all the rest must pay for
 TIME_SHARE, LOOSEST = 1e-2, 1e-4  # of the spatial error, that a step may then have; and the most
 
 
@@ -144,6 +145,10 @@ def _when_unresolved(plan: Plan, scheme: Scheme, integrator: Integrator, errors:
     has_corner, allowed, side = _has_corner(plan, scheme, integrator), plan.target, points.prod() ** (1 / axes)
     if has_corner:
         allowed = _allowed_at_corner(plan, side, axes)
+    inner = resolution.relative_errors(state, scheme.order).max() if plan.ends or plan.may_lower_order else math.inf
+    is_at_an_end = errors.max() > 2 * inner
+    if is_closure := bool(is_at_an_end and plan.ends and plan.least_points):
+        allowed = max(allowed, min(plan.target * (side / END_POINTS[axes]) ** 3, CORNER_ERROR))
     if plan.least_points and errors.max() > allowed and not (has_corner and side >= JUMP_POINTS[axes]):
         # An axis that is nearly as bad is refined too, or it would soon follow.
         factor = REFINEMENT[axes] * min((errors.max() / allowed) ** 0.25, MOST_HASTE[axes])
@@ -153,8 +158,8 @@ def _when_unresolved(plan: Plan, scheme: Scheme, integrator: Integrator, errors:
         if math.prod(finer.points) > points.prod():
             step_state[[at.ERROR_LIMIT, at.GRID_INTERVAL]] = 0  # the need may be brief, and each step now costs more
             return finer
-    is_at_an_end = errors.max() > 2 * resolution.relative_errors(state, scheme.order).max()
-    rings = (has_corner or is_at_an_end) and errors.max() > max(resolution.UNRESOLVED, plan.target)
+    ringing = inner if is_closure else errors.max()  # a closure that errs by some per cent still beats order 2
+    rings = (has_corner or is_at_an_end) and ringing > max(resolution.UNRESOLVED, plan.target)
     if rings and plan.may_lower_order:
         return scheme.with_order(2)
     step_state[at.ERROR_LIMIT] = min(allowed, 2 * errors.max()) if errors.max() < allowed else 2 * errors.max()

@@ -177,7 +177,7 @@ class Integration:
         if scheme.order:
             integrator.monotone = functools.cache(functools.partial(discretise, setup, scheme.with_order(2)))
         if self.plan.least_points or self.plan.may_lower_order:
-            integrator.watch_spatial_error()
+            integrator.watch_spatial_error(self.plan.ends if self.plan.least_points and scheme.order != 2 else None)
         return integrator
 
     def explain(self, breakdown: Breakdown) -> str:

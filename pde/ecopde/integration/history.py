@@ -14,6 +14,7 @@ from ecopde.integration.frames import Frames, Integration
 from ecopde.integration.shortfalls import Shortfall
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.compiled import slots as at
+from ecopde_solvers.space.end_errors import end_errors
 from ecopde_solvers.space.grid import Axis
 from ecopde_solvers.space.outline import faces_of_cells
 from ecopde_solvers.space.planes import Filter, Planes, along
@@ -47,6 +48,7 @@ class History:
         self._setup, self._times, self.count = integration.setup, integration.schedule.times, 0
         self._series = integration.series
         self._is_watched = bool(integration.plan.least_points and integration.plan.stored.order)
+        self._ends = integration.plan.ends
         self.measures = np.empty((len(self._times), len(MEASURES), len(integration.start)))
         self.step_states = np.empty((len(self._times), integration.integrator.step_state.size))
         self._records = records(self.step_states)
@@ -140,6 +142,9 @@ class History:
         else:
             tails = (spectral_tail(states, axis.kind, index) for index, axis in enumerate(axes, 2))
             errors = [tail.reshape(*mean.shape, -1).max(axis=2) for tail in tails]
+        if self._ends and order and order > 2:
+            is_due = self._times[self.count :][: len(states), None] >= self._ends.since
+            errors.append(is_due * end_errors(states, order, self._ends).max(axis=0))
         spatial_error = functools.reduce(np.maximum, errors)
         del planes  # its memory is needed
         states = self.continued(states)

@@ -336,7 +336,7 @@ def march(
                 out = offset(partials, (index * rows + row) * at.PARTIAL_SIZE)
                 _measure(pool, shape, cursor, start, scales, out)
                 if is_watched:
-                    call(to_address(shape[at.WATCH_ADDRESS]), (pool, shape, start, row, out))
+                    call(to_address(shape[at.WATCH_ADDRESS]), (pool, shape, index, row, t, out))
         meet_and_share_rows(team, rows)
         first, last = team[at.FIRST_ROW], team[at.END_ROW]
         error = _error_norm(partials, species * rows, step_state)

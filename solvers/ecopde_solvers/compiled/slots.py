@@ -4,7 +4,9 @@
 SPECIES, ROWS, COLUMNS, WIDTH, PLANE, ORIGIN, REGISTER, REACH, PROBE_INDEX = range(9)
 STATE, NEW_STATE, WEIGHTS, MASK, COEFFICIENTS, FLUXES, PARTIALS = range(9, 16)
 SUMS_ADDRESS, PARTS, STAGES_TOGETHER = range(16, 19)
-WATCH_ADDRESS, WATCHED, TAPS, TAP_REACH, SHAPE_SIZE = range(19, 24)  # of the spatial error estimate
+WATCH_ADDRESS, WATCHED, TAPS, TAP_REACH, ENDS, SHAPE_SIZE = range(19, 25)  # of the spatial error estimate
+# The block ENDS, as in `space.end_errors`. From END_SIDES on, each species has two numbers for each of two axes.
+ENDS_SINCE, CORNER_ROWS, CORNER_COLUMNS, END_TAP_COUNT, END_TAPS, END_SIDES = *range(5), 12
 
 # team: a block for each thread. Its parts lie on separate cache lines: the thread's own, what it tells its
 # neighbours, and (in the first block only) the barrier's counter.

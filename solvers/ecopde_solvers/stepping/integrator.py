@@ -14,6 +14,7 @@ from ecopde_solvers.arrays import Array, address, aligned_zeros
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.discretisations.base import Discretisation
 from ecopde_solvers.machine_code import Callback, library_function
+from ecopde_solvers.space.end_errors import WatchedEnds
 from ecopde_solvers.space.spatial_error import error_taps
 from ecopde_solvers.stepping import switching
 from ecopde_solvers.stepping.choices import steppers_for
@@ -148,10 +149,11 @@ class Integrator:
         switching.after_new_grid(self.steppers.methods, self.step_state, self.state.size / other.state.size)
         self._limit_step(self._radii())
 
-    def watch_spatial_error(self) -> None:
+    def watch_spatial_error(self, ends: WatchedEnds | None = None) -> None:
         """Prepares the estimate that the loop takes whenever ERROR_LIMIT is set.
 
         It leaves out the cells whose differences would reach beyond the ghosts, or across a jump in a coefficient.
+        The `ends` have an estimate of their own.
         """
         discretisation, order = self.discretisation, self.discretisation.order or 12
         reach, cells = order // 2 + 1, np.zeros(discretisation.points, bool)
@@ -162,6 +164,8 @@ class Integrator:
                 gaps = np.pad(jumps, [(reach + 1,) * 2 if index == axis else (0, 0) for index in range(cells.ndim)])
                 cells &= ~sliding_window_view(gaps, 2 * reach + 2, axis=axis).any(axis=-1)
         self.steppers.workspace.watch(error_taps(order)[reach:], cells)
+        if ends:
+            self.steppers.workspace.watch_ends(order, ends)
 
     @property
     def is_grid_due(self) -> bool:
