@@ -341,7 +341,7 @@ def _layer_time(setup: Setup, scheme: Scheme, start: Array) -> float:
 
 
 def _watched_ends(setup: Setup, stored: Scheme, start: Array, first: Scheme, may_refine: bool) -> WatchedEnds:
-    """A start that contradicts an end makes a layer too thin for any grid. It counts once growth or a frame shows it."""
+    """A start that contradicts an end makes a layer too thin for any grid. It counts once growth or frames show it."""
     terms, spacing = Terms(setup, first.axes), max(axis.spacing for axis in stored.axes)
     per_area = max(1 / (LAYER_TIME * spacing**2), terms.growing_wavenumber(0.0, start) ** 2)
     pace = max(terms.least_diffusivity(start) * per_area, 2 * may_refine / (setup.save_every or math.inf))

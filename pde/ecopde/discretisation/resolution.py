@@ -23,6 +23,7 @@ ERROR_PER_TOLERANCE = {1: 100, 2: 1000}
 RANDOM_START_FACTOR = {1: 1, 2: 40}
 ROUGH_START_FACTOR = {1: 1, 2: 6}  # a jump in the start leaves a larger error than that anyway
 SHAPE_FACTOR = 5  # a shape is of order 2, at which a tenth of the estimate costs ten times the work
+JITTER = 1e-5  # of a species' size: smaller ripples may be the steps' doing
 GREATEST_TARGET = 4e-2
 LEAST_TARGET = {2: 3e-4, 4: 1e-6}  # by order; low ones would need too many points for more
 # By order: spacing times the greatest wavenumber that grows, at which a front's speed is right to about 1e-6
@@ -52,7 +53,7 @@ def target_error(setup: Setup, order: int | None, has_rough_start: bool = False)
     return min(max(wanted, LEAST_TARGET.get(order or 8, 1e-9)), GREATEST_TARGET)
 
 
-def relative_errors(state: Array, order: int | None, jitter: float = 1e-5) -> Array:
+def relative_errors(state: Array, order: int | None, jitter: float = JITTER) -> Array:
     """The spatial error estimate against each range across space, shaped (axes, species).
 
     Ripples below `jitter` of a species' size do not count, and neither does the edge of a habitat, outside which the
@@ -70,17 +71,22 @@ def relative_errors(state: Array, order: int | None, jitter: float = 1e-5) -> Ar
     return np.maximum(errors - floor, 0) / (high - low + floor)
 
 
+def relative_end_errors(state: Array, order: int, ends: WatchedEnds) -> Array:
+    """The same for one-sided closures at these ends."""
+    flat = state.reshape(len(state), -1)
+    floor = JITTER * np.abs(flat).max(axis=1) + 1e-290
+    return np.maximum(end_errors(state, order, ends) - floor, 0) / (np.ptp(flat, axis=1) + floor)
+
+
 def errors_beside_ends(start: Array, scheme: Scheme) -> Array:
-    """As `relative_errors`, which hardly reaches there. A start may be smooth as it stands or in a mirror."""
+    """For a peak that lies so near an end that `relative_errors` misses it. It may be smooth in a mirror."""
     assert scheme.order
     sides = np.array([[[axis.kind != "ring"] * 2 for axis in scheme.axes]], float)
-    ranges = np.ptp(start.reshape(len(start), -1), axis=1) + 1e-5 * np.abs(start).reshape(len(start), -1).max(axis=1)
-    errors = end_errors(start, scheme.order, WatchedEnds(sides)) / (ranges + 1e-290)
-    if errors.max() < LEAST_TARGET[4]:
+    errors = relative_end_errors(start, scheme.order, WatchedEnds(sides))
+    if not errors.any():
         return errors
-    return np.minimum(
-        errors, relative_errors(np.pad(start, [(0, 0)] + [(8, 8)] * len(scheme.axes), "symmetric"), scheme.order)
-    )
+    mirrored = np.pad(start, [(0, 0)] + [(scheme.order // 2 + 1,) * 2] * len(scheme.axes), "symmetric")
+    return np.minimum(errors, relative_errors(mirrored, scheme.order))
 
 
 def points_for_growth(setup: Setup, scheme: Scheme, terms: Terms, t: float, state: Array) -> list[float]:

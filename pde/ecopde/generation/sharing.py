@@ -12,8 +12,8 @@ from ecopde.generation.symbolic import POSITION, TIME, along, jet, jets_in, slop
 from ecopde.generation.traits import moves
 
 RAMP = 1.25  # cells on each side of a moving border or a threshold, over which a condition goes from false to true
-# By the number of axes: the least such width at a threshold, in tolerances of its size. Steps must be able to stay within that
-# layer, and a rectangle has no implicit ones for its stiffness.
+# By the number of axes: the least such width at a threshold, in tolerances of its size. Steps must be able to stay
+# within that layer, and a rectangle has no implicit ones for its stiffness.
 LAYER = {1: 30, 2: 300}
 
 

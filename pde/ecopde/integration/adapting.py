@@ -227,5 +227,7 @@ def _fewest_points(plan: Plan, scheme: Scheme, integrator: Integrator, axis: int
         tried = interpolated(lines, scheme.axes[axis], coarser.axes[axis], reflects).swapaxes(axis + 1, -1)
         if resolution.relative_errors(tried, scheme.order)[axis].max() > allowed:
             break
+        if plan.ends and resolution.relative_end_errors(tried, scheme.order, plan.ends)[axis].max() > allowed:
+            break
         fewest = coarser.points[axis]
     return fewest

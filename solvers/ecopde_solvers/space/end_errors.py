@@ -16,7 +16,7 @@ CORNER_CELLS = 5
 
 
 class WatchedEnds(NamedTuple):
-    """`sides` is 1 at the ends to watch and 0 at others, shaped (species, axes, 2). They count from the time `since`."""
+    """`sides` is 1 at the ends to watch and 0 at others, shaped (species, axes, 2). They count from t = `since`."""
 
     sides: Array
     since: float = 0.0
