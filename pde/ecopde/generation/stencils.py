@@ -246,4 +246,5 @@ def _terms(taps: dict[Cell, int]) -> Iterator[tuple[str, int, str]]:
 
 
 def _read(plane: str, row: int, column: int) -> str:
-    return f"load({plane}_here, {row}*width + {column})" if row else f"load({plane}_here, {column})"
+    down = f"{row}*width" if row else "0"
+    return f"beside({plane}_here, {down}, {column})" if column else f"load({plane}_here, {down})"

@@ -9,7 +9,7 @@ import operator
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.core.base import BaseContext
@@ -22,6 +22,7 @@ from ecopde_solvers.compiled.calls import Intrinsic, Values, intrinsic
 DOUBLE = ir.DoubleType()
 VECTOR = ir.VectorType(DOUBLE, VECTOR_SIZE)
 INDEX = ir.IntType(32)
+HAS_AVX512 = "+avx512f" in binding.get_host_cpu_features().flatten()
 Emitter = Callable[..., Any]
 
 
@@ -167,6 +168,28 @@ def load(pointer: types.Type, index: types.Type) -> Intrinsic:
         return builder.load(_address(builder, values), align=8)
 
     return vector_type(pointer, types.int64), emit
+
+
+@intrinsic
+def beside(pointer: types.Type, index: types.Type, cells: types.Type) -> Intrinsic:
+    """The vector a few cells on from an aligned `index`.
+
+    With AVX-512 every unaligned load straddles two cache lines, and one shuffle of two aligned ones is quicker.
+    """
+
+    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+        def loaded(further: ir.Value) -> ir.Value:
+            return builder.load(_address(builder, [values[0], builder.add(values[1], further)]), align=8)
+
+        if not (HAS_AVX512 and isinstance(values[2], ir.Constant)):
+            return loaded(values[2])
+        vectors, shift = divmod(int(values[2].constant), VECTOR_SIZE)
+        first, second = (loaded(values[1].type(k * VECTOR_SIZE)) for k in (vectors, vectors + bool(shift)))
+        # LLVM's own choice for this shuffle would take up a register for each shift.
+        kind, text = ir.FunctionType(VECTOR, [VECTOR] * 2), f"valignq $${shift}, $1, $2, $0"
+        return builder.call(ir.InlineAsm(kind, text, "=v,v,v"), [first, second], attrs=("readnone", "nounwind"))
+
+    return vector_type(pointer, types.int64, types.int64), emit
 
 
 @intrinsic
