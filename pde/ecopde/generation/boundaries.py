@@ -7,11 +7,11 @@ from ecopde.generation.hoisting import SPACING, Hoister
 from ecopde.generation.printing import block, text
 from ecopde.generation.symbolic import POSITION, to_sympy
 from ecopde.generation.traits import moves, reflecting
-from ecopde_solvers.space.stencils import closure, closure_nodes, flux_nodes, ghost_depth
+from ecopde_solvers.space.stencils import closure_nodes, closure_table, flux_nodes, ghost_depth
 
 
 class Ghosts:
-    """In the generated statements, `line` is the index of the first cell of a row or column along the axis."""
+    """In the generated statements, `line` is the index of the first cell of a row, or of a vector of columns."""
 
     def __init__(self, model: Model, order: int, hoister: Hoister) -> None:
         self.model, self.order, self.hoister = model, order, hoister
@@ -36,7 +36,8 @@ class Ghosts:
             return ["for j in range(first, last):", block(["line = j*width", *sides[0], *sides[1]], 1)]
         depth, result = ghost_depth(self.order), []
         for owner, lines in zip(("first == 0", "last == rows"), sides):
-            loop = [f"for j in range(-{depth}, columns + {depth}):", block(["line = j", *lines], 1)]
+            body = block(["nodes = line + vector_indices()", *lines], 1)
+            loop = [f"for line in range(-VECTOR_SIZE, columns + {depth}, VECTOR_SIZE):", body]
             result += [f"if {owner}:", block(loop, 1)] if lines else []
         return result
 
@@ -50,9 +51,11 @@ class Ghosts:
         edge, depth = f"line + {span} + {inward}" if side else "line", ghost_depth(self.order)
         ghosts = f"{prefix}{species}, {edge} + {outward}, {outward}"
         if self.model.is_ring(axis):
-            return f"copy_cells({ghosts}, {'line' if side else f'line + {span} + {outward}'}, {outward}, {depth}, 1.0)"
+            return self._call(
+                "copy", axis, depth, ghosts, "line" if side else f"line + {span} + {outward}", outward, "1.0"
+            )
         if reflecting(self.model)[species][axis][side]:
-            return f"copy_cells({ghosts}, {edge}, {inward}, {depth}, 1.0)"
+            return self._call("copy", axis, depth, ghosts, edge, inward, "1.0")
         condition = self.model.boundaries[species][axis][side]
         a, b, c = (to_sympy(tree, self.model.zeros) for tree in (condition.a, condition.b, condition.c))
         per_cell, one, zero = 1 / SPACING[axis], sympy.S.One, sympy.S.Zero
@@ -68,40 +71,45 @@ class Ghosts:
         ]
         if prefix == "du":
             numbers[2] = "0.0"
-        return self._extend(f"{prefix}{species}", edge, inward, closure_nodes(self.order, constrained), depth, numbers)
+        return self._extend(
+            f"{prefix}{species}", axis, side, edge, closure_nodes(self.order, constrained), depth, numbers
+        )
 
     def _faces(self, plane: str, species: int, axis: int, side: int) -> list[str]:
         inward, outward, span = self._geometry(axis, side)
         edge, depth = f"line + {span}" if side else "line", self.order // 2 - 1
-        if self.model.is_ring(axis):  # the last face is the first again
-            if side:
-                return [f"copy_cells({plane}, {edge}, {outward}, line, {outward}, {depth + 1}, 1.0)"]
-            return [
-                f"copy_cells({plane}, line + {outward}, {outward}, line + {span} + {outward}, {outward}, {depth}, 1.0)"
-            ]
+        beyond = f"{plane}, {edge} + {outward}, {outward}"
+        if self.model.is_ring(axis):
+            if side:  # the last face is the first again
+                return [self._call("copy", axis, depth + 1, plane, edge, outward, "line", outward, "1.0")]
+            return [self._call("copy", axis, depth, beyond, f"line + {span} + {outward}", outward, "1.0")]
         is_reflecting = reflecting(self.model)[species][axis][side]
         lines = []
         if is_reflecting or self.model.boundaries[species][axis][side].kind == "no-flux":
-            lines.append(f"{plane}[{edge}] = 0.0")
+            is_row = axis == self.model.axes - 1
+            lines.append(f"{plane}[{edge}] = 0.0" if is_row else f"store({plane}, {edge}, broadcast(0.0))")
         if depth and is_reflecting:
-            lines.append(
-                f"copy_cells({plane}, {edge} + {outward}, {outward}, {edge} + {inward}, {inward}, {depth}, -1.0)"
-            )
+            lines.append(self._call("copy", axis, depth, beyond, f"{edge} + {inward}", inward, "-1.0"))
         elif depth:
-            lines.append(self._extend(plane, edge, inward, flux_nodes(self.order), depth, ["0.0"] * 3))
+            lines.append(self._extend(plane, axis, side, edge, flux_nodes(self.order), depth, ["0.0"] * 3))
         return lines
 
-    def _extend(self, plane: str, edge: str, inward: str, nodes: int, depth: int, numbers: list[str]) -> str:
-        table = f"CLOSURE_{nodes}_{depth}"
-        self.tables[table] = f"{table} = table({closure(nodes, depth).ravel().tolist()})"
-        return f"extend({plane}, {edge}, {inward}, {table}(), {nodes}, {depth}, {', '.join(numbers)})"
+    def _call(self, action: str, axis: int, depth: int, *arguments: str) -> str:
+        """Of a function in `compiled.ghosts`."""
+        if axis == self.model.axes - 1:
+            return f"{action}_cells({', '.join(arguments)})"
+        return f"{action}_rows({', '.join(arguments)}, {depth})"
+
+    def _extend(self, plane: str, axis: int, side: int, edge: str, nodes: int, depth: int, numbers: list[str]) -> str:
+        table, inward = f"CLOSURE_{nodes}", self._geometry(axis, side)[0]
+        self.tables[table] = f"{table} = table({closure_table(nodes)})"
+        return self._call("extend", axis, depth, plane, edge, inward, f"{table}()", str(nodes), *numbers)
 
     def _at_boundary(self, value: sympy.Expr, axis: int, side: int) -> str:
-        other = 1 - axis
-        count = sympy.Symbol("columns" if axis == self.model.axes - 1 else "rows")
+        other, is_row = 1 - axis, axis == self.model.axes - 1
+        count, node = sympy.Symbol("columns" if is_row else "rows"), sympy.Symbol("j" if is_row else "nodes")
         place = {
             POSITION[axis]: side * count * SPACING[axis],
-            POSITION[other]: (sympy.Symbol("j") + (0 if self.model.axes < 2 or self.model.is_ring(other) else 0.5))
-            * SPACING[other],
+            POSITION[other]: (node + (0 if self.model.axes < 2 or self.model.is_ring(other) else 0.5)) * SPACING[other],
         }
         return text(self.hoister.hoisted(value.xreplace(place), None))

@@ -19,6 +19,7 @@ from ecopde.generation.symbolic import (
     balances,
     jet,
     linear_diffusion,
+    linear_drift,
     require_flux_form,
 )
 from ecopde.generation.traits import reflecting
@@ -119,6 +120,9 @@ def _rates_and_fluxes(model: Model, stencils: Stencils) -> tuple[list[Expr], lis
                         flux += value * Along(jet(j), axis)
                     else:
                         rate += value * jet(j, along(axis, 2))
+                if model.is_ring(axis) and stencils.order > 2:
+                    speeds, flux = linear_drift(flux)
+                    rate += sum(value * jet(j, along(axis)) for j, value in speeds.items())
             if flux != 0:
                 plane = f"flux{len(fluxes)}"
                 fluxes.append(Flux(plane, i, axis, stencils.flux(flux, i, axis)))

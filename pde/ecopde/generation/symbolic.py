@@ -164,6 +164,19 @@ def linear_diffusion(flux: Expr, axis: int) -> tuple[dict[int, Expr], Expr]:
     return coefficients, left
 
 
+def linear_drift(flux: Expr) -> tuple[dict[int, Expr], Expr]:
+    """By species, the uniform coefficient of its density in a flux; and what is left of the flux."""
+    coefficients: dict[int, Expr] = {}
+    left = sympy.S.Zero
+    for term in summands(flux, Along, *JETS):
+        factor, density = term.as_independent(Along, *JETS, as_Add=False)
+        if density in JETS and not any(JETS[density][1]) and is_uniform(factor):
+            coefficients[JETS[density][0]] = coefficients.get(JETS[density][0], 0) + factor
+        else:
+            left += term
+    return (coefficients, left) if coefficients else ({}, flux)
+
+
 def carried_part(flux: Expr, species: int) -> tuple[Expr, Expr]:
     """(w, left) with flux = w*u + left: the terms in which the density itself is carried along."""
     density, carried, left = jet(species), sympy.S.Zero, sympy.S.Zero

@@ -148,6 +148,7 @@ def _rearrangement(pick: Callable[[int], int]) -> Any:
     return intrinsic(lambda value: (vector_type(vector_type), emit))
 
 
+mirrored = _rearrangement(lambda i: VECTOR_SIZE - 1 - i)
 # For complex numbers, whose real and imaginary parts alternate
 real_parts, imaginary_parts = _rearrangement(lambda i: i & ~1), _rearrangement(lambda i: i | 1)
 parts_swapped = _rearrangement(lambda i: i ^ 1)

@@ -105,8 +105,8 @@ class Differences(Discretisation):
             eigenvalues += (
                 np.multiply.outer(diffusivities, stencils.symbol(self.order, 2, False, angle).real) / axis.spacing**2
             )
-            if drift.any():  # a flux is interpolated to the faces, and then differenced
-                slope = stencils.symbol(self.order, 0, True, angle) * stencils.symbol(self.order, 1, True, angle)
+            if drift.any():
+                slope = stencils.symbol(self.order, 1, False, angle)
                 eigenvalues += np.multiply.outer(speeds, 1j * slope.imag) / axis.spacing
         return eigenvalues
 

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ecopde_solvers.arrays import Array
+from ecopde_solvers.arrays import VECTOR_SIZE, Array
 
 HALF = Fraction(1, 2)
 
@@ -54,7 +54,7 @@ def closure_nodes(order: int, constrained: bool) -> int:
 
 @functools.cache
 def closure(nodes: int, depth: int) -> Array:
-    """The table for `compiled.ghosts.extend`.
+    """How the polynomial through the first interior values goes on beyond the boundary.
 
     Rows give the value and slope at the boundary, then each ghost. Columns weigh the first interior
     values; the last weighs the polynomial that vanishes at all of them, which absorbs the condition.
@@ -63,6 +63,12 @@ def closure(nodes: int, depth: int) -> Array:
     wanted = [(Fraction(0), 0), (Fraction(0), 1)] + [(-k - HALF, 0) for k in range(depth)]
     rows = [[*weights(positions[:-1], at, order), weights(positions, at, order)[-1]] for at, order in wanted]
     return np.array(rows, dtype=float)
+
+
+def closure_table(nodes: int) -> list[float]:
+    """For `compiled.ghosts`: the value's row and the slope's, and then each column's weights for a vector of ghosts."""
+    table = closure(nodes, VECTOR_SIZE)
+    return [*table[:2].ravel().tolist(), *table[2:].T.ravel().tolist()]
 
 
 def flux_nodes(order: int) -> int:
