@@ -223,8 +223,8 @@ def _fewest_points(plan: Plan, scheme: Scheme, integrator: Integrator, axis: int
             allowed, forecast = 0.7 * _allowed_at_corner(plan, side, len(scheme.axes)), error * ratio
         if forecast > allowed:
             break
-        lines, reflects = state.swapaxes(axis + 1, -1), not integrator.discretisation.one_sided
-        tried = interpolated(lines, scheme.axes[axis], coarser.axes[axis], reflects).swapaxes(axis + 1, -1)
+        reflects = not integrator.discretisation.one_sided
+        tried = interpolated(state, scheme.axes[axis], coarser.axes[axis], axis + 1, reflects)
         if resolution.relative_errors(tried, scheme.order)[axis].max() > allowed:
             break
         if plan.ends and resolution.relative_end_errors(tried, scheme.order, plan.ends)[axis].max() > allowed:

@@ -47,9 +47,8 @@ class Frames(NamedTuple):
         if grid.points == self.scheme.points:
             return self.states
         schemes = self.scheme, grid.with_order(self.scheme.order)
-        old, new = (
-            np.broadcast_to(quadrature_weights(setup, each), (len(setup.species), *each.points)) for each in schemes
-        )
+        weights = (quadrature_weights(setup, each) for each in schemes)
+        old, new = (np.broadcast_to(each, (len(setup.species), *each.shape[1:])) for each in weights)
         grids, reflects = (self.scheme.axes, grid.axes), not (is_start or is_one_sided(setup))
         moved = [transferred(self.states[:, i], *grids, old[i], new[i], reflects) for i in range(len(old))]
         return np.stack(moved, axis=1)

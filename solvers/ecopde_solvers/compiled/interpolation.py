@@ -1,56 +1,93 @@
-"""Interpolate lines of values, as `space.transfer.interpolated` describes."""
+"""Interpolate lines of values, as `space.transfer.interpolated` describes. Each element of a vector has a line."""
 
-from ecopde_solvers.compiled.calls import offset
-from ecopde_solvers.compiled.elementary import c_exp
-from ecopde_solvers.compiled.pointers import Doubles, Integers
-from ecopde_solvers.compiled.simd import larger, magnitude, smaller
+from ecopde_solvers.compiled.calls import helper, offset
+from ecopde_solvers.compiled.elementary import exp, log
+from ecopde_solvers.compiled.pointers import Doubles, Integers, Vector
+from ecopde_solvers.compiled.simd import (
+    VECTOR_SIZE,
+    broadcast,
+    gather,
+    greatest,
+    larger,
+    less,
+    load,
+    magnitude,
+    smaller,
+    store,
+    where,
+)
 
 SURE = 1e-7  # relative error below which a polynomial is not worth bettering
 ROUGH = 1e-2  # relative error above which it is ringing, so that a straight line is safer
+TINY = 1e-299  # stands for zero, whose logarithm is then so far off that it is not used
+
+
+@helper
+def _polynomial(values: Doubles, weights: Doubles, nodes: int) -> tuple[Vector, Vector]:
+    """Its value, and the size of its error."""
+    value = error = broadcast(0.0)
+    k = 0
+    while k < nodes:
+        node = load(values, k * VECTOR_SIZE)
+        value, error, k = value + weights[k] * node, error + weights[nodes + k] * node, k + 1
+    return value, magnitude(error)
 
 
 def interpolate(
     values: Doubles,
-    logarithms: Doubles,
+    out: Doubles,
+    starts: Integers,
     lines: int,
+    stride: int,
+    sources: Integers,
     length: int,
     firsts: Integers,
     weights: Doubles,
     nodes: int,
     targets: int,
-    out: Doubles,
+    scratch: Doubles,
 ) -> int:
-    """Each target has the number of its first node and of the one just below it, in `firsts`; and in `weights`, one
-    for each node's value, one for each node's share of the error, and its place between the two nearest."""
-    for line in range(lines):
-        given, logs, made = (
-            offset(values, line * length),
-            offset(logarithms, line * length),
-            offset(out, line * targets),
-        )
-        low, high, i = 0.0, 0.0, 0
-        while i < length:
-            low, high, i = smaller(given[i], low), larger(magnitude(given[i]), high), i + 1
+    """`starts` has where each line begins in `values`, and then in `out`. Along both, nodes lie `stride` apart.
+
+    A line is first laid out as the `length` nodes that `sources` numbers. Each target has the place there of its first
+    node and of the one just below it, in `firsts`; and in `weights`, one for each node's value, one for each node's
+    share of the error, and its place between the two nearest. `scratch` has room for 2*length + 1 vectors.
+    """
+    logarithms, spare = offset(scratch, length * VECTOR_SIZE), offset(scratch, 2 * length * VECTOR_SIZE)
+    for line in range(0, lines, VECTOR_SIZE):
+        given, made = offset(starts, line), offset(starts, lines + line)
+        are_adjacent = stride >= VECTOR_SIZE and given[VECTOR_SIZE - 1] - given[0] == VECTOR_SIZE - 1
+        low = high = broadcast(0.0)
+        for i in range(length):
+            here = offset(values, sources[i] * stride)
+            node = load(here, given[0]) if are_adjacent else gather(here, given)
+            store(scratch, i * VECTOR_SIZE, node)
+            low, high = smaller(node, low), larger(magnitude(node), high)
+        is_signed, logged = less(low, 0.0), 0
         for target in range(targets):
             first, own = firsts[2 * target], offset(weights, target * (2 * nodes + 1))
-            below, above = given[firsts[2 * target + 1]], given[firsts[2 * target + 1] + 1]
-            value, error, k = 0.0, 0.0, 0
-            while k < nodes:
-                value, error, k = value + own[k] * given[first + k], error + own[nodes + k] * given[first + k], k + 1
-            error, size = magnitude(error), high if low < 0.0 else below + above
-            if low == 0.0 and size > 0.0 and error > SURE * size:
-                exponent, log_error, k = 0.0, 0.0, 0
-                while k < nodes:  # a zero among them gives NaN, which fails the comparison below
-                    exponent, log_error = (
-                        exponent + own[k] * logs[first + k],
-                        log_error + own[nodes + k] * logs[first + k],
-                    )
-                    k += 1
-                if magnitude(log_error) < ROUGH:
-                    other = c_exp(exponent)
-                    if other * magnitude(log_error) < error:
-                        value, error = other, other * magnitude(log_error)
-            if error > ROUGH * size or (low == 0.0 and value < 0.0):
-                value = below + own[2 * nodes] * (above - below)
-            made[target] = value
+            nearest = offset(scratch, firsts[2 * target + 1] * VECTOR_SIZE)
+            below, above = load(nearest, 0), load(nearest, VECTOR_SIZE)
+            value, error = _polynomial(offset(scratch, first * VECTOR_SIZE), own, nodes)
+            size = where(is_signed, high, below + above)
+            is_unsure = where(is_signed, 0.0, less(0.0, size) * less(SURE * size, error))
+            if greatest(is_unsure) > 0.0:
+                logged = logged if logged > first else first
+                while logged < first + nodes:
+                    node = larger(load(scratch, logged * VECTOR_SIZE), TINY)
+                    store(logarithms, logged * VECTOR_SIZE, log(node))
+                    logged += 1
+                exponent, log_error = _polynomial(offset(logarithms, first * VECTOR_SIZE), own, nodes)
+                other = exp(where(less(log_error, ROUGH), exponent, 0.0))
+                is_better = is_unsure * less(log_error, ROUGH) * less(other * log_error, error)
+                value, error = where(is_better, other, value), where(is_better, other * log_error, error)
+            is_unsafe = less(ROUGH * size, error) + where(is_signed, 0.0, less(value, 0.0))
+            value = where(is_unsafe, below + own[2 * nodes] * (above - below), value)
+            here = offset(out, target * stride)
+            if are_adjacent:
+                store(here, made[0], value)
+            else:
+                store(spare, 0, value)
+                for k in range(VECTOR_SIZE):
+                    here[made[k]] = spare[k]
     return 0

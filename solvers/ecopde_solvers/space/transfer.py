@@ -1,17 +1,18 @@
 """Move values from one grid to another."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ecopde_solvers.arrays import Array, address
+from ecopde_solvers.arrays import VECTOR_SIZE, Array, address, aligned_zeros
 from ecopde_solvers.machine_code import library_function
 from ecopde_solvers.space.grid import Axis
 from ecopde_solvers.space.shape import nearest_inside
 
 NODES = 10  # behind each interpolated value
-INTERPOLATE = ("interpolation", "interpolate", "DDiiIDiiD")
+INTERPOLATE = ("interpolation", "interpolate", "DDIiiIiIDiiD")
 LOST_SHARE = 1e-3  # of the total: interpolation that is further off has missed something between its nodes
 OTHER_HABITAT = 2e-2  # of the mean: a shape on which it differs by more is another, whose mean need not be the same
 
@@ -40,27 +41,31 @@ def transferred(
     space = tuple(range(-len(old), 0))
 
     def mean(array: Array, weights: Array | float) -> Array:
-        return (weights * array).mean(axis=space, keepdims=True)
+        return (array if np.size(weights) == 1 else weights * array).mean(axis=space, keepdims=True)
 
-    def moved_by(move: Callable[[Array, Axis, Axis], Array]) -> Array:
+    def moved_by(move: Callable[[Array, Axis, Axis, int], Array]) -> Array:
         moved = values
-        for index, source, target in zip(space, old, new):
+        for index, source, target in reversed(list(zip(space, old, new))):
             if (source.points, source.kind) != (target.points, target.kind):
-                moved = move(moved.swapaxes(index, -1), source, target).swapaxes(index, -1)
+                moved = move(moved, source, target, index)
         return moved
 
-    wanted, size = mean(values, old_weights), mean(np.abs(values), old_weights)
+    values = np.ascontiguousarray(values, float)
+    is_signed, wanted = not values.min() >= 0, mean(values, old_weights)
+    size = mean(np.abs(values), old_weights) if is_signed else wanted
     if np.all(old_weights) and np.all(new_weights):
         moved = moved_by(functools.partial(interpolated, reflects=reflects))
-        is_lossy = np.abs(wanted - mean(moved, new_weights)) > LOST_SHARE * size
-        if is_lossy.any():
-            moved = np.where(is_lossy, moved_by(cell_averages), moved)
+        found = mean(moved, new_weights)
+        if (is_lossy := np.abs(wanted - found) > LOST_SHARE * size).any():
+            moved = np.ascontiguousarray(np.where(is_lossy, moved_by(cell_averages), moved))
+            found = mean(moved, new_weights)
     else:
         moved = from_within(values, np.not_equal(old_weights, 0), old, new) * np.not_equal(new_weights, 0)
-        is_another = np.abs(wanted - mean(moved, new_weights)) > OTHER_HABITAT * size
-        wanted = np.where(is_another, mean(moved, new_weights), wanted)
+        found = mean(moved, new_weights)
+        wanted = np.where(np.abs(wanted - found) > OTHER_HABITAT * size, found, wanted)
     # In proportion to each value, so that empty habitat stays empty.
-    return moved + np.abs(moved) * ((wanted - mean(moved, new_weights)) / (mean(np.abs(moved), new_weights) + 1e-300))
+    gain = (wanted - found) / ((mean(np.abs(moved), new_weights) if is_signed else found) + 1e-300)
+    return moved * (1 + (gain * np.sign(moved) if is_signed else gain))
 
 
 def from_within(values: Array, inside: Array, old: Sequence[Axis], new: Sequence[Axis]) -> Array:
@@ -76,32 +81,38 @@ def from_within(values: Array, inside: Array, old: Sequence[Axis], new: Sequence
     return found[..., nearest_inside(is_reached)]
 
 
-def interpolated(values: Array, old: Axis, new: Axis, reflects: bool = False) -> Array:
-    """Along the last axis: by polynomials where values are smooth, by their logarithms in steep tails, else linearly.
+def interpolated(values: Array, old: Axis, new: Axis, axis: int = -1, reflects: bool = False) -> Array:
+    """Along one axis: by polynomials where values are smooth, by their logarithms in steep tails, else linearly.
 
     The error of a polynomial is estimated by leaving out its two outermost nodes.
     """
     is_padded = old.kind == "ring" or (reflects and old.kind == "cells")
     firsts, weights = _interpolation(old, new, is_padded)
-    lines = values.reshape(-1, old.points).take(_padded(old) if is_padded else np.arange(old.points), 1)
-    with np.errstate(all="ignore"):
-        logarithms = np.log(lines)
-    result = np.empty((*values.shape[:-1], new.points))
-    tables = address(firsts), address(weights), weights.shape[1] // 2, new.points
-    library_function(*INTERPOLATE).call(address(lines), address(logarithms), *lines.shape, *tables, address(result))
+    sources, values = _padded(old) if is_padded else np.arange(old.points), np.ascontiguousarray(values, float)
+    before, after = values.shape[:axis], values.shape[axis:][1:]
+    result, stride = np.empty((*before, new.points, *after)), math.prod(after)
+    count = math.prod(before) * stride
+    # The last line is repeated, to fill a vector.
+    outer, inner = np.divmod(np.minimum(np.arange(VECTOR_SIZE * math.ceil(count / VECTOR_SIZE)), count - 1), stride)
+    starts = np.multiply.outer([old.points * stride, new.points * stride], outer) + inner
+    scratch = aligned_zeros(VECTOR_SIZE * (2 * len(sources) + 1))
+    library_function(*INTERPOLATE).call(
+        *(address(values), address(result), address(starts), len(outer), stride, address(sources), len(sources)),
+        *(address(firsts), address(weights), weights.shape[1] // 2, new.points, address(scratch)),
+    )
     return result
 
 
-def cell_averages(values: Array, old: Axis, new: Axis) -> Array:
-    """Along the last axis: each new cell gets the mean of the old cells that it overlaps. Of first order only."""
-    old_edges, new_edges = _edges(old), _edges(new)
+def cell_averages(values: Array, old: Axis, new: Axis, axis: int = -1) -> Array:
+    """Along one axis: each new cell gets the mean of the old cells that it overlaps. Of first order only."""
+    old_edges, new_edges, values = _edges(old), _edges(new), values.swapaxes(axis, -1)
     cuts = np.union1d(old_edges, new_edges).clip(0, 1)
     middles, widths = (cuts[1:] + cuts[:-1]) / 2, np.diff(cuts)
     sources = (np.searchsorted(old_edges, middles, "right") - 1).clip(0, len(old_edges) - 2) % old.points
     targets = (np.searchsorted(new_edges, middles, "right") - 1).clip(0, len(new_edges) - 2) % new.points
     totals = np.zeros((*values.shape[:-1], new.points))
     np.add.at(totals.T, targets, (values[..., sources] * widths).T)
-    return totals / np.bincount(targets, widths)
+    return (totals / np.bincount(targets, widths)).swapaxes(axis, -1)
 
 
 def resample(values: Array, source: Axis, positions: Array, axis: int, count: int = NODES) -> Array:
