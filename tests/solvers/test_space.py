@@ -44,3 +44,13 @@ def test_between_reflecting_ends_a_transfer_is_accurate_and_does_not_magnify_rip
     assert moved == close(2 + np.cos(3 * np.pi * target.nodes), 1e-8)
     ripple = 1 + 1e-6 * (-1) ** np.arange(old)
     assert np.abs(interpolated(ripple, source, target, reflects=True) - 1).max() < 1.5e-6
+
+
+@pytest.mark.parametrize("axis", [0, 1, 2])
+def test_a_line_is_interpolated_alike_whatever_lies_beside_it(axis):
+    source, target = Axis(1.0, 21, "cells"), Axis(1.0, 34, "cells")
+    rates = np.linspace(-200, 200, 3 * 11).reshape(3, 11, 1)
+    lines = np.exp(rates * source.nodes) * (source.nodes < 0.8) - (rates > 150)  # tails, zeros and signed values
+    together = np.moveaxis(interpolated(np.moveaxis(lines, 2, axis), source, target, axis), axis, 2)
+    assert np.array_equal(together, [[interpolated(line, source, target) for line in row] for row in lines])
+    assert together[0, 0, 1:15] == close(np.exp(-200 * target.nodes[1:15]), 1e-9)

@@ -1,5 +1,7 @@
 """Each method's order, measured with fixed steps on a problem with a known solution."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy.integrate import DOP853
@@ -78,9 +80,12 @@ def test_no_stage_overwrites_what_other_rows_still_read(method):
     assert method.register_count <= explicit.dop853().register_count  # for which a workspace is sized
 
 
-@pytest.mark.parametrize("boundary", [None, "neumann", "periodic"])
-def test_rodas_has_its_declared_order(boundary):
-    domain = boundary and {"L": 30, "points": 40, "boundary": boundary}
+@pytest.mark.parametrize(
+    ("boundary", "points"), [(None, 0), *itertools.product(["neumann", "periodic"], [3, 4, 5, 7, 13, 40])]
+)
+def test_rodas_has_its_declared_order(boundary, points):
+    """Only exact solves give it. On few points, their two sweeps leave nearly all the rows to the middle."""
+    domain = boundary and {"L": 30, "points": points, "boundary": boundary}
     equations = {"u": "laplace(u) + cos(t)*u^2 + v - 2*u", "v": "laplace(v + u) + cos(t)*u*v"}
     start = "(1 + cos(2*pi*x/L)/5)/2" if boundary else 0.5
     problem = ode(equations, {"u": start, "v": 1}, 2, domain=domain)

@@ -11,6 +11,12 @@ from support import close, line, order_of
 GRIDS = [None, 24, 37, 200]
 
 
+def test_a_narrow_peak_on_a_wavy_start_is_found_although_bounds_on_the_waves_are_loose():
+    start = "3 + cos(2*pi*x/L) + cos(6*pi*x/L)*sin(4*pi*x/L) + 50*exp(-(x - 47.123)^2/2e-6)"
+    result = ecopde.run(line("laplace(u)", start, "periodic", 100, 1, points=64))
+    assert (result["u"][-1].mean() - 3) * 100 == close(50 * math.sqrt(2e-6 * math.pi), 2e-3)
+
+
 def moments(result, length):
     u = result["u"][-1]
     return u.mean() * length, (u * result.x).sum() / u.sum()

@@ -149,6 +149,11 @@ def test_a_narrow_release_in_the_corner_of_a_long_strip_is_resolved():
     assert strip["u"][-1].mean() == close(along["u"][-1].mean(), 1e-3)
 
 
+def test_a_long_strip_keeps_few_points_across():
+    *_, last = integration_of(line("laplace(u) + u*(1 - u)", "exp(-x^2)", "neumann", [200, 2], 10)._setup).frames()
+    assert last.scheme.points[1] == 16
+
+
 def test_a_jump_in_a_corner_earns_the_same_warning_as_one_in_the_middle():
     for start in ("1*(x < 1)*(y < 1)", "1*(49 < x < 51)*(49 < y < 51)"):
         result = ecopde.run(line("laplace(u) + u*(1 - u)", start, "neumann", [100, 100], 10, save_every=5))

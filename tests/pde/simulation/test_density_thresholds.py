@@ -1,0 +1,74 @@
+"""Rates that switch at a density, and the looser steps that any corner in a rate earns."""
+
+import math
+
+import numpy as np
+import pytest
+
+import ecopde
+from ecopde.integration.frames import integration_of
+from ecopde_solvers.compiled import slots as at
+from support import close, identical, line, ode, order_of
+
+MCKEAN_SPEED = 0.5 / math.sqrt(0.25 * 0.75)  # (1 - 2a)/sqrt(a(1 - a)); McKean (1970)
+
+
+def mckean(length=80, **settings):
+    return line("laplace(u) - u + (u > 0.25)", "exp(-x^2/16)", "neumann", length, 40, save_every=20).replace(**settings)
+
+
+def speed(result):
+    means = result.diagnostics["mean"][:, 0]
+    return (means[2] - means[1]) * 80 / 20
+
+
+def test_a_front_that_a_threshold_drives_has_its_exact_speed():
+    result = ecopde.run(mckean())
+    assert speed(result) == close(MCKEAN_SPEED, 1e-3) and not result.warnings
+    assert result.steps < 5000  # millions, if the rare tail were lost in the round-off of the share
+
+
+def test_that_speed_converges_at_second_order():
+    errors = [abs(speed(ecopde.run(mckean(points=points))) - MCKEAN_SPEED) for points in (400, 800)]
+    assert order_of(errors) > 1.7
+
+
+def test_a_straight_front_on_a_rectangle_is_the_same_as_on_a_line():
+    on_line, on_strip = ecopde.run(mckean(points=320)), ecopde.run(mckean([80, 4], points=[320, 16]))
+    assert speed(on_strip) == close(speed(on_line), 1e-3)
+
+
+def test_a_density_rests_at_a_threshold_that_both_sides_push_it_to():
+    result = ecopde.run(line("laplace(u) + 1 - 3*(u > 0.5)", 0, "dirichlet", 4, 4, points=80))
+    inward = np.minimum(np.minimum(result.x, 4 - result.x), 1)
+    assert result["u"][-1] == close(inward - inward**2 / 2, abs=1e-3)
+    assert result["u"][-1, 30:50] == close(np.full(20, 0.5), 1e-4)
+
+
+@pytest.mark.parametrize(("condition", "expected"), [("u > 0.5", 0.5), ("u >= 0.5", 1.5)])
+def test_at_the_threshold_itself_the_condition_is_as_written(condition, expected):
+    result = ecopde.run(line(f"laplace(u) + ({condition})", 0.5, "periodic", 4, 1))
+    assert result["u"][-1].mean() == close(expected, 1e-6)
+
+
+def test_a_threshold_does_not_spread_a_species_that_stays_put():
+    equations, start = {"u": "(u > 0.5) - u", "v": "laplace(v)"}, {"u": "x/L", "v": 1}
+    result = ecopde.run(ode(equations, start, 30, domain={"L": 1, "boundary": "neumann", "points": 32}))
+    assert result["u"][-1] == close(1.0 * (result.x > 0.5), abs=1e-6)
+
+
+def tolerances(problem):
+    return np.concatenate([each.step_states[:, at.TOLERANCE] for each in integration_of(problem._setup).frames()])
+
+
+def test_steps_are_loosened_only_on_our_own_grid_and_tolerance():
+    problem = mckean(save_every=4)
+    assert 1e-6 < tolerances(problem).max() <= 1e-4
+    assert set(tolerances(problem.replace(tolerance=2e-6))) == {2e-6}
+    assert set(tolerances(problem.replace(points=200))) == {1e-6}
+
+
+def test_a_run_with_loosened_steps_resumes_exactly():
+    whole = ecopde.run(mckean(save_every=10))
+    ecopde.run(mckean(save_every=10, end=20), "run.h5")
+    assert identical(ecopde.run(mckean(save_every=10), "run.h5", resume=True), whole)

@@ -1,0 +1,77 @@
+"""Layers at one-sided ends, and starts that contradict them, on grids of our own choosing."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.special import erfc
+
+import ecopde
+from ecopde.integration.frames import integration_of
+from ecopde_solvers.compiled import slots as at
+from ecopde_solvers.space.end_errors import end_errors
+from support import close, identical, line
+
+SOURCE = {"left": {"value": 1}, "right": "neumann"}
+
+
+def test_animals_that_a_current_piles_up_at_a_weir_are_resolved():
+    result = ecopde.run(line("laplace(u) - dx(2*u)", 1, "no-flux", 50, 200, save_every=50))
+    exact = 100 * np.exp(2 * (result.x - 50))
+    assert result["u"][-1] == close(exact, abs=2e-4 * 100) and not result.warnings
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_the_layer_at_an_absorbing_side_of_a_rectangle_is_resolved(axis):
+    sides = dict(
+        zip(("left", "right", "bottom", "top"), np.roll(["dirichlet"] * 2 + ["periodic"] * 2, 2 * axis).tolist())
+    )
+    result = ecopde.run(line("laplace(u) + 1 - u", 0, sides, [60, 60], 30, save_every=10))
+    exact = 1 - np.cosh((result.x, result.y)[axis] - 30) / math.cosh(30)
+    assert np.abs(result["u"][-1].swapaxes(axis, 1) - exact).max() < 1e-3
+    assert result.points[axis] > result.points[1 - axis]
+
+
+def test_a_given_grid_that_misses_such_a_layer_earns_a_warning():
+    result = ecopde.run(line("laplace(u) - dx(2*u)", 1, "no-flux", 50, 200, points=100, save_every=50))
+    error = np.abs(result["u"][-1] - 100 * np.exp(2 * (result.x - 50))).max() / result["u"][-1].max()
+    assert error / 5 < result.roughness < 5 * error and "does not resolve" in result.warnings[0]
+
+
+@pytest.mark.parametrize("save_every", [0.02, 2])
+def test_a_source_at_an_end_fills_empty_habitat_with_no_undershoot(save_every):
+    result = ecopde.run(line("laplace(u)", 0, SOURCE, 60, 10, save_every=save_every))
+    exact = erfc(result.x / (2 * np.sqrt(result.t[1:, None])))
+    assert np.abs(result["u"][1:] - exact).max() < 2e-4 and not result.warnings
+
+
+@pytest.mark.parametrize("length", [1, [1, 1]])
+def test_a_uniform_start_between_absorbing_ends_decays_as_its_series(length):
+    result = ecopde.run(line("laplace(u)", 1, "dirichlet", length, 0.1, save_every=0.002))
+    k = np.pi * np.arange(1, 200, 2)[:, None, None]
+
+    def series(x):
+        return (4 / k * np.sin(k * x) * np.exp(-(k**2) * result.t[1:, None])).sum(axis=0)
+
+    exact = series(result.x) if length == 1 else series(result.x)[:, :, None] * series(result.y)[:, None]
+    assert np.abs(result["u"][1:] - exact).max() < (2e-4 if length == 1 else 1e-3)
+
+
+def test_a_release_at_a_reflecting_end_starts_on_a_grid_that_holds_it():
+    result = ecopde.run(line("laplace(u)", "exp(-x^2)", "neumann", 100, 4))
+    assert result["u"][-1] == close(np.exp(-(result.x**2) / 17) / math.sqrt(17), abs=1e-6)
+
+
+@pytest.mark.parametrize(("length", "held"), [(30, 0), ([30, 20], 0), ([20, 30], 0.1)])
+def test_the_marching_loop_sees_the_same_error_at_the_ends_as_a_frame_does(length, held):
+    problem = line("laplace(u) + 1 - u", held, {"value": held}, length, 12, save_every=4)
+    integration = integration_of(problem._setup)
+    *_, last = integration.frames()
+    expected = end_errors(last.states[-1], 8, integration.plan.ends).max()
+    assert last.step_states[-1, at.HEADER_SIZE + at.SPATIAL_ERROR] == close(expected, 0.05)
+
+
+def test_a_run_that_waits_for_its_layers_resumes_exactly():
+    problem = line("laplace(u) + u*(1 - u)", 0.5, "dirichlet", 20, 3, save_every=0.5)
+    ecopde.run(problem.replace(end=0.5), "run.h5")
+    assert identical(ecopde.run(problem, "run.h5", resume=True), ecopde.run(problem))
