@@ -8,9 +8,8 @@ import numpy as np
 
 from ecopde.config.schema import DEFAULT_TOLERANCE
 from ecopde.config.setup import Setup
-from ecopde.discretisation import resolution
+from ecopde.discretisation import layers, resolution
 from ecopde.discretisation.coefficients import has_maps, on_cells
-from ecopde.discretisation.ends import contradictions, one_sided_ends
 from ecopde.discretisation.habitat import blanked, points_for_shape, shape_on
 from ecopde.discretisation.kernels import radials
 from ecopde.discretisation.scheme import LEAST_POINTS, Scheme, even_axes, is_one_sided, require_feasible
@@ -33,7 +32,6 @@ FEWEST_AT_FIRST = {1: 64, 2: 32}  # on a line, fewer would save less than one ch
 LEAP = {1: 4, 2: 2}  # the factor by which a grid grows while the start looks rough
 MOST_REFINEMENT = {1: 16, 2: 3}  # over what growth needs, while a rough start smooths
 CELLS_PER_SPREAD = {1: 20, 2: 3}  # in the distance that diffusion covers by the first frame
-CELLS_PER_LAYER = {1: 4, 2: 1.5}  # the same, in the layer by which a start adjusts to an end's value
 MOST_FOR_ROUGH = {1: 1 << 16, 2: 768**2}  # points in all, unless growth needs more
 WITH_JUMPS = {1: 256, 2: 64}  # the fewest points where coefficients jump, since the error there is not watched
 ACROSS_A_PATCH = 6  # the fewest across a patch that may move, since its borders are ramps of some cells
@@ -43,7 +41,6 @@ MOST_STORED_FOR_START = 4  # times the points that growth needs
 RANDOM_SPACING = 0.8  # times the wavenumber that grows; the noise has smoothed before it has grown
 # In units of spacing^2/D: how long a rough start is stepped with order 2, and when its error estimate begins to count
 MONOTONE_TIME, SMOOTHING_TIME = 1.0, 4.0
-LAYER_TIME = 64  # in the same units: by then order 2 resolves the layer in which a start adjusts to an edge
 
 
 @dataclass(frozen=True)
@@ -113,7 +110,7 @@ def plan_for(setup: Setup) -> tuple[Plan, Array]:
         if is_order_free:
             is_rough = resolution.relative_errors(start, order).max(axis=0) > (target if may_lower_order else ROUGH)
             is_rough &= bool(is_rough.any()) and is_singular(start, order or 12)
-            is_rough |= jumps_at_ends(start).any(axis=0) | contradictions(setup, first, start)[1].any(axis=0)
+            is_rough |= jumps_at_ends(start).any(axis=0) | layers.contradictions(setup, first, start).fills.any(axis=0)
             is_rough[list(map(bool, lasting_jumps(setup)))] = False
     else:
         least_points, target = fewest_points(setup, stored), resolution.target_error(setup, order)
@@ -137,12 +134,22 @@ def plan_for(setup: Setup) -> tuple[Plan, Array]:
     has_corners = is_upwinded or facts.has_moving_jumps or facts.has_thresholds
     may_loosen = bool(least_points and order) and setup.tolerance == DEFAULT_TOLERANCE
     plan = Plan(stored, first, least_points, target, may_lower_order, smoothed_at, settled_at, has_corners, may_loosen)
-    if order and order > 2 and is_one_sided(setup):
-        ends = _watched_ends(setup, stored, start, first, bool(least_points))
-        plan = dataclasses.replace(plan, ends=ends)
-        if least_points and (misses := contradictions(setup, first, start)[0]).any():
-            return _with_layers(setup, plan, start, misses)
-    return plan, start
+    return _with_ends(setup, plan, start) if order and order > 2 and is_one_sided(setup) else (plan, start)
+
+
+def _with_ends(setup: Setup, plan: Plan, start: Array) -> tuple[Plan, Array]:
+    """High orders bear a start that contradicts an end well. But a move to another grid must wait for its layer."""
+    first, spacing = plan.first, max(axis.spacing for axis in plan.stored.axes)
+    ends = layers.watched_ends(setup, first, start, spacing, bool(plan.least_points))
+    if not (plan.least_points and (misses := layers.contradictions(setup, first, start).misses).any()):
+        return dataclasses.replace(plan, ends=ends), start
+    if plan.smoothed_at:  # the grid of a rough start must not coarsen before its layers can
+        since = min(ends.since, plan.smoothed_at * SMOOTHING_TIME / MONOTONE_TIME)
+        return dataclasses.replace(plan, ends=ends._replace(since=since)), start
+    points, wanted = np.array(first.points), layers.points_for_layers(setup, first, start, misses, ends.since)
+    first = resolution.within_limits(first, np.clip(wanted, points, MOST_REFINEMENT[setup.axes] * points))
+    start = start if first == plan.first else start_state(setup, first)
+    return dataclasses.replace(plan, first=first, smoothed_at=ends.since, ends=ends), start
 
 
 def given_points(setup: Setup) -> tuple[int, ...]:
@@ -294,7 +301,7 @@ def _first_grids(
         errors = np.maximum(resolution.relative_errors(seen, first.order), jumps_at_ends(seen))
         if first.order and first.order > 2 and not setup.has_random_start:
             errors = np.maximum(errors, resolution.errors_beside_ends(start, first))
-            errors = np.maximum(errors, contradictions(setup, first, start)[1])
+            errors = np.maximum(errors, layers.contradictions(setup, first, start).fills)
         errors[:, list(map(bool, lasting_jumps(setup)))] = 0  # no grid resolves those, and none needs to
         worst, points = errors.max(axis=1), np.array(first.points)
         if setup.has_random_start or (worst <= target).all():
@@ -336,29 +343,5 @@ def _cell_time(setup: Setup, scheme: Scheme, start: Array, is_rough: Array) -> f
 def _layer_time(setup: Setup, scheme: Scheme, start: Array) -> float:
     """How long such a layer is not worth a finer grid: it widens by itself, before growth or a frame can show it."""
     terms, spacing = Terms(setup, scheme.axes), max(axis.spacing for axis in scheme.axes)
-    pace = max(terms.least_diffusivity(start) / (LAYER_TIME * spacing**2), terms.reaction_rate(start))
+    pace = max(terms.least_diffusivity(start) / (layers.LAYER_TIME * spacing**2), terms.reaction_rate(start))
     return 1 / max(pace, 1 / (setup.save_every or math.inf), 1e-300)
-
-
-def _watched_ends(setup: Setup, stored: Scheme, start: Array, first: Scheme, may_refine: bool) -> WatchedEnds:
-    """A start that contradicts an end makes a layer too thin for any grid. It counts once growth or frames show it."""
-    terms, spacing = Terms(setup, first.axes), max(axis.spacing for axis in stored.axes)
-    per_area = max(1 / (LAYER_TIME * spacing**2), terms.growing_wavenumber(0.0, start) ** 2)
-    pace = max(terms.least_diffusivity(start) * per_area, 2 * may_refine / (setup.save_every or math.inf))
-    may_disagree = any(condition.c != ZERO for condition in setup.model.conditions)
-    return WatchedEnds(one_sided_ends(setup), 1 / pace if pace else 0.0, may_disagree)
-
-
-def _with_layers(setup: Setup, plan: Plan, start: Array, misses: Array) -> tuple[Plan, Array]:
-    """High orders bear a start that misses an end's value well. A move to another grid must wait for its layer."""
-    assert plan.ends
-    if plan.smoothed_at:  # the grid of a rough start must not coarsen before its layers can
-        since = min(plan.ends.since, plan.smoothed_at * SMOOTHING_TIME / MONOTONE_TIME)
-        return dataclasses.replace(plan, ends=plan.ends._replace(since=since)), start
-    diffusivities = Terms(setup, plan.first.axes).typical_diffusivities(start)
-    widths = np.sqrt(np.where(misses & (diffusivities > 0), diffusivities, np.inf).min(axis=1) * plan.ends.since)
-    points = np.array(plan.first.points)
-    wanted = CELLS_PER_LAYER[setup.axes] * np.array(setup.lengths) / np.maximum(widths, 1e-300)
-    first = resolution.within_limits(plan.first, np.clip(wanted, points, MOST_REFINEMENT[setup.axes] * points))
-    start = start if first == plan.first else start_state(setup, first)
-    return dataclasses.replace(plan, first=first, smoothed_at=plan.ends.since), start

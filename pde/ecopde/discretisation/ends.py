@@ -1,17 +1,11 @@
-"""How each species is closed at the ends: in the terms of `diffusion_modes`, and for the error estimate."""
-
-import numpy as np
+"""How each species' diffusion is closed at the sides of a rectangle, in the terms of `diffusion_modes`."""
 
 from ecopde.config.setup import Setup
-from ecopde.discretisation.scheme import Scheme, is_one_sided
+from ecopde.discretisation.scheme import Scheme
 from ecopde.equations.model import BoundaryCondition
-from ecopde.equations.numeric import DATA, SWITCHES, evaluate
+from ecopde.equations.numeric import DATA, evaluate
 from ecopde.generation.cached import traits
-from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.diffusion_modes import End, Ends
-
-MISS = 1e-2  # of a species' greatest size
-EMPTY = 0.1  # of the value at an end; high orders undershoot beside it by nearly so much
 
 
 def ends_of(setup: Setup, scheme: Scheme) -> list[list[Ends]]:
@@ -28,36 +22,6 @@ def ends_of(setup: Setup, scheme: Scheme) -> list[list[Ends]]:
         return low, high
 
     return [[along(species, axis) for axis in range(2)] for species in range(len(setup.species))]
-
-
-def one_sided_ends(setup: Setup) -> Array:
-    """1 at those whose error a finer grid would lessen, shaped (species, axes, 2). Not so if a condition jumps."""
-    facts, sides = traits(setup.model), np.zeros((len(setup.species), setup.axes, 2))
-    for species, axis, side in np.ndindex(sides.shape):
-        if facts.moves[species][axis] and not (setup.model.is_ring(axis) or facts.reflecting[species][axis][side]):
-            condition = setup.model.boundaries[species][axis][side]
-            trees = condition.a, condition.b, condition.c
-            sides[species, axis, side] = not any(tree.has(*SWITCHES, *DATA) for tree in trees)
-    return sides
-
-
-def contradictions(setup: Setup, scheme: Scheme, start: Array) -> tuple[Array, Array]:
-    """Where the start, continued to an end, misses the value held there; and where that value fills empty habitat.
-
-    Both are true or false, shaped (axes, species).
-    """
-    misses, fills = np.zeros((2, setup.axes, len(start)), bool)
-    for species, axis, side in np.argwhere(one_sided_ends(setup)) if is_one_sided(setup) else ():
-        condition = setup.model.boundaries[species][axis][side]
-        if condition.kind == "value":
-            position = [side * each.length if k == axis else each.nodes for k, each in enumerate(scheme.axes)]
-            held = evaluate(condition.c, {"parameter": setup.values, "time": 0.0, "position": position})
-            first, second = np.moveaxis(start[species], axis, 0)[[-1, -2] if side else [0, 1]]
-            slack = np.abs(second - first) + MISS * np.abs(start[species]).max()
-            is_missed = np.abs(1.5 * first - 0.5 * second - held) > slack
-            misses[axis, species] |= is_missed.any()
-            fills[axis, species] |= (is_missed & (first < EMPTY * held)).any() and not setup.signed[species]
-    return misses, fills
 
 
 def _end(setup: Setup, condition: BoundaryCondition, reflects: bool, spacing: float) -> End:

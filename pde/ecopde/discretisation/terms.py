@@ -90,6 +90,13 @@ class Terms:
         drift = np.abs(self._matrices(self.traits.drift, t, state).diagonal(axis1=2, axis2=3)).max(axis=1)
         return self.diffusivities(state, t).max(axis=2), drift
 
+    def own_transport(self, t: float, state: Array) -> Array:
+        """Each species' factors of its own curvature and of its own slope, shaped (2, axes, species, *points)."""
+        found = np.empty((2, len(self._axes), len(state), state[0].size))
+        found[0] = self.diffusivities(state, t)
+        found[1] = self._matrices(self.traits.drift, t, state).diagonal(axis1=2, axis2=3).swapaxes(1, 2)
+        return found.reshape(2, -1, *state.shape)
+
     def typical_diffusivities(self, state: Array, t: float = 0.0) -> Array:
         """Each species' own, shaped (axes, species): the mean over space.
 

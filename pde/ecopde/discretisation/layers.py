@@ -1,0 +1,92 @@
+"""Layers at one-sided ends: which ends to watch and from when, and whether a start contradicts their conditions."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ecopde.config.setup import Setup
+from ecopde.discretisation.scheme import Scheme
+from ecopde.discretisation.terms import Terms
+from ecopde.equations.numeric import DATA, SWITCHES, evaluate
+from ecopde.equations.syntax import ZERO
+from ecopde.generation.cached import traits
+from ecopde_solvers.arrays import Array
+from ecopde_solvers.space.end_errors import WatchedEnds
+
+LAYER_TIME = 64  # in units of spacing^2/D: by then the grid resolves the layer in which a start adjusts to an end
+# By the number of axes:
+MISS = {1: 1e-3, 2: 1e-2}  # of a species' greatest size: a start that is no further off meets its condition
+CELLS_PER_LAYER = {1: 4, 2: 1.5}  # in the distance that diffusion covers before the ends are watched
+EMPTY = 0.1  # of a sudden rise at an end; high orders undershoot beside it by nearly so much
+
+
+class Contradictions(NamedTuple):
+    """Shaped (axes, species): does the start miss some end's condition, and does that end fill empty habitat?"""
+
+    misses: Array
+    fills: Array
+
+
+def watched_ends(setup: Setup, first: Scheme, start: Array, spacing: float, may_refine: bool) -> WatchedEnds:
+    """Those whose error a finer grid would lessen, which it does not if their condition jumps.
+
+    A start that contradicts an end makes a layer too thin for any grid. It counts once it is some times the `spacing`
+    wide, or once growth or a frame could show it.
+    """
+    sides = np.zeros((len(start), setup.axes, 2))
+    for species, axis, side in _one_sided_ends(setup):
+        condition = setup.model.boundaries[species][axis][side]
+        trees = condition.a, condition.b, condition.c
+        sides[species, axis, side] = not any(tree.has(*SWITCHES, *DATA) for tree in trees)
+    terms = Terms(setup, first.axes)
+    per_area = max(1 / (LAYER_TIME * spacing**2), terms.growing_wavenumber(0.0, start) ** 2)
+    pace = max(terms.least_diffusivity(start) * per_area, 2 * may_refine / (setup.save_every or math.inf))
+    may_disagree = any(condition.c != ZERO for condition in setup.model.conditions)
+    return WatchedEnds(sides, 1 / pace if pace else 0.0, may_disagree)
+
+
+def contradictions(setup: Setup, scheme: Scheme, start: Array) -> Contradictions:
+    """Each end is judged by the rise that its first cell would need, for the start to meet a*u + b*du/dn = c."""
+    misses, fills = np.zeros((2, setup.axes, len(start)), bool)
+    for species, axis, side in _one_sided_ends(setup):
+        a, b, c = _factors(setup, scheme, start, (species, axis, side))
+        first, second, third = np.moveaxis(start[species], axis, 0)[[-1, -2, -3] if side else [0, 1, 2]]
+        value, outward_change = (15 * first - 10 * second + 3 * third) / 8, 2 * first - 3 * second + third
+        per_cell = b / scheme.axes[axis].spacing
+        rise = (c - a * value - per_cell * outward_change) / (np.abs(a) + np.abs(per_cell) + 1e-300)
+        slack = np.abs(first - 2 * second + third) + MISS[setup.axes] * np.abs(start[species]).max()
+        misses[axis, species] |= (np.abs(rise) > slack).any()
+        fills[axis, species] |= ((rise > slack) & (first < EMPTY * rise)).any() and not setup.signed[species]
+    return Contradictions(misses, fills)
+
+
+def points_for_layers(setup: Setup, first: Scheme, start: Array, misses: Array, t: float) -> Array:
+    """Along each axis, to resolve at time `t` the layers of the species that the start `misses`."""
+    diffusivities = Terms(setup, first.axes).typical_diffusivities(start)
+    widths = np.sqrt(np.where(misses & (diffusivities > 0), diffusivities * t, np.inf).min(axis=1))
+    return CELLS_PER_LAYER[setup.axes] * np.array(setup.lengths) / np.maximum(widths, 1e-300)
+
+
+def _one_sided_ends(setup: Setup) -> Iterator[tuple[int, int, int]]:
+    """The species, the axis and the side of each end at which something moves and is not reflected."""
+    facts = traits(setup.model)
+    for species, axis, side in np.ndindex(len(setup.species), setup.axes, 2):
+        if facts.moves[species][axis] and not (setup.model.is_ring(axis) or facts.reflecting[species][axis][side]):
+            yield species, axis, side
+
+
+def _factors(setup: Setup, scheme: Scheme, start: Array, end: tuple[int, int, int]) -> tuple[Array | float, ...]:
+    """a, b and c along one end at t = 0, with n pointing outward."""
+    species, axis, side = end
+    condition, outward = setup.model.boundaries[species][axis][side], 1 if side else -1
+    position = [side * each.length if k == axis else each.nodes for k, each in enumerate(scheme.axes)]
+    leaves = {"parameter": setup.values, "time": 0.0, "position": position}
+    a, b, c = (evaluate(tree, leaves) for tree in (condition.a, condition.b, condition.c))
+    if condition.kind == "no-flux" and traits(setup.model).carries:
+        transport = Terms(setup, scheme.axes).own_transport(0.0, start)
+        diffusivity, drift = (each[axis, species].take(-side, axis) for each in transport)
+        return outward * drift, diffusivity, 0.0
+    known = {"value": (1.0, 0.0, c), "derivative": (0.0, 1.0, outward * c), "no-flux": (0.0, 1.0, 0.0)}
+    return known.get(condition.kind, (a, b, c))
