@@ -303,6 +303,7 @@ def _first_grids(
             errors = np.maximum(errors, resolution.errors_beside_ends(start, first))
             errors = np.maximum(errors, layers.contradictions(setup, first, start).fills)
         errors[:, list(map(bool, lasting_jumps(setup)))] = 0  # no grid resolves those, and none needs to
+        errors[:, _lasting_corners(setup, first, seen, errors, target)] = 0
         worst, points = errors.max(axis=1), np.array(first.points)
         if setup.has_random_start or (worst <= target).all():
             break
@@ -320,6 +321,15 @@ def _first_grids(
     is_modest = math.prod(first.points) <= MOST_STORED_FOR_START * math.prod(base.points)
     is_kept = setup.model.edges or (is_modest and not is_rough.any())  # a shape's grid is never made coarser
     return first if is_kept else base, first, start, is_rough
+
+
+def _lasting_corners(setup: Setup, scheme: Scheme, start: Array, errors: Array, target: float) -> Array:
+    """By species on a line: has it one that diffusion may not smooth, within the target that the run will allow it?"""
+    facts, worst = traits(setup.model), errors.max(axis=0)
+    may_last = np.array([facts.has_nonlinear_diffusion or not any(moves) for moves in facts.moves]) & (setup.axes == 1)
+    allowed = resolution.relaxed(target, scheme.points[0], resolution.CORNER_POINTS[1])
+    found = may_last & (target < worst) & (worst < allowed)
+    return found & (bool(found.any()) and is_singular(start[found], scheme.order or 12))
 
 
 def jumps_at_ends(start: Array) -> Array:

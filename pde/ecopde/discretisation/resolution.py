@@ -36,6 +36,9 @@ CELLS_PER_KERNEL, CELLS_PER_KERNEL_AT_A_JUMP = {1: 3, 2: 2}, {1: 24, 2: 3}
 FEWEST_POINTS = 32
 FEWEST_ACROSS, STRIP = 16, 4  # across a strip so many times as long as wide, which more points would only make stiff
 JUMP_POINTS = {1: 4096, 2: 256}  # along a side: the most that a jump is given, since its error never falls
+# At a corner the error falls only as the spacing, and a layer at an end makes all the rest pay for its grid. So beyond
+# these points along a side, the target is relaxed, up to a limit.
+CORNER_POINTS, END_POINTS, CORNER_ERROR = {1: 256, 2: 64}, {1: 4096, 2: 128}, 3e-2
 MOST_POINTS = {1: 1 << 17, 2: 2048}  # along an axis
 MOST_FOR_DRIFT = {1: 8192, 2: 128}  # along an axis, to keep the cell Peclet number down
 MOST_POINTS_IN_ALL = 1 << 21
@@ -51,6 +54,11 @@ def target_error(setup: Setup, order: int | None, has_rough_start: bool = False)
     elif setup.model.edges:
         wanted *= SHAPE_FACTOR
     return min(max(wanted, LEAST_TARGET.get(order or 8, 1e-9)), GREATEST_TARGET)
+
+
+def relaxed(target: float, side: float, from_side: int) -> float:
+    """The target for a grid with so many points along a side."""
+    return max(target, min(target * (side / from_side) ** 3, CORNER_ERROR))
 
 
 def relative_errors(state: Array, order: int | None, jitter: float = JITTER) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from ecopde.config.setup import Setup
 from ecopde.discretisation import resolution
 from ecopde.discretisation.choice import MONOTONE_TIME, SMOOTHING_TIME, Plan
-from ecopde.discretisation.resolution import JUMP_POINTS
+from ecopde.discretisation.resolution import CORNER_ERROR, CORNER_POINTS, END_POINTS, JUMP_POINTS, relaxed
 from ecopde.discretisation.scheme import Scheme
 from ecopde.discretisation.terms import Terms
 from ecopde.generation.cached import traits
@@ -36,10 +36,6 @@ COARSENINGS = (1.13, 1.3, 1.6, 2, 2.8, 4)  # that are tried along an axis
 GROWTH_SLACK = 1.4  # by which a grid may fall short of what growth needs, before it is refined for that alone
 DEGENERATE = 1e-2  # of a species' greatest diffusivity; where it is less, a front may have a corner
 FRAME_COST = 8.0  # modelled nanoseconds for each value that is interpolated to the stored grid
-# At a corner the error falls only as the spacing. So it may grow with the cube of the points beyond these, by the
-# number of axes, up to a limit.
-CORNER_POINTS, CORNER_ERROR = {1: 256, 2: 64}, 3e-2
-END_POINTS = {1: 4096, 2: 128}  # the same for a layer at a one-sided end, whose grid all the rest must pay for
 TIME_SHARE, LOOSEST = 1e-2, 1e-4  # of the spatial error, that a step may then have; and the most
 
 
@@ -144,11 +140,11 @@ def _when_unresolved(plan: Plan, scheme: Scheme, integrator: Integrator, errors:
     axes, points = len(scheme.axes), np.array(scheme.points)
     has_corner, allowed, side = _has_corner(plan, scheme, integrator), plan.target, points.prod() ** (1 / axes)
     if has_corner:
-        allowed = _allowed_at_corner(plan, side, axes)
+        allowed = relaxed(plan.target, side, CORNER_POINTS[axes])
     inner = resolution.relative_errors(state, scheme.order).max() if plan.ends or plan.may_lower_order else math.inf
     is_at_an_end = errors.max() > 2 * inner
     if is_closure := bool(is_at_an_end and plan.ends and plan.least_points):
-        allowed = max(allowed, min(plan.target * (side / END_POINTS[axes]) ** 3, CORNER_ERROR))
+        allowed = max(allowed, relaxed(plan.target, side, END_POINTS[axes]))
     if plan.least_points and errors.max() > allowed and not (has_corner and side >= JUMP_POINTS[axes]):
         # An axis that is nearly as bad is refined too, or it would soon follow.
         factor = REFINEMENT[axes] * min((errors.max() / allowed) ** 0.25, MOST_HASTE[axes])
@@ -178,10 +174,6 @@ def _has_corner(plan: Plan, scheme: Scheme, integrator: Integrator) -> bool:
             return False
     state = np.where(terms.habitat.inside, integrator.state, np.nan) if terms.habitat else integrator.state
     return is_singular(state, scheme.order or 12)
-
-
-def _allowed_at_corner(plan: Plan, side: float, axes: int) -> float:
-    return max(plan.target, min(plan.target * (side / CORNER_POINTS[axes]) ** 3, CORNER_ERROR))
 
 
 def _when_resolved(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator, errors: Array) -> Scheme:
@@ -220,7 +212,7 @@ def _fewest_points(plan: Plan, scheme: Scheme, integrator: Integrator, axis: int
         allowed, forecast = HEADROOM * plan.target, error * ratio ** (scheme.order / 2 + 2)
         if has_corner:
             side = math.prod(scheme.points) ** (1 / len(scheme.axes)) / ratio
-            allowed, forecast = 0.7 * _allowed_at_corner(plan, side, len(scheme.axes)), error * ratio
+            allowed, forecast = 0.7 * relaxed(plan.target, side, CORNER_POINTS[len(scheme.axes)]), error * ratio
         if forecast > allowed:
             break
         reflects = not integrator.discretisation.one_sided

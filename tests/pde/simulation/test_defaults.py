@@ -158,3 +158,9 @@ def test_a_jump_in_a_corner_earns_the_same_warning_as_one_in_the_middle():
     for start in ("1*(x < 1)*(y < 1)", "1*(49 < x < 51)*(49 < y < 51)"):
         result = ecopde.run(line("laplace(u) + u*(1 - u)", start, "neumann", [100, 100], 10, save_every=5))
         assert any("does not resolve the start" in warning for warning in result.warnings)
+
+
+def test_a_corner_that_never_smooths_does_not_take_the_finest_grid():
+    result = ecopde.run(line("laplace(u^2)", "max(0, 1 - x^2/12)", "neumann", 20, 7, save_every=0.01))
+    assert result["u"][-1] == close(np.maximum(0, 1 - result.x**2 / 48) / 2, abs=2e-3)  # Barenblatt's solution
+    assert result.points[0] <= 2000

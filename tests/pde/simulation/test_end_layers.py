@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 from scipy.special import erfc
 
 import ecopde
@@ -43,6 +44,22 @@ def test_a_source_at_an_end_fills_empty_habitat_with_no_undershoot(save_every):
     result = ecopde.run(line("laplace(u)", 0, SOURCE, 60, 10, save_every=save_every))
     exact = erfc(result.x / (2 * np.sqrt(result.t[1:, None])))
     assert np.abs(result["u"][1:] - exact).max() < 2e-4 and not result.warnings
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_so_does_a_steady_influx(side):
+    ends = {"left": "neumann", "right": "neumann", side: {"derivative": -1 if side == "left" else 1}}
+    result = ecopde.run(line("laplace(u)", 0, ends, 60, 10, save_every=0.1))
+    x, t = result.x if side == "left" else 60 - result.x, result.t[1:, None]
+    exact = 2 * np.sqrt(t / np.pi) * np.exp(-(x**2) / (4 * t)) - x * erfc(x / (2 * np.sqrt(t)))
+    assert (np.abs(result["u"][1:] - exact).max(axis=1) < 3e-4 * exact.max(axis=1)).all() and not result.warnings
+
+
+def test_a_uniform_start_in_a_current_is_right_from_the_first_frame():
+    problem = line("0.5*laplace(u) - dx(3*u)", 1, "no-flux", 50, 1, save_every=0.1)
+    result, fine = ecopde.run(problem), ecopde.run(problem.replace(points=6000))
+    truth = CubicSpline(fine.x, fine["u"], axis=1)(result.x)
+    assert (np.abs(result["u"] - truth).max(axis=1) < 3e-4 * truth.max(axis=1)).all() and not result.warnings
 
 
 @pytest.mark.parametrize("length", [1, [1, 1]])
