@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecopde.discretisation.choice import ROUGH, jumps_at_ends
+from ecopde.discretisation.first_grids import ROUGH, jumps_at_ends
 from ecopde.discretisation.habitat import TANGLED
 from ecopde.discretisation.resolution import UNRESOLVED
 from ecopde.discretisation.scheme import Scheme

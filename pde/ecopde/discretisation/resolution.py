@@ -118,7 +118,7 @@ def points_for_growth(setup: Setup, scheme: Scheme, terms: Terms, t: float, stat
     return counts
 
 
-def fewest_points(scheme: Scheme) -> list[int]:
+def fewest_ever(scheme: Scheme) -> list[int]:
     """Along each axis, whatever the equations."""
     longest = max(axis.length for axis in scheme.axes)
     return [FEWEST_ACROSS if scheme.order and STRIP * axis.length <= longest else FEWEST_POINTS for axis in scheme.axes]
@@ -127,7 +127,7 @@ def fewest_points(scheme: Scheme) -> list[int]:
 def within_limits(scheme: Scheme, counts: Iterable[float]) -> Scheme:
     """The scheme with about so many points, in numbers that suit vectors and transforms."""
     most = [min(MOST_POINTS[len(scheme.axes)], most_points(axis.kind) // 2) for axis in scheme.axes]
-    wanted = [min(max(count, fewest), top) for count, fewest, top in zip(counts, fewest_points(scheme), most)]
+    wanted = [min(max(count, fewest), top) for count, fewest, top in zip(counts, fewest_ever(scheme), most)]
     excess = max(math.prod(wanted) / MOST_POINTS_IN_ALL, 1) ** (1 / len(wanted))
     return scheme.with_points(_smooth_number(count / excess) for count in wanted)
 

@@ -12,7 +12,8 @@ from ecopde.analysis.totals import on_level_set
 from ecopde.config.setup import Setup
 from ecopde.discretisation import resolution
 from ecopde.discretisation.building import discretise
-from ecopde.discretisation.choice import fewest_points, given_points, order_for
+from ecopde.discretisation.choice import given_points, order_for
+from ecopde.discretisation.floors import fewest_points
 from ecopde.discretisation.habitat import blanked, shape_on
 from ecopde.discretisation.kernels import Linearised, radials
 from ecopde.discretisation.scheme import Scheme, even_axes, require_feasible
