@@ -9,7 +9,7 @@ from scipy.signal import resample
 import ecopde
 from contestants import etdrk4
 from models import ROUGH, SMOOTH
-from timing import best_times, table, timed
+from timing import best_times, table
 from workloads import grids
 
 TARGET = 1e-4  # of the peak, to which the script is tuned
@@ -31,15 +31,20 @@ def error(state, reference):
 
 
 def tuned(problem, reference, fewest):
-    """The quickest problem that reaches the target, on the first grids that can."""
+    """The quickest problem that reaches the target: on the first square grids that can, or on ecopde's own."""
     found = {}
     for points, tolerance in itertools.product(grids(fewest, 2 * fewest), 10 ** -np.arange(4, 7.6, 0.5)):
         if points not in found and len(found) < 2:
             trial = problem.replace(points=points, order=12, tolerance=tolerance)
-            seconds, state = timed(functools.partial(last_state, trial))
-            if error(state, reference) <= TARGET:
-                found[points] = seconds, trial
-    return min(found.values(), key=lambda each: each[0])[1]
+            if error(last_state(trial), reference) <= TARGET:
+                found[points] = trial
+    for tolerance in 1e-6 * 2.0 ** -np.arange(-2, 5):
+        trial = problem.replace(tolerance=tolerance)
+        if error(last_state(trial), reference) <= TARGET:
+            found[None] = trial
+            break
+    times = best_times({key: functools.partial(last_state, trial) for key, trial in found.items()}, rounds=3)
+    return found[min(times, key=times.get)]
 
 
 def smooth_starts():

@@ -7,27 +7,23 @@ row-by-row partial results, so all take the same decisions, whatever their numbe
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.calls import call, helper, offset, to_address, to_doubles, whole
 from ecopde_solvers.compiled.elementary import c_power
+from ecopde_solvers.compiled.measuring import HUGE
 from ecopde_solvers.compiled.pointers import Address, Doubles, Integers
 from ecopde_solvers.compiled.simd import (
     VECTOR_SIZE,
-    broadcast,
     floor,
-    greatest,
     larger,
-    least,
     less,
     load,
     magnitude,
     smaller,
     sqrt,
     store,
-    total,
     where,
 )
 from ecopde_solvers.compiled.stages import take_stages
 from ecopde_solvers.compiled.team import barrier, meet_and_share_rows
 
-HUGE = 1e308
 NEGLIGIBLE = 1e-290  # flushed to zero, well before arithmetic turns subnormal and slow
 LEAST_SHORTFALL = 1e-9  # of a ceiling, by which a cell may leave it; less may be the round-off of a stiff step
 REPAIR_REACH = 4  # cells on each side that pay for filling a negative density
@@ -42,48 +38,6 @@ WATCH_EVERY = 3  # steps
 JITTER, MOST_JITTER = 10, 100
 SURE_CREST = 1e-2  # of its height: a crest that stands out by so much counts at any tolerance
 UNHINDERED = 4.0  # a factor so large that the step was cut short by a stop, and not by its error
-
-
-@helper
-def _measure(
-    pool: Doubles, shape: Integers, cursor: Integers, start: int, scales: tuple[float, float], out: Doubles
-) -> None:
-    """Error estimates of one row, relative to the densities within the stencil's reach; its extremes and its total.
-
-    Far ahead of a front, stencils leave ripples about zero, which no short step would mend. So beside an
-    empty cell, an error counts only if it exceeds the last step's undershoot.
-    """
-    old, new = offset(pool, shape[at.STATE]), offset(pool, shape[at.NEW_STATE])
-    quadrature = offset(pool, shape[at.WEIGHTS])  # zero past the last column, and outside a habitat
-    (least_scale, ripple_scale), reach, width = scales, shape[at.REACH], shape[at.WIDTH] * (shape[at.ROWS] > 1)
-    across = reach * width
-    errors, coarse_errors = offset(pool, cursor[at.ERROR_AT]), offset(pool, cursor[at.COARSE_ERROR_AT])
-    error = coarse = change = poison = amount = broadcast(0.0)
-    low, high = broadcast(HUGE), broadcast(-HUGE)
-    for i in range(start, start + shape[at.COLUMNS], VECTOR_SIZE):
-        inside, before, after = where(load(quadrature, i), 1.0, 0.0), load(old, i), load(new, i)
-        near = larger(larger(load(old, i - reach), load(old, i + reach)), load(old, i - across))
-        near = larger(larger(near, load(old, i + across)), least_scale)
-        if ripple_scale > least_scale:
-            lowest = before
-            for k in range(-reach, reach + 1):
-                lowest = smaller(lowest, smaller(load(old, i + k), load(old, i + k * width)))
-            near = larger(near, where(less(0.0, lowest), 0.0, ripple_scale))
-        weight = inside / larger(larger(magnitude(before), magnitude(after)), near)
-        estimate = where(inside, magnitude(load(errors, i)) * weight, 0.0)
-        error = larger(estimate, error)
-        coarse = larger(magnitude(load(coarse_errors, i)) * weight, coarse)
-        change = larger(magnitude(after - before) * weight, change)
-        low, high = smaller(where(inside, after, HUGE), low), larger(where(inside, after, -HUGE), high)
-        amount = amount + load(quadrature, i) * where(inside, after, 0.0)
-        poison = poison + estimate * 0.0  # NaN would slip through the comparisons
-    out[at.ROW_ERROR] = greatest(error)
-    out[at.ROW_COARSE_ERROR] = greatest(coarse)
-    out[at.ROW_CHANGE] = greatest(change)
-    out[at.ROW_LOW] = least(low)
-    out[at.ROW_HIGH] = greatest(high)
-    out[at.ROW_TOTAL] = total(amount)
-    out[at.ROW_POISON] = total(poison) + 0.0 * out[at.ROW_TOTAL]
 
 
 @helper
@@ -330,11 +284,11 @@ def march(
         is_watched = step_state[at.ERROR_LIMIT] > 0.0 and whole(step_state[at.STEPS_TRIED]) % WATCH_EVERY == 0
         for index in range(species):
             ripple = step_state[at.HEADER_SIZE + index * at.RECORD_SIZE + at.LAST_UNDERSHOOT]
-            scales = _least_scale(step_state, species, index, wanted / clock), ripple / step_state[at.TOLERANCE]
+            scale, ripple = _least_scale(step_state, species, index, wanted / clock), ripple / step_state[at.TOLERANCE]
             for row in range(first, last):
                 start = index * shape[at.PLANE] + shape[at.ORIGIN] + row * shape[at.WIDTH]
                 out = offset(partials, (index * rows + row) * at.PARTIAL_SIZE)
-                _measure(pool, shape, cursor, start, scales, out)
+                call(to_address(cursor[at.MEASURE_ADDRESS]), (pool, shape, cursor, start, scale, ripple, out))
                 if is_watched:
                     call(to_address(shape[at.WATCH_ADDRESS]), (pool, shape, index, row, t, out))
         meet_and_share_rows(team, rows)

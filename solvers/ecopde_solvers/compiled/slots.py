@@ -45,7 +45,7 @@ ROW_TOTAL, PARTIAL_SIZE = 8, 9
 
 # cursor: how far one call has come, and where the stepper's table ends and its error estimates lie
 NEXT_STOP, STOP_COUNT, STEP_BUDGET, TABLE_END, ERROR_AT, COARSE_ERROR_AT = range(6)
-SAMPLES_ADDRESS, SAMPLE_COUNT, CEILINGS_ADDRESS, CURSOR_SIZE = range(6, 10)
+SAMPLES_ADDRESS, SAMPLE_COUNT, CEILINGS_ADDRESS, MEASURE_ADDRESS, CURSOR_SIZE = range(6, 11)
 
 # A sample is taken at each step: the time, and then these for each species
 SAMPLE_MEAN, SAMPLE_LOW, SAMPLE_HIGH, SAMPLE_PROBE, SAMPLE_SIZE = range(5)

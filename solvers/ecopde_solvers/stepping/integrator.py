@@ -22,6 +22,7 @@ from ecopde_solvers.stepping.stepper import Stages, Stepper
 from ecopde_solvers.stepping.threads import Contention
 
 MARCH = ("marching", "march", "fDIDIDDIDDIDI")
+MEASURE = ("measuring", "measure_row", "DIIiddD")
 BUFFER_DOUBLES = 1 << 16  # frames gathered in one call, unless a single one is larger
 MOST_STOPS, MOST_STEPS = 256, 4096  # in one call
 WORK_BETWEEN_RETURNS = 5e7  # modelled nanoseconds; bounds the delay of an interrupt and of the progress bar
@@ -86,7 +87,7 @@ class Integrator:
         self._contention = Contention() if shares_cores and self.steppers.team.size > 1 else None
         self.state = self.steppers.workspace.state
         layout, members = self.steppers.workspace.layout, self.steppers.team.size
-        self._march = library_function(*MARCH).call
+        self._measure, self._march = library_function(*MEASURE).address, library_function(*MARCH).call
         self._step_states = np.zeros((members, at.HEADER_SIZE + layout.species * at.RECORD_SIZE))
         self._cursors = np.zeros((members, at.CURSOR_SIZE), dtype=np.int64)
         self.step_state = self._step_states[0]
@@ -181,7 +182,7 @@ class Integrator:
         self._stops[: len(stops)], self._is_frame[: len(stops)] = stops, is_frame
         cursor = self._cursors[0]
         cursor[:] = 0
-        cursor[at.STOP_COUNT] = len(stops)
+        cursor[at.STOP_COUNT], cursor[at.MEASURE_ADDRESS] = len(stops), self._measure
         cursor[at.STEP_BUDGET] = min(math.ceil(WORK_BETWEEN_RETURNS / self.stepper.cost), MOST_STEPS)
         cursor[at.SAMPLES_ADDRESS], cursor[at.CEILINGS_ADDRESS] = address(self._samples), address(self.ceilings)
         while True:
