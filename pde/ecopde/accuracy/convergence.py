@@ -96,7 +96,6 @@ def _finer_integration(coarse: Integration, stored: Scheme) -> Integration:
     plan = dataclasses.replace(
         plan,
         stored=finer,
-        may_loosen=False,
         first=first,
         least_points=finer.points if plan.least_points else (),
         target=plan.target / STRICTER if plan.least_points else plan.target,

@@ -17,7 +17,6 @@ from ecopde.inputs.profiles import StartFile
 Settings = Mapping[str, Any]  # a table as TOML gives it, before its types are checked
 Number = float | str
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
-DEFAULT_TOLERANCE = 1e-6
 
 
 class Domain(msgspec.Struct, frozen=True):
@@ -37,7 +36,7 @@ class Time(msgspec.Struct, frozen=True):
 class Solver(msgspec.Struct, frozen=True):
     method: Literal["auto", "fd", "spectral"] = "auto"
     order: int | None = None
-    tolerance: Number = DEFAULT_TOLERANCE
+    tolerance: Number = 1e-6
     threads: Annotated[int, msgspec.Meta(ge=1, le=1024)] | None = None
 
 

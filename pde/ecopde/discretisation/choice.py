@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecopde.config.schema import DEFAULT_TOLERANCE
 from ecopde.config.setup import Setup
 from ecopde.discretisation import layers, resolution
 from ecopde.discretisation.coefficients import has_maps
@@ -50,8 +49,6 @@ class Plan:
         For a rough start on a grid that may change, the time by which the stored grid could hold it; else 0.
     has_corners
         Whether the solution has some on any grid: from a threshold, a border that moves, or undamped drift.
-    may_loosen
-        Whether steps may be less accurate than the default tolerance, where the grid's error dwarfs theirs.
     ends
         The one-sided ends whose error is estimated, if there are any.
     """
@@ -64,7 +61,6 @@ class Plan:
     smoothed_at: float = 0.0
     settled_at: float = 0.0
     has_corners: bool = False
-    may_loosen: bool = False
     ends: WatchedEnds | None = None
 
     @property
@@ -117,8 +113,7 @@ def plan_for(setup: Setup) -> tuple[Plan, Array]:
     if least_points and (setup.model.edges or has_layers):
         smoothed_at = max(smoothed_at, _layer_time(setup, first, start))
     has_corners = is_upwinded or facts.has_moving_jumps or facts.has_thresholds
-    may_loosen = bool(least_points and order) and setup.tolerance == DEFAULT_TOLERANCE
-    plan = Plan(stored, first, least_points, target, may_lower_order, smoothed_at, settled_at, has_corners, may_loosen)
+    plan = Plan(stored, first, least_points, target, may_lower_order, smoothed_at, settled_at, has_corners)
     return _with_ends(setup, plan, start) if order and order > 2 and is_one_sided(setup) else (plan, start)
 
 

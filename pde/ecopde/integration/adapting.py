@@ -14,7 +14,6 @@ from ecopde.discretisation.choice import MONOTONE_TIME, SMOOTHING_TIME, Plan
 from ecopde.discretisation.resolution import CORNER_ERROR, CORNER_POINTS, END_POINTS, JUMP_POINTS, relaxed
 from ecopde.discretisation.scheme import Scheme
 from ecopde.discretisation.terms import Terms
-from ecopde.generation.cached import traits
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.space.spatial_error import is_singular
@@ -36,7 +35,6 @@ COARSENINGS = (1.13, 1.3, 1.6, 2, 2.8, 4)  # that are tried along an axis
 GROWTH_SLACK = 1.4  # by which a grid may fall short of what growth needs, before it is refined for that alone
 DEGENERATE = 1e-2  # of a species' greatest diffusivity; where it is less, a front may have a corner
 FRAME_COST = 8.0  # modelled nanoseconds for each value that is interpolated to the stored grid
-TIME_SHARE, LOOSEST = 1e-2, 1e-4  # of the spatial error, that a step may then have; and the most
 
 
 def begin(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator) -> None:
@@ -70,8 +68,6 @@ def schedule(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator) -
     """After a review, on the integrator that is to go on: when to review next, and what error calls for it sooner."""
     step_state = integrator.step_state
     step_state[[at.ERROR_X, at.ERROR_Y, at.GRID_REVIEW_AT]] = 0
-    if plan.may_loosen and _loosen(setup, plan, scheme, integrator):
-        step_state[at.GRID_INTERVAL] = 0  # so that it is tightened again in good time
     is_settling, usual_floor = integrator.time < plan.settled_at, integrator.steppers.relative_floor
     step_state[at.RELATIVE_FLOOR] = max(usual_floor, SETTLING_FLOOR) if is_settling else usual_floor
     if step_state[at.SMOOTHED_AT] or not (plan.least_points or plan.may_lower_order):
@@ -84,23 +80,6 @@ def schedule(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator) -
     step_state[at.GRID_REVIEW_AT] = step_state[at.STEPS_TRIED] + interval
     is_monotone = scheme.order != plan.stored.order
     step_state[at.ERROR_LIMIT] = math.inf if is_monotone else max(step_state[at.ERROR_LIMIT], plan.target)
-
-
-def _loosen(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator) -> bool:
-    """Sets the steps' tolerance, and says whether that is looser than the problem's.
-
-    A rate with corners, from a threshold or a limiter, makes accurate steps very short. They need not be far more
-    accurate than the grid is there. They must be far more accurate than their own change, so that a state can settle.
-    """
-    step_state, records = integrator.step_state, integrator.records
-    sizes = np.maximum(records[:, at.HIGH], -records[:, at.LOW]) + 1e-300
-    spatial_error = (records[:, at.SPATIAL_ERROR] / sizes).max()
-    if not (plan.has_corners or (scheme.order == 2 and traits(setup.model).carries)):
-        step_state[at.TOLERANCE] = setup.tolerance
-    elif spatial_error:  # it is reset at each frame
-        wanted = TIME_SHARE * min(spatial_error, step_state[at.CHANGE])
-        step_state[at.TOLERANCE] = min(max(wanted, setup.tolerance), LOOSEST)
-    return bool(step_state[at.TOLERANCE] > setup.tolerance)
 
 
 def reviewed(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator) -> Scheme:

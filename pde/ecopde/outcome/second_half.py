@@ -52,9 +52,8 @@ class SecondHalf:
         self.sizes = np.maximum(history.record(at.HIGHEST), -history.record(at.LOWEST))
         late = self.sizes[min(self.first + 1, history.count - 1) :].max(axis=0)
         self.scale = np.maximum(np.where(self.setup.signed, self.sizes.max(axis=0), late), 1e-300)
-        tolerance = float(history.step_states[self.first : history.count, at.TOLERANCE].max())
-        ripple = min(RIPPLE_PER_TOLERANCE * tolerance, MOST_RIPPLE) if self.setup.axes else 0.0
-        self.jitter = max(JITTER_PER_TOLERANCE * tolerance, ripple, LEAST_JITTER)
+        ripple = min(RIPPLE_PER_TOLERANCE * integration.tolerance, MOST_RIPPLE) if self.setup.axes else 0.0
+        self.jitter = max(JITTER_PER_TOLERANCE * integration.tolerance, ripple, LEAST_JITTER)
 
     @cached_property
     def crests(self) -> Array:

@@ -11,6 +11,7 @@ from ecopde_solvers.compiled.calls import (
     to_doubles,
     to_integers,
 )
+from ecopde_solvers.compiled.elementary import exp
 from ecopde_solvers.compiled.pointers import Doubles, Integers, Vector
 from ecopde_solvers.compiled.simd import (
     VECTOR_SIZE,
@@ -19,6 +20,7 @@ from ecopde_solvers.compiled.simd import (
     floor,
     greatest,
     imaginary_parts,
+    larger,
     least,
     load,
     magnitude,
@@ -44,19 +46,25 @@ def _times(a: Vector, b: Vector, is_complex: int) -> Vector:
 
 @helper
 def _weights(scratch: Doubles, block: int, count: int, size: float, is_complex: int) -> None:
-    """For each mode, from phi_k(z) = (phi_(k-1)(z) - 1/(k-1)!)/z: by a series at z/2^n, and then n doublings."""
+    """For each mode, from phi_k(z) = (phi_(k-1)(z) - 1/(k-1)!)/z: directly, or by a series at z/2^n and n doublings."""
     out = offset(scratch, at.PHI_WEIGHTS * block)
     one = 1.0 - is_complex * (vector_indices() - 2.0 * floor(0.5 * vector_indices()))
     for i in range(0, count, VECTOR_SIZE):
         z, doublings = 0.5 * size * load(scratch, i), 1
-        while greatest(magnitude(z)) > SERIES_RANGE and doublings < 200:
-            z, doublings = 0.5 * z, doublings + 1
-        third = one
-        for k in range(SERIES_TERMS + 3, 3, -1):
-            third = one + _times(z, third, is_complex) * (1.0 / k)
-        third = third * (1.0 / 6.0)
-        second = 0.5 * one + _times(z, third, is_complex)
-        first = one + _times(z, second, is_complex)
+        if not is_complex and greatest(z) < -1.0:  # nothing cancels
+            inverse = 1.0 / z
+            first = (exp(larger(z, -100.0)) - 1.0) * inverse
+            second = (first - 1.0) * inverse
+            third = (second - 0.5) * inverse
+        else:
+            while greatest(magnitude(z)) > SERIES_RANGE and doublings < 200:
+                z, doublings = 0.5 * z, doublings + 1
+            third = one
+            for k in range(SERIES_TERMS + 3, 3, -1):
+                third = one + _times(z, third, is_complex) * (1.0 / k)
+            third = third * (1.0 / 6.0)
+            second = 0.5 * one + _times(z, third, is_complex)
+            first = one + _times(z, second, is_complex)
         while doublings:
             store(out, i, 0.5 * size * first)
             store(out, block + i, size * second)

@@ -1,4 +1,4 @@
-"""Rates that switch at a density, and the looser steps that any corner in a rate earns."""
+"""Rates that switch at a density."""
 
 import math
 
@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 import ecopde
-from ecopde.integration.frames import integration_of
-from ecopde_solvers.compiled import slots as at
-from support import close, identical, line, ode, order_of
+from support import close, line, ode, order_of
 
 MCKEAN_SPEED = 0.5 / math.sqrt(0.25 * 0.75)  # (1 - 2a)/sqrt(a(1 - a)); McKean (1970)
 
@@ -55,20 +53,3 @@ def test_a_threshold_does_not_spread_a_species_that_stays_put():
     equations, start = {"u": "(u > 0.5) - u", "v": "laplace(v)"}, {"u": "x/L", "v": 1}
     result = ecopde.run(ode(equations, start, 30, domain={"L": 1, "boundary": "neumann", "points": 32}))
     assert result["u"][-1] == close(1.0 * (result.x > 0.5), abs=1e-6)
-
-
-def tolerances(problem):
-    return np.concatenate([each.step_states[:, at.TOLERANCE] for each in integration_of(problem._setup).frames()])
-
-
-def test_steps_are_loosened_only_on_our_own_grid_and_tolerance():
-    problem = mckean(save_every=4)
-    assert 1e-6 < tolerances(problem).max() <= 1e-4
-    assert set(tolerances(problem.replace(tolerance=2e-6))) == {2e-6}
-    assert set(tolerances(problem.replace(points=200))) == {1e-6}
-
-
-def test_a_run_with_loosened_steps_resumes_exactly():
-    whole = ecopde.run(mckean(save_every=10))
-    ecopde.run(mckean(save_every=10, end=20), "run.h5")
-    assert identical(ecopde.run(mckean(save_every=10), "run.h5", resume=True), whole)
