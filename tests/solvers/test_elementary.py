@@ -55,3 +55,11 @@ def test_a_lane_does_not_depend_on_its_neighbours():
     x = np.random.default_rng(2).uniform(0, 5, 800)
     beside_nan = np.where(np.arange(800) % 8, x, np.nan)
     assert np.array_equal(*(compiled(values, x, 0.3)[0][:, np.isfinite(beside_nan)] for values in (x, beside_nan)))
+
+
+def test_the_vector_beside_another_is_the_same_however_it_is_loaded():
+    stores = "".join(f"    store(out, {8 * k}, beside(values, 16, {cells}))\n" for k, cells in enumerate(range(-8, 9)))
+    source = f"from ecopde_solvers.compiled.kernel_names import *\n\ndef kernel(values, out):\n{stores}    return 0\n"
+    values, out = np.arange(40.0), np.empty((17, 8))
+    generated_function(source, "DD").call(address(values), address(out))
+    assert np.array_equal(out, np.add.outer(np.arange(8, 25), np.arange(8)))

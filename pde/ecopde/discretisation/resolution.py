@@ -7,7 +7,7 @@ import numpy as np
 
 from ecopde.config.setup import Setup
 from ecopde.discretisation.scheme import Scheme, most_points, whole_vectors
-from ecopde.discretisation.terms import Terms
+from ecopde.discretisation.terms import TAIL, Terms
 from ecopde_solvers.arrays import VECTOR_SIZE, Array
 from ecopde_solvers.space.end_errors import WatchedEnds, end_errors
 from ecopde_solvers.space.planes import Planes
@@ -102,8 +102,7 @@ def points_for_growth(setup: Setup, scheme: Scheme, terms: Terms, t: float, stat
 
     A coarser grid might look smooth only because it cannot hold the pattern that is about to form.
     """
-    is_cut_off = terms.has_thresholds and setup.axes == 1  # a threshold in a tail errs at order 2, and unseen
-    spacing = COARSENING[setup.axes] * SPACING_PER_WAVENUMBER[2 if is_cut_off else scheme.order]
+    spacing = COARSENING[setup.axes] * SPACING_PER_WAVENUMBER[_order_for_growth(scheme, terms, state)]
     spacing *= min(1, max(setup.tolerance, 1e-11) / 1e-6) ** 0.1
     density = terms.growing_wavenumber(t, state) / spacing
     if setup.noise.any() and setup.noise_length:
@@ -116,6 +115,16 @@ def points_for_growth(setup: Setup, scheme: Scheme, terms: Terms, t: float, stat
             count = max(count, min(axis.points * peclet / CELL_PECLET, MOST_FOR_DRIFT[setup.axes]))
         counts.append(count)
     return counts
+
+
+def _order_for_growth(scheme: Scheme, terms: Terms, state: Array) -> int | None:
+    """The order whose spacing is needed. That of order 2 is for errors that the estimate cannot see."""
+    if len(scheme.axes) == 1:
+        return 2 if terms.has_thresholds else scheme.order  # a threshold may lie in a tail
+    if scheme.order != 2 or terms.traits.has_jumps or terms.habitat or terms.traits.has_singular_end:
+        return scheme.order
+    sizes = np.abs(state).reshape(len(state), -1)
+    return 2 if (sizes.min(axis=1) < TAIL * sizes.max(axis=1)).any() else 6
 
 
 def fewest_ever(scheme: Scheme) -> list[int]:

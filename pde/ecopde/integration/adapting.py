@@ -77,6 +77,9 @@ def schedule(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator) -
     affordable = REVIEW_COST // integrator.stepper.cost / (HURRY if hurries else 1)
     step_state[at.GRID_INTERVAL] = max(step_state[at.GRID_INTERVAL], FEWEST_STEPS, affordable)
     interval = min(step_state[at.GRID_INTERVAL] // 1, SETTLING_STEPS if is_settling else math.inf)
+    if hurries:
+        steps_left = ((setup.save_every or 0) - integrator.time) / min(step_state[[at.STEP, at.STEP_LIMIT]])
+        interval = min(interval, max(steps_left // 2, at.WATCH_EVERY))
     step_state[at.GRID_REVIEW_AT] = step_state[at.STEPS_TRIED] + interval
     is_monotone = scheme.order != plan.stored.order
     step_state[at.ERROR_LIMIT] = math.inf if is_monotone else max(step_state[at.ERROR_LIMIT], plan.target)

@@ -33,7 +33,6 @@ ABSOLUTE_SHARE = 1e-6  # of a peak: the size against which values with no relati
 VANISHING_STEP, TINY_STEP, STALLED_STEP = 1e-6, 1e-12, 1e-15
 SAFETY, LEAST_FACTOR, GREATEST_FACTOR = 0.9, 0.2, 5.0  # of the step-size controller (Hairer, Norsett and Wanner, II.4)
 DRAINED = 1e-9  # of the peak: an undershoot that is always reported, if transport could be its cause
-WATCH_EVERY = 3  # steps
 # Tolerances of a species' size, which step-size control may leave as ripples: usually, and with a stiff method at worst
 JITTER, MOST_JITTER = 10, 100
 SURE_CREST = 1e-2  # of its height: a crest that stands out by so much counts at any tolerance
@@ -281,7 +280,7 @@ def march(
         step = step_state[at.TRIED_STEP] = remaining / pieces
         take_stages((stage, pool, shape, parameters, terms, weights, t, step), cursor[at.TABLE_END], team)
 
-        is_watched = step_state[at.ERROR_LIMIT] > 0.0 and whole(step_state[at.STEPS_TRIED]) % WATCH_EVERY == 0
+        is_watched = step_state[at.ERROR_LIMIT] > 0.0 and whole(step_state[at.STEPS_TRIED]) % at.WATCH_EVERY == 0
         for index in range(species):
             ripple = step_state[at.HEADER_SIZE + index * at.RECORD_SIZE + at.LAST_UNDERSHOOT]
             scale, ripple = _least_scale(step_state, species, index, wanted / clock), ripple / step_state[at.TOLERANCE]

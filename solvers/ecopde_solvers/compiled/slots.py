@@ -31,6 +31,7 @@ JUST_REJECTED, HEADER_SIZE = 22, 32
 POINTS_X, POINTS_Y, ORDER, GRID_REVIEW_AT, GRID_INTERVAL, SMOOTHED_AT = range(23, 29)
 # The relative spatial error that calls for a review (0 if it is not watched), and its greatest since the last one
 ERROR_LIMIT, ERROR_X, ERROR_Y = range(29, 32)
+WATCH_EVERY = 3  # steps
 # After the header, one record a species. LOWEST to PROBE_HIGH, and SPATIAL_ERROR, cover the steps since the last frame.
 SIGNED, THRESHOLD, LOW, HIGH, PEAK, EXTINCT_AT, UNDERSHOOT, LEAST_SHARE = range(8)
 LOWEST, HIGHEST, WIDEST, PROBE_LOW, PROBE_HIGH = range(8, 13)
