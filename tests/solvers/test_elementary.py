@@ -61,5 +61,5 @@ def test_the_vector_beside_another_is_the_same_however_it_is_loaded():
     stores = "".join(f"    store(out, {8 * k}, beside(values, 16, {cells}))\n" for k, cells in enumerate(range(-8, 9)))
     source = f"from ecopde_solvers.compiled.kernel_names import *\n\ndef kernel(values, out):\n{stores}    return 0\n"
     values, out = np.arange(40.0), np.empty((17, 8))
-    generated_function(source, "DD").call(address(values), address(out))
+    generated_function(source, "DD").call(values.ctypes.data, out.ctypes.data)
     assert np.array_equal(out, np.add.outer(np.arange(8, 25), np.arange(8)))

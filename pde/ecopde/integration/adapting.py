@@ -77,7 +77,7 @@ def schedule(setup: Setup, plan: Plan, scheme: Scheme, integrator: Integrator) -
     affordable = REVIEW_COST // integrator.stepper.cost / (HURRY if hurries else 1)
     step_state[at.GRID_INTERVAL] = max(step_state[at.GRID_INTERVAL], FEWEST_STEPS, affordable)
     interval = min(step_state[at.GRID_INTERVAL] // 1, SETTLING_STEPS if is_settling else math.inf)
-    if hurries:
+    if hurries and integrator.time:
         steps_left = ((setup.save_every or 0) - integrator.time) / min(step_state[[at.STEP, at.STEP_LIMIT]])
         interval = min(interval, max(steps_left // 2, at.WATCH_EVERY))
     step_state[at.GRID_REVIEW_AT] = step_state[at.STEPS_TRIED] + interval
