@@ -13,9 +13,10 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import fsolve
 
 import ecopde
-from ecopde.figures.scenes import Scene
+from ecopde.figures.scenes import RunScene
 from ecopde.figures.style import styled
 from ecopde.figures.video import DPI
+from ecopde.figures.view import View
 from timing import HERE, best_times, process, table
 from workloads import WORKLOADS
 
@@ -92,11 +93,10 @@ def animation():
 
     def with_matplotlib(path):
         with styled():
-            scene = Scene(result)
+            scene = RunScene(result, View())
             scene.figure.draw_without_rendering()
             scene.figure.set_layout_engine(None)  # or it would be laid out again for each frame
-            show = lambda frame: scene.show(frame, [result["u"][frame], result["v"][frame]])  # noqa: E731
-            FuncAnimation(scene.figure, show, result.frames).save(path, "pillow", fps=25, dpi=DPI)
+            FuncAnimation(scene.figure, scene.show, scene.times).save(path, "pillow", fps=25, dpi=DPI)
 
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "movie.gif")
