@@ -50,8 +50,10 @@ def watched_ends(setup: Setup, first: Scheme, start: Array, spacing: float, may_
 def contradictions(setup: Setup, scheme: Scheme, start: Array) -> Contradictions:
     """Each end is judged by the rise that its first cell would need, for the start to meet a*u + b*du/dn = c."""
     misses, fills = np.zeros((2, setup.axes, len(start)), bool)
-    for species, axis, side in _one_sided_ends(setup):
-        a, b, c = _factors(setup, scheme, start, (species, axis, side))
+    ends = list(_one_sided_ends(setup))
+    transport = _transport(setup, scheme, start) if ends and traits(setup.model).carries else None
+    for species, axis, side in ends:
+        a, b, c = _factors(setup, scheme, transport, (species, axis, side))
         first, second, third = np.moveaxis(start[species], axis, 0)[[-1, -2, -3] if side else [0, 1, 2]]
         value, outward_change = (15 * first - 10 * second + 3 * third) / 8, 2 * first - 3 * second + third
         per_cell = b / scheme.axes[axis].spacing
@@ -77,15 +79,23 @@ def _one_sided_ends(setup: Setup) -> Iterator[tuple[int, int, int]]:
             yield species, axis, side
 
 
-def _factors(setup: Setup, scheme: Scheme, start: Array, end: tuple[int, int, int]) -> tuple[Array | float, ...]:
-    """a, b and c along one end at t = 0, with n pointing outward."""
+def _transport(setup: Setup, scheme: Scheme, start: Array) -> list[Array]:
+    """Each species' diffusivity and its drift, shaped (axes, species, *points)."""
+    terms, shape = Terms(setup, scheme.axes), (setup.axes, len(start), start[0].size)
+    found = terms.diffusivities(start), terms.drifts(start)
+    return [np.broadcast_to(each, shape).reshape(-1, *start.shape) for each in found]
+
+
+def _factors(
+    setup: Setup, scheme: Scheme, transport: list[Array] | None, end: tuple[int, int, int]
+) -> tuple[Array | float, ...]:
+    """a, b and c along one end at t = 0, with n pointing outward. `transport` is None if nothing is carried."""
     species, axis, side = end
     condition, outward = setup.model.boundaries[species][axis][side], 1 if side else -1
     position = [side * each.length if k == axis else each.nodes for k, each in enumerate(scheme.axes)]
     leaves = {"parameter": setup.values, "time": 0.0, "position": position}
     a, b, c = (evaluate(tree, leaves) for tree in (condition.a, condition.b, condition.c))
-    if condition.kind == "no-flux" and traits(setup.model).carries:
-        transport = Terms(setup, scheme.axes).own_transport(0.0, start)
+    if condition.kind == "no-flux" and transport:
         diffusivity, drift = (each[axis, species].take(-side, axis) for each in transport)
         return outward * drift, diffusivity, 0.0
     known = {"value": (1.0, 0.0, c), "derivative": (0.0, 1.0, outward * c), "no-flux": (0.0, 1.0, 0.0)}

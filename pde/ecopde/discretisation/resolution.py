@@ -67,23 +67,26 @@ def relative_errors(state: Array, order: int | None, jitter: float = JITTER) -> 
     Ripples below `jitter` of a species' size do not count, and neither does the edge of a habitat, outside which the
     state must be NaN.
     """
-    points, flat = state.shape[1:], state.reshape(len(state), -1)
-    low, high, planes = np.fmin.reduce(flat, axis=1), np.fmax.reduce(flat, axis=1), Planes(state, points)
+    points, planes = state.shape[1:], Planes(state, state.shape[1:])
     edges: list[Array | None] = [None] * len(points)
     if len(points) == 2 and (outside := np.asarray(np.isnan(state).any(axis=0))).any():
         edges = [gaps_beside(outside, axis) for axis in range(2)]
     errors = np.array(
         [planes.reduce(spatial_error_filter(points, order or 12, *each)).size for each in enumerate(edges)]
     )
-    floor = jitter * np.maximum(high, -low) + 1e-290
-    return np.maximum(errors - floor, 0) / (high - low + floor)
+    return _against_ranges(errors, state, jitter)
 
 
 def relative_end_errors(state: Array, order: int, ends: WatchedEnds) -> Array:
     """The same for one-sided closures at these ends."""
+    return _against_ranges(end_errors(state, order, ends), state, JITTER)
+
+
+def _against_ranges(errors: Array, state: Array, jitter: float) -> Array:
     flat = state.reshape(len(state), -1)
-    floor = JITTER * np.abs(flat).max(axis=1) + 1e-290
-    return np.maximum(end_errors(state, order, ends) - floor, 0) / (np.ptp(flat, axis=1) + floor)
+    low, high = np.fmin.reduce(flat, axis=1), np.fmax.reduce(flat, axis=1)
+    floor = jitter * np.maximum(high, -low) + 1e-290
+    return np.maximum(errors - floor, 0) / (high - low + floor)
 
 
 def errors_beside_ends(start: Array, scheme: Scheme) -> Array:

@@ -86,16 +86,12 @@ class Terms:
         )
         return diffusion, drift
 
-    def greatest_transport(self, t: float, state: Array) -> tuple[Array, Array]:
-        drift = np.abs(self._matrices(self.traits.drift, t, state).diagonal(axis1=2, axis2=3)).max(axis=1)
-        return self.diffusivities(state, t).max(axis=2), drift
+    def drifts(self, state: Array, t: float = 0.0) -> Array:
+        """Each species' factor of its own slope, shaped like `diffusivities`."""
+        return self._matrices(self.traits.drift, t, state).diagonal(axis1=2, axis2=3).swapaxes(1, 2)
 
-    def own_transport(self, t: float, state: Array) -> Array:
-        """Each species' factors of its own curvature and of its own slope, shaped (2, axes, species, *points)."""
-        found = np.empty((2, len(self._axes), len(state), state[0].size))
-        found[0] = self.diffusivities(state, t)
-        found[1] = self._matrices(self.traits.drift, t, state).diagonal(axis1=2, axis2=3).swapaxes(1, 2)
-        return found.reshape(2, -1, *state.shape)
+    def greatest_transport(self, t: float, state: Array) -> tuple[Array, Array]:
+        return self.diffusivities(state, t).max(axis=2), np.abs(self.drifts(state, t)).max(axis=2)
 
     def typical_diffusivities(self, state: Array, t: float = 0.0) -> Array:
         """Each species' own, shaped (axes, species): the mean over space.

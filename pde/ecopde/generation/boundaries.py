@@ -29,10 +29,13 @@ class Ghosts:
         sides = [[line for name, i in planes.items() for line in self._faces(name, i, axis, side)] for side in range(2)]
         return self._loops(axis, sides)
 
+    def _runs_along_rows(self, axis: int) -> bool:
+        return axis == self.model.axes - 1
+
     def _loops(self, axis: int, sides: list[list[str]]) -> list[str]:
         if not any(sides):
             return []
-        if axis == self.model.axes - 1:
+        if self._runs_along_rows(axis):
             return ["for j in range(first, last):", block(["line = j*width", *sides[0], *sides[1]], 1)]
         depth, result = ghost_depth(self.order), []
         for owner, lines in zip(("first == 0", "last == rows"), sides):
@@ -43,7 +46,7 @@ class Ghosts:
 
     def _geometry(self, axis: int, side: int) -> tuple[str, str, str]:
         """The stride into the domain and out of it, and the stride times the number of cells."""
-        stride, span = ("1", "columns") if axis == self.model.axes - 1 else ("width", "rows*width")
+        stride, span = ("1", "columns") if self._runs_along_rows(axis) else ("width", "rows*width")
         return (f"-{stride}", stride, span) if side else (stride, f"-{stride}", span)
 
     def _cells(self, prefix: str, species: int, axis: int, side: int) -> str:
@@ -86,8 +89,9 @@ class Ghosts:
         is_reflecting = reflecting(self.model)[species][axis][side]
         lines = []
         if is_reflecting or self.model.boundaries[species][axis][side].kind == "no-flux":
-            is_row = axis == self.model.axes - 1
-            lines.append(f"{plane}[{edge}] = 0.0" if is_row else f"store({plane}, {edge}, broadcast(0.0))")
+            lines.append(
+                f"{plane}[{edge}] = 0.0" if self._runs_along_rows(axis) else f"store({plane}, {edge}, broadcast(0.0))"
+            )
         if depth and is_reflecting:
             lines.append(self._call("copy", axis, depth, beyond, f"{edge} + {inward}", inward, "-1.0"))
         elif depth:
@@ -96,7 +100,7 @@ class Ghosts:
 
     def _call(self, action: str, axis: int, depth: int, *arguments: str) -> str:
         """Of a function in `compiled.ghosts`."""
-        if axis == self.model.axes - 1:
+        if self._runs_along_rows(axis):
             return f"{action}_cells({', '.join(arguments)})"
         return f"{action}_rows({', '.join(arguments)}, {depth})"
 
@@ -106,7 +110,7 @@ class Ghosts:
         return self._call("extend", axis, depth, plane, edge, inward, f"{table}()", str(nodes), *numbers)
 
     def _at_boundary(self, value: sympy.Expr, axis: int, side: int) -> str:
-        other, is_row = 1 - axis, axis == self.model.axes - 1
+        other, is_row = 1 - axis, self._runs_along_rows(axis)
         count, node = sympy.Symbol("columns" if is_row else "rows"), sympy.Symbol("j" if is_row else "nodes")
         place = {
             POSITION[axis]: side * count * SPACING[axis],

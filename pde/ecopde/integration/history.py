@@ -137,20 +137,24 @@ class History:
         if not axes:
             return found | {"gradient": 0.0, "wavelength": np.nan, SPATIAL_ERROR: 0.0}
         gradient = np.sqrt(sum(planes.reduce(slopes).squares for slopes in self._slopes))
-        if self._error_filters:
-            errors = [planes.reduce(differences).size for differences in self._error_filters]
-        else:
-            tails = (spectral_tail(states, axis.kind, index) for index, axis in enumerate(axes, 2))
-            errors = [tail.reshape(*mean.shape, -1).max(axis=2) for tail in tails]
-        if self._ends and order and order > 2:
-            is_due = self._times[self.count :][: len(states), None] >= self._ends.since
-            errors.append(is_due * end_errors(states, order, self._ends).max(axis=0))
-        spatial_error = functools.reduce(np.maximum, errors)
+        # From the third frame on, `add` takes it from the marching loop instead.
+        spatial_error = 0.0 if self._is_watched and self.count >= 2 else self._spatial_error(states, planes, order)
         del planes  # its memory is needed
         states = self.continued(states)
         wavelength = strongest_wavelength(states.reshape(-1, *self.scheme.points), axes).reshape(mean.shape)
         wavelength[high - low <= FLAT * np.abs(high)] = np.nan
         return found | {"gradient": gradient, "wavelength": wavelength, SPATIAL_ERROR: spatial_error}
+
+    def _spatial_error(self, states: Array, planes: Planes, order: int | None) -> Array:
+        if self._error_filters:
+            errors = [planes.reduce(differences).size for differences in self._error_filters]
+        else:
+            tails = (spectral_tail(states, axis.kind, index) for index, axis in enumerate(self.scheme.axes, 2))
+            errors = [tail.reshape(*states.shape[:2], -1).max(axis=2) for tail in tails]
+        if self._ends and order and order > 2:
+            is_due = self._times[self.count :][: len(states), None] >= self._ends.since
+            errors.append(is_due * end_errors(states, order, self._ends).max(axis=0))
+        return functools.reduce(np.maximum, errors)
 
 
 def _slope_filter(axes: tuple[Axis, ...], index: int, habitat: Shape | None) -> Filter:

@@ -9,18 +9,17 @@ from ecopde_solvers.compiled.pointers import Doubles, Integers
 from ecopde_solvers.compiled.simd import VECTOR_SIZE, broadcast, load, store
 
 Rows = tuple[Doubles, int]  # a matrix, and the distance between its rows
-TOGETHER = 6  # rows, whose sums just fit in the registers of AVX2
 
 
 @helper
 def _multiply(left: Rows, right: Rows, product: Rows, rows: int, inner: int, columns: int) -> None:
-    """`left` is rows by inner, and has at least TOGETHER rows. The last block of rows may overlap the one before."""
+    """`left` is rows by inner, and has at least PRODUCT_ROWS. The last block of rows may overlap the one before."""
     (factors, across), (given, down), (made, width) = left, right, product
     column = 0
     while column < columns:
         row = 0
         while row < rows:
-            row = row if row + TOGETHER <= rows else rows - TOGETHER
+            row = row if row + at.PRODUCT_ROWS <= rows else rows - at.PRODUCT_ROWS
             here, strip = offset(factors, row * across), offset(given, column)
             a = b = c = d = e = f = broadcast(0.0)
             k = 0
@@ -36,7 +35,7 @@ def _multiply(left: Rows, right: Rows, product: Rows, rows: int, inner: int, col
             store(out, 3 * width, d)
             store(out, 4 * width, e)
             store(out, 5 * width, f)
-            row += TOGETHER
+            row += at.PRODUCT_ROWS
         column += VECTOR_SIZE
 
 

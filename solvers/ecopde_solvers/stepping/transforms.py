@@ -18,7 +18,6 @@ SIGNATURE = "DDDIIii"
 FOURIER_COST, MATRIX_COST, SIDE_COST = {1: 45.0, 2: 18.0}, 8.0, 0.1
 # Before a first trial. Fourier transforms import numba, which outlasts a short run; eigenvectors cost a side cubed.
 FOURIER_WAIT, MODES_COST = {1: 3e8, 2: 1e7}, 1.0
-FEWEST_ROWS = 6  # that `compiled.products` takes together
 THREADED_FROM = 1 << 17  # points; on fewer, threads gain nothing, and lose much on a busy machine
 
 
@@ -46,7 +45,7 @@ def cheapest(discretisation: Differences, threads: int) -> Transform | None:
     if discretisation.has_linear_part:
         axes = len(points)
         found.append(Transform(FOURIER_COST[axes], FOURIER_WAIT[axes], lambda: _fourier(discretisation, threads)))
-    if discretisation.has_diffusion_modes and points[0] >= FEWEST_ROWS:
+    if discretisation.has_diffusion_modes and points[0] >= at.PRODUCT_ROWS:
         cost, wait = MATRIX_COST + SIDE_COST * sum(points), MODES_COST * sum(count**3 for count in points)
         found.append(Transform(cost, wait, lambda: _matrices(discretisation)))
     return min(found, key=lambda transform: transform.cost, default=None)
