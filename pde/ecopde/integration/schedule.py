@@ -8,15 +8,14 @@ import numpy as np
 
 from ecopde import limits
 from ecopde.config.setup import Setup
+from ecopde.discretisation.features import times_to_stop
 from ecopde.discretisation.start import BRIDGE_STREAM, NOISE_STREAM
-from ecopde.equations.numeric import evaluate, switches_in_time
 from ecopde.errors import InputError
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis
 from ecopde_solvers.space.noise import RandomFields, mode_count
 
 USUAL_FRAMES = (2000, 500, 50)  # by the number of axes
-SWITCH_SAMPLES = 1000  # in each interval between frames
 STOPS_AT_ONCE = 4096
 
 
@@ -69,27 +68,31 @@ class Schedule:
             if self._kicks > limits.KICKS_PER_FRAME:
                 raise InputError(f"noise.step gives over {limits.KICKS_PER_FRAME} steps between frames. Raise it.")
             self._kicks *= 2 if halved else 1
-        self._records = np.unique(np.concatenate([[], *(data.positions["t"] for _, data in setup.landscape.series())]))
-        trees = [
-            *setup.model.rates,
-            *(tree for condition in setup.model.conditions for tree in (condition.a, condition.b, condition.c)),
-        ]
-        self._switches = switches_in_time(trees)
+        self._input_stops = times_to_stop(setup)
 
     def stops(self, first_frame: int) -> Iterator[Stops]:
-        """From a frame onward, in groups."""
-        if not (self._kicks or self._switches or len(self._records)):
-            yield _plain(self.times[first_frame:], is_frame=True)
-            return
         yield _plain(self.times[first_frame : first_frame + 1], is_frame=True)
-        together = max(1, STOPS_AT_ONCE // (1 + self._kicks + (SWITCH_SAMPLES if self._switches else 0)))
-        for first in range(first_frame, len(self.times) - 1, together):
-            frames = np.arange(first, min(first + together, len(self.times) - 1))
-            parts = [self._kicks_after(frames), self._switches_after(frames), self._corners_after(frames)]
-            parts.append(_plain(self.times[frames + 1], is_frame=True))
+        yield from self.stops_between(self.times[first_frame], self.times[-1])
+
+    def stops_between(self, start: float, end: float, frames: Array | None = None) -> Iterator[Stops]:
+        """Those after `start`, in groups. The last is at `end`. `frames` take the place of the saved times."""
+        frames = self.times if frames is None else frames
+        while start < end:
+            first = int(np.searchsorted(self.times, start, "right")) - 1
+            last = min(first + max(1, STOPS_AT_ONCE // (1 + self._kicks)), len(self.times) - 1)
+            until = min(end, self.times[last])
+            parts = [_plain(_within(frames, start, until), is_frame=True)]
+            if len(others := _within(self._input_stops, start, until)):
+                parts.insert(0, _plain(others, is_frame=False))
+            if self._kicks:
+                kicks = self._kicks_after(np.arange(first, min(last, np.searchsorted(self.times, until))))
+                parts.insert(0, Stops(*(column[(start < kicks.times) & (kicks.times <= until)] for column in kicks)))
+            if until not in parts[-1].times[-1:]:
+                parts.append(_plain(np.array([until]), is_frame=False))
             joined = list(map(np.concatenate, zip(*parts)))
             order = np.argsort(joined[0], kind="stable")
             yield Stops(*(column[order] for column in joined))
+            start = until
 
     def factors(self, numbers: Array, lengths: Array, axes: Sequence[Axis]) -> Array:
         """The exact Ito solution of du = strength*u*dW over each length of time, shaped (kicks, species, *points)."""
@@ -126,21 +129,9 @@ class Schedule:
         numbers = (frames[:, None] * self._kicks + within).ravel()
         return Stops(times, np.zeros(len(times), bool), numbers, np.repeat(length, self._kicks))
 
-    def _corners_after(self, frames: Array) -> Stops:
-        """A stop at each record of a time series, unless a frame is as good as there."""
-        times = self._records[(self._records > self.times[frames[0]]) & (self._records < self.times[frames[-1] + 1])]
-        following = np.searchsorted(self.times, times)
-        gaps = np.minimum(self.times[following] - times, times - self.times[following - 1])
-        return _plain(times[gaps > 1e-12 * times], is_frame=False)
 
-    def _switches_after(self, frames: Array) -> Stops:
-        """A stop just after each switch, so that no long step can pass over a short pulse."""
-        found = [np.empty(0)]
-        for switch in self._switches:
-            times = np.linspace(self.times[frames], self.times[frames + 1], SWITCH_SAMPLES + 1, axis=1)
-            sides = evaluate(switch, {"parameter": self._setup.values, "time": times})
-            found.append(times[:, 1:][np.diff(sides) != 0])
-        return _plain(np.unique(np.concatenate(found)), is_frame=False)
+def _within(times: Array, start: float, end: float) -> Array:
+    return times[np.searchsorted(times, start, "right") : np.searchsorted(times, end, "right")]
 
 
 def _plain(times: Array, is_frame: bool) -> Stops:

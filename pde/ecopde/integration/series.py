@@ -32,7 +32,7 @@ class StepSeries:
         rows = np.concatenate([self._last, samples])
         t, means = rows[:, 0], rows[:, 1 + at.SAMPLE_MEAN :: at.SAMPLE_SIZE]
         frames, halves = np.searchsorted(self._times, t[1:]), (t[1:] - t[:-1]) / 2
-        follows_frame = t[:-1] == self._times[frames - 1]
+        follows_frame = t[:-1] <= self._times[frames - 1]  # a step may end just short of a frame, at a switch
         with np.errstate(all="ignore"):  # a run that is blowing up may overflow here
             powers = np.concatenate([means, means * means], axis=1)
             np.add.at(

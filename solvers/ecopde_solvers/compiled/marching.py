@@ -271,6 +271,9 @@ def march(
             return at.GRID_DUE
         if step_state[at.STEPS_TRIED] >= step_state[at.REVIEW_AT] or cursor[at.STEP_BUDGET] <= 0:
             return at.PAUSED
+        if remaining < 3.0 * at.SWITCH_MARGIN * t:  # so that no step sees both sides of a switch
+            step_state[at.TIME] = stops[stop]
+            continue
 
         wanted = smaller(step_state[at.STEP], step_state[at.STEP_LIMIT])
         clock = larger(t, 1e-6 * stops[stop])

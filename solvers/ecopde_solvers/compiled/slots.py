@@ -51,6 +51,9 @@ SAMPLES_ADDRESS, SAMPLE_COUNT, CEILINGS_ADDRESS, MEASURE_ADDRESS, CURSOR_SIZE = 
 # A sample is taken at each step: the time, and then these for each species
 SAMPLE_MEAN, SAMPLE_LOW, SAMPLE_HIGH, SAMPLE_PROBE, SAMPLE_SIZE = range(5)
 
+# Relative to the time of a switch: the stops on its two sides, which no step joins. It allows for round-off.
+SWITCH_MARGIN = 2e-14
+
 # Why the marching loop returned
 DONE, PAUSED, STALLED, WENT_NEGATIVE, BELOW_THRESHOLD, GRID_DUE = range(6)
 
