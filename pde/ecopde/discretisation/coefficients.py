@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from ecopde_solvers.space.grid import Axis, mesh
 from ecopde_solvers.space.projection import Cells, cells_of, projected, projected_whole, sampled_means
 from ecopde_solvers.space.shape import nearest_inside
 
+SLIVER = 1e-3  # of a cell: the mean over a smaller part is lost in the error of quadrature
+
 
 def name_of(coefficient: Coefficient, setup: Setup) -> str:
     """Its expression in the user's own names, and where in the cell it is taken."""
@@ -26,6 +28,8 @@ def name_of(coefficient: Coefficient, setup: Setup) -> str:
     text = re.sub(r"\b([px])\[(-?\d+)\]", lambda found: names[found[1]][int(found[2])], coefficient.name)
     if any(coefficient.shift):
         text += f" at {coefficient.shift}"
+    if coefficient.side:
+        text += f" where {coefficient.side.source}"
     return f"harmonic mean of {text}" if coefficient.harmonic else text
 
 
@@ -51,13 +55,20 @@ def on_cells(coefficient: Coefficient, setup: Setup, axes: Sequence[Axis]) -> Ar
         result = np.where(np.isfinite(beyond) & (not has_jumps), beyond, at_ends)
         formula = coefficient.formula.of_position(values)
         is_harmonic = coefficient.harmonic and not result.min() < 0 < result.max()
-        averaged = OfPosition((lambda x: 1 / formula(x)) if is_harmonic else formula)
         has_data = any(name in coefficient.name for name in DATA)
-        if has_data and has_maps(setup):
-            means = sampled_means(averaged, cells, samples_per_cell(setup, axes, coefficient.shift))
+
+        def means_of(function: Callable[..., Array]) -> Array:
+            if has_data and has_maps(setup):
+                return sampled_means(OfPosition(function), cells, samples_per_cell(setup, axes, coefficient.shift))
+            is_centred = not (is_harmonic or has_data or coefficient.side)
+            return projected(OfPosition(function), cells, has_jumps, is_centred)
+
+        if coefficient.side:
+            side = coefficient.side.of_position(values)
+            shares, parts = means_of(side), means_of(lambda x: np.where(side(x), formula(x), 0.0))
+            result[np.ix_(*whole)] = np.where(shares > SLIVER, parts / shares, result[np.ix_(*whole)])
         else:
-            means = projected(averaged, cells, has_jumps, centred=not (is_harmonic or has_data))
-        result[np.ix_(*whole)] = 1 / means if is_harmonic else means
+            result[np.ix_(*whole)] = 1 / means_of(lambda x: 1 / formula(x)) if is_harmonic else means_of(formula)
     if setup.model.edges:
         result = continued(result, setup, [line.clip(0, axis.length) for line, axis in zip(lines, axes)])
     for index in (index for index, axis in enumerate(axes) if axis.kind == "ring"):

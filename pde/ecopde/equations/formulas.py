@@ -109,6 +109,7 @@ class Coefficient(msgspec.Struct, frozen=True):
     formula: Formula
     shift: tuple[float, ...]
     harmonic: bool  # is its mean over a cell the harmonic one, as for a diffusivity?
+    side: Formula | None = None  # if given, its mean is over the part of each cell where this is 1
 
 
 class Kernel(msgspec.Struct, frozen=True):

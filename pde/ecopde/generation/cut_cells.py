@@ -24,6 +24,7 @@ from ecopde.generation.symbolic import (
 from ecopde.generation.traits import is_held_at_edge
 
 Face = tuple[int, Shift]  # its axis, and the cell above it
+LEAST_DEPTH = 0.05  # cells; it only keeps the slope finite where there is no edge
 
 
 class CutCells(Stencils):
@@ -35,7 +36,12 @@ class CutCells(Stencils):
 
     def rate(self, species: int, rest: Expr, divergence: Expr) -> Expr:
         scale = self._scale(species, self.shift())
-        return f.where(scale, super().rate(species, rest, scale * divergence), 0)
+        inertia = 1 + self._by_absorption(species, "excess", self.shift())
+        if self.model.edges[species].kind == "robin":  # or what the edge takes from a sliver would shorten the step
+            shore = sum(self._plane(f"shore{axis}", self.shift()) for axis in range(2))
+            loss = -shore * sympy.diff(self._normal_slope(species), jet(species))
+            inertia += scale * f.larger(loss, 0) / sum(4 / spacing**2 for spacing in SPACING)
+        return f.where(scale, super().rate(species, rest / inertia, scale * divergence / inertia), 0)
 
     def flux(self, flux: Expr, species: int, axis: int) -> Expr:
         self._face, self._flux_is_held = (axis, self.shift()), self._held[species]
@@ -77,8 +83,9 @@ class CutCells(Stencils):
 
     def _across_face(self, expression: Expr, axis: int) -> Expr:
         gradient = super()._across_face(expression, axis)
-        reaches_edge = any(self._held[JETS[symbol][0]] for symbol in jets_in(expression))
-        return gradient * self._plane(f"stretch{axis}", self.shift()) if reaches_edge else gradient
+        present = sorted((JETS[symbol][0] for symbol in jets_in(expression)), key=lambda each: not self._held[each])
+        stretch = self._stretch(present[0], (axis, self.shift())) if present else sympy.S.One
+        return gradient * self.hoister.hoisted(stretch, None)
 
     def _upwind(self, difference: Expr, species: int, axis: int, face: int) -> Expr:
         if not self._held[species]:
@@ -101,8 +108,28 @@ class CutCells(Stencils):
     def _gradient(self, species: int, face: Face) -> Expr:
         axis, upper = face
         difference = self._value(species, upper, face) - self._value(species, _moved(upper, axis, -1), face)
-        stretch = self._plane(f"stretch{axis}", upper) if self._held[species] else 1
-        return stretch * difference / SPACING[axis]
+        return self._stretch(species, face) * difference / SPACING[axis]
+
+    def _stretch(self, species: int, face: Face) -> Expr:
+        """The spacing, over the distance between the two values that a gradient across the face is taken from."""
+        axis, upper = face
+        if self._held[species]:
+            return self._plane(f"stretch{axis}", upper)
+        return 1 / (1 - self._by_absorption(species, f"crowding{axis}", upper))
+
+    def _by_absorption(self, species: int, name: str, cell: Shift) -> Expr:
+        """A plane, times a weight that rises from 0 to 1 as b/a of a Robin condition falls from two cells to 0."""
+        if self.model.edges[species].kind != "robin":
+            return sympy.S.Zero
+        a, b, _ = self._factors(species, cell)
+        return self._plane(name, cell) * f.larger(1 - b / f.larger(2 * a * f.smaller(*SPACING), 1e-100), 0)
+
+    def _factors(self, species: int, cell: Shift) -> tuple[Expr, Expr, Expr]:
+        """a, b and c of the edge's condition. For a Robin condition their signs are such that b is not negative."""
+        edge = self.model.edges[species]
+        a, b, c = (self._at_edge(to_sympy(tree, self.model.zeros), cell, None) for tree in (edge.a, edge.b, edge.c))
+        sign = f.where(f.less(f.where(b, b, a), 0), -1, 1) if edge.kind == "robin" else 1
+        return sign * a, sign * b, sign * c
 
     def _slope(self, species: int, axis: int, cell: Shift) -> Expr:
         """At a node: the gradients at its two faces, each by the distance that it spans or the part that is open."""
@@ -128,14 +155,10 @@ class CutCells(Stencils):
     def _normal_slope(self, species: int) -> Expr | None:
         """The outward derivative at the edge, if its condition gives that."""
         edge = self.model.edges[species]
-        a, b, c = (
-            self._at_edge(to_sympy(tree, self.model.zeros), self.shift(), None) for tree in (edge.a, edge.b, edge.c)
-        )
-        if edge.kind == "robin":
-            # At the edge, u is the node's plus depth*slope. The floor keeps a large a/b from shortening the step.
-            sign, depth = f.where(f.less(b, 0), -1, 1), self._plane("depth", self.shift())
-            floor = sign * a * f.smaller(*SPACING) / 2
-            return sign * (c - a * jet(species)) / f.larger(sign * (b + a * depth), floor)
+        a, b, c = self._factors(species, self.shift())
+        if edge.kind == "robin":  # at the edge, u is the cell's value plus depth*slope
+            depth = self._plane("depth", self.shift()) + self._by_absorption(species, "retreat", self.shift())
+            return (c - a * jet(species)) / f.larger(b + a * depth, LEAST_DEPTH * a * f.smaller(*SPACING))
         only_diffuses = all(
             linear_diffusion(flux, axis)[1] == 0 for axis, flux in enumerate(balances(self.model)[species].fluxes)
         )

@@ -111,7 +111,7 @@ def _rates_and_fluxes(model: Model, stencils: Stencils) -> tuple[list[Expr], lis
     rates: list[Expr] = []
     fluxes: list[Flux] = []
     for i, balance in enumerate(balances(model)):
-        rate, divergence = shared(balance.rest, model), sympy.S.Zero
+        rate, divergence = stencils.reaction(shared(balance.rest, model)), sympy.S.Zero
         for axis, flux in enumerate(balance.fluxes):
             if _closed_by_flux(model, i, axis):
                 require_flux_form(model, i, axis)

@@ -18,12 +18,13 @@ class Hoister:
     def __init__(self) -> None:
         self._constants: dict[Expr, Expr] = {}
         self._timed: dict[Expr, Expr] = {}
-        self._coefficients: dict[tuple[Expr, Shift, bool], Expr] = {}
+        self._coefficients: dict[tuple[Expr, Shift, bool, Expr], Expr] = {}
 
-    def hoisted(self, expression: Expr, shift: Shift | None) -> Expr:
+    def hoisted(self, expression: Expr, shift: Shift | None, side: Expr = None) -> Expr:
         """The expression with symbols in place of its parts that do not depend on the state.
 
         Coefficients are read `shift` cells from the node. With no `shift`, position is left for the kernel to supply.
+        With a `side`, they are means over the part of each cell where that is 1.
         """
         kind = self._kind(expression)
         if expression.is_Number:
@@ -31,7 +32,7 @@ class Hoister:
         if kind == "constant":
             return self._constants.setdefault(expression, sympy.Symbol(f"c{len(self._constants)}"))
         if kind == "spatial" and shift is not None:
-            return self.coefficient(expression, shift)
+            return self.coefficient(expression, shift, side=side)
         if kind == "timed" and isinstance(expression, f.measured):
             expression = f.series_at(f.table_address(expression.args[0]), TIME)
         args = list(expression.args)
@@ -49,13 +50,14 @@ class Hoister:
             if merged and len(merged) < len(args):
                 args = [expression.func(*merged), *(arg for group in groups.values() for arg in group)]
         if args:
-            expression = expression.func(*(self.hoisted(arg, shift) for arg in args))
+            expression = expression.func(*(self.hoisted(arg, shift, side) for arg in args))
         if kind == "timed" and args:
             return self._timed.setdefault(expression, sympy.Symbol(f"now{len(self._timed)}"))
         return expression
 
-    def coefficient(self, expression: Expr, shift: Shift, harmonic: bool = False) -> Expr:
-        return self._coefficients.setdefault((expression, shift, harmonic), sympy.Symbol(f"f{len(self._coefficients)}"))
+    def coefficient(self, expression: Expr, shift: Shift, harmonic: bool = False, side: Expr = None) -> Expr:
+        symbol = sympy.Symbol(f"f{len(self._coefficients)}")
+        return self._coefficients.setdefault((expression, shift, harmonic, side), symbol)
 
     def coefficient_reads(self, expressions: list[Expr], origin: str) -> list[str]:
         used = set().union(*(expression.free_symbols for expression in expressions))
@@ -71,8 +73,10 @@ class Hoister:
 
     def coefficients(self) -> tuple[Coefficient, ...]:
         return tuple(
-            Coefficient(text(value), formula([value], ()), shift, harmonic)
-            for value, shift, harmonic in self._coefficients
+            Coefficient(
+                text(value), formula([value], ()), shift, harmonic, None if side is None else formula([side], ())
+            )
+            for value, shift, harmonic, side in self._coefficients
         )
 
     @staticmethod

@@ -9,14 +9,13 @@ import sympy
 
 from ecopde.equations.model import Model
 from ecopde.generation import functions as f
+from ecopde.generation import motilities
 from ecopde.generation.functions import Expr
 from ecopde.generation.hoisting import SPACING, Hoister, Shift
 from ecopde.generation.limiters import Limiter, written_out
 from ecopde.generation.printing import guarded, statements
 from ecopde.generation.symbolic import (
     JETS,
-    POSITION,
-    TIME,
     Along,
     Orders,
     along,
@@ -42,16 +41,32 @@ class Stencils:
     def __init__(self, model: Model, order: int, limiter: Limiter) -> None:
         self.model, self.order, self.hoister, self._limiter = model, order, Hoister(), limiter
         self._stencils: dict[Expr, dict[Cell, int]] = {}
+        self._motilities = motilities.of_species(model) if order == 2 else {}
         self.geometry: list[str] = []  # the planes of a habitat's shape that are read
 
     def shift(self, axis: int = 0, cells: float = 0) -> Shift:
         return tuple(float(cells) if other == axis else 0.0 for other in range(self.model.axes))
 
-    def at(self, expression: Expr, shift: Shift) -> Expr:
-        """An expression in jets, as one in stencil sums, constants and coefficients."""
+    def at(self, expression: Expr, shift: Shift, side: Expr = None) -> Expr:
+        """An expression in jets, as one in stencil sums, constants and coefficients. `side` is the hoister's."""
         expression = guarded(expression, self.model)
         stencils = {s: self._jet(*JETS[s], shift) for s in jets_in(expression)}
-        return self.hoister.hoisted(expression.xreplace(stencils), shift)
+        return self.hoister.hoisted(expression.xreplace(stencils), shift, side)
+
+    def reaction(self, reaction: Expr) -> Expr:
+        """Where a density jumps within a cell, the mean of the reactions on the two sides. Else it is unchanged."""
+        jumping = {jet(i): motility for i, motility in self._motilities.items() if reaction.has(jet(i))}
+        if not jumping or (side := motilities.one_side(self._motilities.values())) == 0:
+            return reaction
+        here, coefficient, total = self.shift(), self.hoister.coefficient, sympy.S.Zero
+        for part in (side, 1 - side):
+            densities = {
+                density: density * coefficient(motility, here, True) * coefficient(1 / motility, here, side=part)
+                for density, motility in jumping.items()
+            }
+            share = coefficient(part, here, side=sympy.S.One)
+            total += f.where(share, share * self.at(guarded(reaction, self.model).xreplace(densities), here, part), 0)
+        return total
 
     def rate(self, species: int, rest: Expr, divergence: Expr) -> Expr:
         """From the terms that are taken at the node, and the divergence of the fluxes."""
@@ -66,8 +81,15 @@ class Stencils:
 
     def _across_face(self, expression: Expr, axis: int) -> Expr:
         """Its gradient, from its values in the two cells."""
-        above, below = (self.at(expression, self.shift(axis, cells)) for cells in (0, -1))
+        above, below = (self._in_cell(expression, self.shift(axis, cells)) for cells in (0, -1))
         return (above - below) * self.hoister.hoisted(1 / SPACING[axis], None)
+
+    def _in_cell(self, expression: Expr, shift: Shift) -> Expr:
+        """A motility times its density is continuous, so it is the density's mean times the motility's harmonic one."""
+        motility, rest = motilities.factored(expression)
+        if motility not in self._motilities.values():
+            return self.at(expression, shift)
+        return self.hoister.coefficient(motility, shift, harmonic=True) * self.at(rest, shift)
 
     def _upwind(self, difference: Expr, species: int, axis: int, face: int) -> Expr:
         """The difference across the face so many cells on, for the limiter."""
@@ -118,10 +140,12 @@ class Stencils:
             result += self._fitted(self._at_face(_under_one_gradient(up_jumps), axis)[0], diffusivity, species, axis)
         if speed != 0:
             speed = self._at_face(speed, axis)[0]
-            far, below, above, beyond = (self.at(jet(species), self.shift(axis, k)) for k in range(-2, 2))
+            motility = self._motilities.get(species, sympy.S.One)  # what is continuous is carried to the face
+            cells = (self._in_cell(motility * jet(species), self.shift(axis, k)) for k in range(-2, 2))
+            far, below, above, beyond = cells
             from_below = below + self._limiter(self._upwind(below - far, species, axis, -1), above - below, below)
             from_above = above - self._limiter(above - below, self._upwind(beyond - above, species, axis, 1), above)
-            result += speed * f.where(f.less(speed, 0), from_below, from_above)
+            result += speed * self.at(1 / motility, face) * f.where(f.less(speed, 0), from_below, from_above)
         return result
 
     def _upwinding(self, species: int, axis: int) -> Expr:
@@ -174,11 +198,10 @@ class Stencils:
         flux = smoothly_carried_out(flux.xreplace(names))
         if own_gradient in names:  # patches conduct in series, so their diffusivities average harmonically
             name = names[own_gradient]
-            factors = sympy.Mul.make_args(flux.diff(name))
-            habitat = sympy.Mul(*(a for a in factors if a.has(*POSITION) and not a.has(TIME, *jets_in(a), sympy.Dummy)))
+            habitat, others = motilities.factored(flux.diff(name))
             if habitat != 1 and not flux.diff(name).has(name):
                 mean = self.hoister.coefficient(habitat, face, harmonic=True)
-                flux = flux.xreplace({name: 0}) + mean * name * sympy.Mul(*factors) / habitat
+                flux = flux.xreplace({name: 0}) + mean * name * others
         differences = {name: self._across_face(gradient.args[0], axis) for gradient, name in names.items()}
         diffusivity = flux.diff(names[own_gradient]) if own_gradient in names else sympy.S.Zero
         if own_gradient is not None and own_gradient not in names:  # as in laplace(D*u)

@@ -5,6 +5,9 @@ edge itself (Gibou, Fedkiw, Cheng and Kang 2002, J. Comput. Phys. 176). Any othe
 habitat, and gains what flows through the open parts of its faces (Ng, Min and Gibou 2009, J. Comput. Phys. 228).
 Both are of second order. A sliver of a cell would respond far faster than any other, so it is slowed: in the first
 case outright, and in the second with area borrowed from its neighbours, which keeps every total.
+
+A cut cell's value belongs to its centre, which may lie outside. Beyond an edge that absorbs strongly, that value would
+be negative. So under such a Robin condition it retreats to a point inside, and gradients allow for that.
 """
 
 import functools
@@ -21,6 +24,7 @@ LEAST_MASS = 0.6  # of what would make a cell exactly as fast as a whole one; it
 BORROWINGS = 3
 NEAREST_EDGE = 1e-6  # of the spacing
 POWER_STEPS = 12
+RETREAT = 0.6  # of the way from a centre to the depth of a whole cell. Over a half puts every value inside.
 
 
 def nearest_inside(inside: Array) -> Array:
@@ -133,7 +137,46 @@ class Shape:
                 return outline.shores[axis]
             case "foot":
                 return outline.feet[axis]
-        return outline.depths
+            case "retreat":
+                return self._depths[1]
+            case "crowding":
+                return self._crowdings[axis]
+            case "excess":
+                return self._excess
+        return self._depths[0]
+
+    @functools.cached_property
+    def _normals(self) -> Array:
+        """By axis and cell, the size of the edge's unit normal times the spacing; 0 where there is no edge."""
+        shores = self.outline.shores
+        return np.array(
+            [np.sqrt(each / (shores.sum(axis=0) + 1e-300)) * a.spacing for each, a in zip(shores, self.axes)]
+        )
+
+    @functools.cached_property
+    def _depths(self) -> tuple[Array, Array]:
+        """By cell: how far inside the edge its centre lies, and how much further its value retreats at most."""
+        whole, is_cut = self._normals.sum(axis=0) / 2, self.outline.areas < 1
+        along_faces = np.maximum(self.outline.depths, min(axis.spacing for axis in self.axes) / 2)
+        depths = np.where(is_cut, self.outline.depths.clip(-whole, whole), along_faces)
+        return depths, RETREAT * (whole - depths) * is_cut
+
+    @functools.cached_property
+    def _crowdings(self) -> list[Array]:
+        """By axis and face: the share by which retreating brings the two values nearer, along the normal."""
+        found = []
+        for axis, step in enumerate(self._normals):
+            shares = np.minimum(self._depths[1] / np.maximum(step, 1e-100), RETREAT)
+            below, above = both_sides(shares, shares, self.axes, axis)
+            found.append(np.where(below * above > 0, RETREAT, below + above) * (self.outline.openings[axis] > 0))
+        return found
+
+    @functools.cached_property
+    def _excess(self) -> Array:
+        """By cell, how much faster than a whole one it would be with all values in full retreat (Gershgorin)."""
+        links = zip(self._rates, self.outline.openings, self._crowdings)
+        rates = self._over_faces([rate * opening / (1 - crowding) for rate, opening, crowding in links])
+        return np.maximum(rates * self._plane("per_area") - 1, 0)
 
     @functools.cached_property
     def open_areas(self) -> Array:
