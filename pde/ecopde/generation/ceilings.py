@@ -6,7 +6,18 @@ from ecopde.equations.formulas import Ceiling
 from ecopde.equations.model import Model
 from ecopde.generation.functions import Expr
 from ecopde.generation.printing import formula, guarded
-from ecopde.generation.symbolic import JETS, TIME, balances, carried_out, is_uniform, jet, jets_in, slopes_in
+from ecopde.generation.symbolic import (
+    JETS,
+    TIME,
+    Along,
+    balances,
+    carried_out,
+    is_uniform,
+    jet,
+    jets_in,
+    jumps,
+    slopes_in,
+)
 
 
 def ceilings(model: Model, species: int, reaction: Expr) -> tuple[Ceiling, ...]:
@@ -18,7 +29,7 @@ def ceilings(model: Model, species: int, reaction: Expr) -> tuple[Ceiling, ...]:
     is_walled = any(end.kind == "no-flux" for end in model.conditions_on(species))
     found = []
     for level in _candidates(reaction, density):
-        if _at_level(part.rate, species, level) != 0:
+        if _at_level(part.rate, species, level) != 0 or any(_jumps_at(flux, species, level) for flux in part.fluxes):
             continue
         # A flux that goes on at that level piles the species up against a wall.
         if is_walled and any(_at_level(carried_out(flux), species, level) != 0 for flux in part.fluxes):
@@ -41,6 +52,12 @@ def _candidates(reaction: Expr, density: Expr) -> list[Expr]:
             if is_uniform(level) and not level.has(TIME, sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.I):
                 levels.add(level)
     return sorted(levels, key=str)
+
+
+def _jumps_at(flux: Expr, species: int, level: Expr) -> bool:
+    """Does a flux pile the species up at a border, where it is flat at that level? The chain rule cannot see that."""
+    flat = _at_level(flux, species, level)
+    return jumps(flat.replace(Along, lambda inner, axis: sympy.S.Zero if is_uniform(inner) else Along(inner, axis)))
 
 
 def _at_level(expression: Expr, species: int, level: Expr) -> Expr:
