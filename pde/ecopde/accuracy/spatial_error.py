@@ -1,21 +1,24 @@
-"""Signs that a grid or a method did not resolve a run."""
+"""Signs that a grid or a method did not resolve a run, which need no second solution."""
+
+import math
 
 import numpy as np
 
-from ecopde.discretisation.first_grids import ROUGH, jumps_at_ends
-from ecopde.discretisation.habitat import TANGLED
-from ecopde.discretisation.resolution import UNRESOLVED
+from ecopde.discretisation import features
 from ecopde.discretisation.scheme import Scheme
+from ecopde.discretisation.smoothness import ROUGH, UNRESOLVED
 from ecopde.discretisation.terms import Terms
 from ecopde.inputs.layout import SPATIAL_ERROR
 from ecopde.integration.frames import Integration
 from ecopde.integration.history import History
+from ecopde.report import shown
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.compiled import slots as at
 
 # Relative to a species' greatest density:
 MATERIAL_UNDERSHOOT = 1e-6
 NEAR_ROUND_OFF = 1e-10
+TANGLED = 0.1  # the share of the cut cells that may hold detail which the grid lacks, as at corners that touch
 SMOOTHING_TIMES = 10  # in units of spacing^2/D, after which diffusion has smoothed a rough start
 BOUNDARY_LAYER = 0.05  # the share of the length within which an absorbing end may hold a density near zero
 
@@ -26,8 +29,8 @@ def relative_errors(integration: Integration, history: History) -> Array:
     It is 0 at the start, and for the time that a rough start takes to be smoothed.
     """
     setup, smoothed_at = integration.setup, 0.0
-    if not integration.plan.least_points and (setup.has_random_start or _start_errors(history).max() > ROUGH):
-        diffusivity = history.terms.least_diffusivity(integration.start)
+    if setup.has_random_start or _start_errors(history).max() > ROUGH:
+        diffusivity = integration.plan.diffusivity
         spacing = max(axis.spacing for axis in history.scheme.axes)
         smoothed_at = min(SMOOTHING_TIMES * spacing**2 / diffusivity, setup.end or 0) if diffusivity else 0.0
     sizes = np.where(setup.signed, history.record(at.PEAK), history.record(at.HIGHEST))
@@ -35,15 +38,13 @@ def relative_errors(integration: Integration, history: History) -> Array:
     return np.where(history.times[:, None] > 0.999 * smoothed_at, errors, 0)
 
 
-def grid_warnings(integration: Integration, history: History, errors: Array) -> list[str]:
-    """`errors` are the whole run's `relative_errors`."""
-    found = [
-        _unresolved(integration, history, errors),
-        _rough_start(integration, history),
-        _tangled(history),
-        _undershoot(integration, history),
-        _round_off(integration, history, errors),
-    ]
+def grid_warnings(integration: Integration, history: History, errors: Array, is_measured: bool) -> list[str]:
+    """`errors` are the whole run's `relative_errors`. If its error `is_measured`, only what that cannot see is told."""
+    found = [_missed_feature(integration, history) or _tangled(history), _round_off(integration, history, errors)]
+    if not is_measured:
+        found.insert(0, _unresolved(integration, history, errors))
+    if not (is_measured or integration.plan.least_points):
+        found += [_rough_start(integration, history), _undershoot(integration, history)]
     return [warning for warning in found if warning]
 
 
@@ -57,8 +58,7 @@ def _finer_grid(scheme: Scheme) -> str:
 
 
 def _unresolved(integration: Integration, history: History, errors: Array) -> str | None:
-    chosen = 2 * integration.plan.target if integration.plan.least_points else 0  # a refinement comes a little late
-    if errors.max() <= max(UNRESOLVED, 10 * integration.tolerance, chosen):
+    if errors.max() <= max(UNRESOLVED, 10 * integration.tolerance):
         return None
     frame, species = np.unravel_index(errors.argmax(), errors.shape)
     return (
@@ -68,8 +68,28 @@ def _unresolved(integration: Integration, history: History, errors: Array) -> st
     )
 
 
+def _missed_feature(integration: Integration, history: History) -> str | None:
+    """Fixed coefficients are averaged over each cell, so only the habitat's outline and moving ones can be missed."""
+    setup, axes = integration.setup, history.scheme.axes
+    kinds = {
+        "The habitat has a hole, corridor or fence": features.narrowest_in_habitat(setup),
+        "A coefficient that varies in time has a narrow peak or patch": features.narrowest_moving(setup),
+    }
+    for subject, found in kinds.items():
+        missed = {letter: each for letter, each, axis in zip("xy", found, axes) if each.width < 1.5 * axis.spacing}
+        if missed:
+            width = min(each.width for each in missed.values())
+            points = [max(math.ceil(3 * axis.length / each.width), axis.points) for each, axis in zip(found, axes)]
+            return (
+                f"{subject} about {width:.1g} wide, near {shown({x: each.place for x, each in missed.items()}, 4)}. "
+                "The grid does not resolve it, so the result may be wrong beyond any estimate. "
+                f"Widen it, or try points = {points[0] if len(points) == 1 else points}."
+            )
+    return None
+
+
 def _tangled(history: History) -> str | None:
-    if not history.terms.habitat or history.terms.habitat.outline.tangled <= 2 * TANGLED:
+    if not history.terms.habitat or history.terms.habitat.outline.tangled <= TANGLED:
         return None
     return (
         "The grid does not resolve the habitat: many cells hold an islet, a neck or a strait narrower than they are, "
@@ -79,12 +99,9 @@ def _tangled(history: History) -> str | None:
 
 def _rough_start(integration: Integration, history: History) -> str | None:
     """Averaging a start over cells keeps its total and its centre, but widens it as spacing^2/(12 D) of time would."""
-    first, errors = integration.plan.first, _start_errors(history)
-    if integration.plan.smoothed_at and not history.terms.habitat:
-        errors = np.maximum(errors, jumps_at_ends(integration.start).max(axis=0))
-    if integration.setup.has_random_start or errors.max() <= ROUGH or history.count < 2:
-        return None
-    if integration.plan.least_points and not integration.plan.smoothed_at:  # a finer working grid resolved it
+    first, errors = integration.plan.scheme, _start_errors(history)
+    is_rough = errors.max() > ROUGH or integration.plan.has_jump
+    if integration.setup.has_random_start or not is_rough or history.count < 2:
         return None
     terms = Terms(integration.setup, first.axes)
     diffusivity = terms.least_diffusivity(integration.start)
@@ -101,8 +118,7 @@ def _rough_start(integration: Integration, history: History) -> str | None:
 
 def _undershoot(integration: Integration, history: History) -> str | None:
     depths = history.record(at.UNDERSHOOT)[-1]
-    # A grid that we chose may be off by its target anywhere, and so beside zero too.
-    if depths.max() <= (integration.plan.target if integration.plan.least_points else MATERIAL_UNDERSHOOT):
+    if depths.max() <= MATERIAL_UNDERSHOOT:
         return None
     name = integration.setup.species[depths.argmax()]
     remedy = f'if its transport or boundary can make it negative, add signed = ["{name}"]'

@@ -48,7 +48,7 @@ def verified(setup: Setup, problem: ModeProblem, q: float) -> Verification:
     if (profile[~np.array(setup.signed)] < 0).any():
         raise ComputationError("The mode cannot be verified: it would make an absent species negative.")
     start = np.broadcast_to(profile.reshape(*profile.shape, *(1,) * (axes - 1)), (len(state), *scheme.points))
-    integration = Integration(ring, Plan(scheme, scheme), start.copy(), TOLERANCE)
+    integration = Integration(ring, Plan(scheme), start.copy(), TOLERANCE)
     last = [frames.states[-1] for frames in integration.frames()][-1].reshape(*profile.shape, -1)[..., 0]
     if integration.failure:
         raise ComputationError(f"The run that should verify the multiplier failed. {integration.failure}")

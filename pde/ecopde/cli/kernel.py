@@ -14,7 +14,7 @@ from ecopde_solvers import machine_code
 @click.option("--assembly", is_flag=True, help="Print what it compiles to on this machine.")
 def show(config: str, changes: tuple[str, ...], assembly: bool) -> None:
     setup = load_problem(config, changes)._setup
-    order = plan_for(setup)[0].stored.order
+    order = plan_for(setup)[0].scheme.order
     source = kernel_for(setup, order).source
     click.echo(
         machine_code.assembly(source, machine_code.STAGE if order else machine_code.POINTWISE) if assembly else source

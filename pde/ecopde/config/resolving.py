@@ -79,6 +79,7 @@ def resolve(
         order=config.solver.order,
         tolerance=numbers.positive(config.solver.tolerance, "solver.tolerance"),
         threads=config.solver.threads,
+        estimate=config.solver.estimate,
         noise=numbers.per_species(config.noise.strength, "noise.strength", config.freeze),
         noise_length=numbers.optional(config.noise.correlation_length, "noise.correlation_length"),
         noise_step=numbers.optional(config.noise.step, "noise.step"),

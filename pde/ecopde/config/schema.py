@@ -38,6 +38,7 @@ class Solver(msgspec.Struct, frozen=True):
     order: int | None = None
     tolerance: Number = 1e-6
     threads: Annotated[int, msgspec.Meta(ge=1, le=1024)] | None = None
+    estimate: bool | None = None
 
 
 class Noise(msgspec.Struct, frozen=True):

@@ -87,6 +87,7 @@ class Setup:
     order: int | None
     tolerance: float
     threads: int | None
+    estimate: bool | None
     noise: Array
     noise_length: float | None
     noise_step: float | None
@@ -117,6 +118,12 @@ class Setup:
     def axes(self) -> int:
         """0 for the ODE limit, 1 for a line and 2 for a rectangle."""
         return self.model.axes
+
+    @property
+    def has_given_grid(self) -> bool:
+        """Did the user give one? A map's cells are only the coarsest that a run may take."""
+        domain = self.config.domain
+        return bool(self.axes and domain and (domain.points is not None or domain.spacing is not None))
 
     @property
     def own_names(self) -> set[str]:

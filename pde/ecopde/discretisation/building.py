@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 
+import msgspec
 import numpy as np
 
 from ecopde.config.setup import Setup
@@ -41,7 +42,15 @@ def _differences(setup: Setup, scheme: Scheme, terms: Terms) -> Differences:
 
     @functools.cache  # the tangent kernel has the same ones
     def values_of(coefficient: Coefficient) -> Array:
-        return on_cells(coefficient, setup, scheme.axes)
+        shifts = coefficient.shift
+        if not (terms.traits.has_jumps and any(shifts) and all(cells % 1 == 0 for cells in shifts)):
+            return on_cells(coefficient, setup, scheme.axes)
+        # Means over cells are costly, and a neighbour's are known.
+        values = values_of(msgspec.structs.replace(coefficient, shift=(0.0,) * len(shifts)))
+        for index, (axis, cells) in enumerate(zip(scheme.axes, shifts)):
+            numbers = np.arange(axis.points + 1) + int(cells)
+            values = values.take(numbers % axis.points if axis.kind == "ring" else numbers.clip(0, axis.points), index)
+        return values
 
     def compiled(tangent: bool) -> CompiledKernel:
         code = kernel_for(setup, scheme.order, tangent)

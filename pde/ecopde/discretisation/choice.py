@@ -1,30 +1,41 @@
 """Choose the method, how a run begins, and what it may change as it goes."""
 
-import dataclasses
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ecopde.config.setup import Setup
-from ecopde.discretisation import currents, layers, resolution
+from ecopde.discretisation import features, resolution
+from ecopde.discretisation.borders import lasting_jumps, sessile_starts
 from ecopde.discretisation.coefficients import has_maps
-from ecopde.discretisation.first_grids import MOST_REFINEMENT, ROUGH, first_grids, jumps_at_ends
-from ecopde.discretisation.floors import fewest_points
-from ecopde.discretisation.scheme import LEAST_POINTS, Scheme, is_one_sided, require_feasible
+from ecopde.discretisation.scheme import LEAST_POINTS, Scheme, is_one_sided, require_feasible, whole_vectors
+from ecopde.discretisation.smoothness import ROUGH, UNRESOLVED, has_jump
 from ecopde.discretisation.start import start_state
-from ecopde.discretisation.terms import Terms, lasting_jumps
+from ecopde.discretisation.terms import Terms
+from ecopde.equations.numeric import DATA
 from ecopde.equations.syntax import ZERO
 from ecopde.errors import InputError
 from ecopde.generation.cached import traits
 from ecopde_solvers.arrays import Array
-from ecopde_solvers.space.end_errors import WatchedEnds
 from ecopde_solvers.space.grid import Axis, NodeKind
-from ecopde_solvers.space.spatial_error import is_singular
 
-FIRST_LOOK = {1: 128, 2: 32}  # the points on which the start is first seen, by the number of axes
-# In units of spacing^2/D: how long a rough start is stepped with order 2, and when its error estimate begins to count
-MONOTONE_TIME, SMOOTHING_TIME = 1.0, 4.0
+AIMS = 1e-9, 2e-2  # the least and the greatest
+# By the number of axes:
+AIM_PER_TOLERANCE = {0: 100, 1: 100, 2: 1000}
+FIRST_LOOK = {1: 128, 2: 32}  # the points on which the start is first seen
+OPENING = {1: (16, 6, 2.4), 2: (2.25,)}  # times the points: the finer grids on which a rough start smooths
+RANDOM_SLACK = {1: 1, 2: 10}  # times the aim. Another grid draws other numbers, so only statistics can converge.
+RANDOM_SPACING = 0.8  # times the wavenumber that grows. It decides the draw, so stored results need this value.
+
+
+class Stage(NamedTuple):
+    """A scheme, and the time up to which it serves. Steps may be loose while it `is_smoothing` a rough start."""
+
+    scheme: Scheme
+    until: float
+    is_smoothing: bool = False
 
 
 @dataclass(frozen=True)
@@ -33,127 +44,134 @@ class Plan:
 
     Attributes
     ----------
-    stored
-        The preferred order, and the grid of the stored frames unless one of them needs a finer one.
-    first
-        The scheme of the first step.
+    scheme
+        The preferred order, and the grid to try first.
+    coarsest
+        The grid that the frames are stored on until one needs a finer. By default it is the first.
     least_points
-        Along each axis, what the coefficients need. It is empty if the grid may not change.
-    target
-        The spatial error estimate to stay under.
+        Along each axis, what the input needs. It is empty if the grid may not change.
+    aim
+        The error to stay under, against each species' peak.
+    has_companion
+        Whether the error is measured.
+    shares_grid_until
+        The time up to which the cells are part of the problem, so that the companion must have them too.
     may_lower_order
-        Whether order 2 may take over while a front rings.
-    smoothed_at
-        For a rough start, the time of the first review; else 0.
-    settled_at
-        For a rough start on a grid that may change, the time by which the stored grid could hold it; else 0.
-    has_corners
-        Whether the solution has some on any grid: from a threshold, a border that moves, or undamped drift.
-    step_leaves
-        Whether what is rough has drifted out by `smoothed_at`, so that the error estimate counts at once.
-    ends
-        The one-sided ends whose error is estimated, if there are any.
+        Whether order 2 may take over while high orders ring at a jump.
+    is_rough, has_jump
+        Whether the start needs finer grids at first; and order 2.
+    diffusivity, reaction_time
+        At the start: the least among the species that diffuse, or 0 if none does; and that of the fastest reaction.
     """
 
-    stored: Scheme
-    first: Scheme
-    least_points: tuple[int, ...] = ()
-    target: float = resolution.UNRESOLVED
+    scheme: Scheme
+    coarsest: Scheme | None = None
+    least_points: tuple[float, ...] = ()
+    aim: float = 0.0
+    has_companion: bool = False
+    shares_grid_until: float = 0.0
     may_lower_order: bool = False
-    smoothed_at: float = 0.0
-    settled_at: float = 0.0
-    has_corners: bool = False
-    step_leaves: bool = False
-    ends: WatchedEnds | None = None
+    is_rough: bool = False
+    has_jump: bool = False
+    diffusivity: float = 0.0
+    reaction_time: float = math.inf
 
     @property
-    def is_fixed(self) -> bool:
-        return not (self.least_points or self.may_lower_order or self.smoothed_at)
+    def has_windows(self) -> bool:
+        return self.has_companion or self.may_lower_order
+
+    @property
+    def watches_for_ringing(self) -> bool:
+        """Is the order all that may change? Then only the state at a window's end tells when it must."""
+        return self.may_lower_order and not self.least_points
+
+    @property
+    def settled_at(self) -> float:
+        """The time by which the coarsest grid holds what has become of a jump."""
+        return 4 * self.cell_time(self.coarsest or self.scheme)
+
+    def cell_time(self, scheme: Scheme) -> float:
+        """In which diffusion crosses a cell of this grid; 0 if nothing diffuses."""
+        return max(axis.spacing for axis in scheme.axes) ** 2 / self.diffusivity if self.diffusivity else 0.0
+
+    def opening(self, scheme: Scheme, is_rough: bool, is_companion: bool = False) -> list[Stage]:
+        """The stages before the `scheme` takes over. Each lasts until diffusion has smoothed enough for the next."""
+        stages = []
+        if is_rough and self.diffusivity:  # at order 2 the grid that the rest needs is fine enough already
+            factors = OPENING[len(scheme.axes)] if scheme.order != 2 else ()
+            fineness = 2 / 3 if is_companion else 1  # the start's error is of order 2, so the grids must differ more
+            grids = [_with_finer_cells(scheme, fineness * factor) for factor in factors] or [scheme]
+            stages = [
+                Stage(grid, self.cell_time(following), True) for grid, following in zip(grids, [*grids[1:], scheme])
+            ]
+        first = stages[0].scheme if stages else scheme
+        return [Stage(first.with_order(2), self.cell_time(first), bool(stages))] * self.has_jump + stages
+
+
+def _with_finer_cells(scheme: Scheme, factor: float) -> Scheme:
+    """The longest side of a cell is cut by this factor, and another side only where it would be longer than that."""
+    spacing = max(axis.spacing for axis in scheme.axes) / factor
+    return scheme.with_points(max(whole_vectors(axis.length / spacing), axis.points) for axis in scheme.axes)
 
 
 def plan_for(setup: Setup) -> tuple[Plan, Array]:
-    """What the user asked for, with the rest chosen; and the start on the first grid."""
+    """What the user asked for, with the rest chosen; and the start on the plan's grid."""
+    aim = float(np.clip(AIM_PER_TOLERANCE[setup.axes] * setup.tolerance, *AIMS))
     if not setup.axes:
         scheme = Scheme(2, ())
-        return Plan(scheme, scheme), start_state(setup, scheme)
+        return Plan(scheme, aim=aim, has_companion=setup.estimate is not False), start_state(setup, scheme)
+    scheme, facts = _first_look(setup), traits(setup.model)
+    is_local = bool(setup.points) and not (np.any(facts.moves) or setup.model.averages)  # each cell is its own ODE
+    least = () if setup.has_given_grid or is_local else tuple(resolution.least_points(setup, scheme).tolist())
+    scheme = _first_grid(setup, scheme, least) if least else scheme
+    require_feasible(setup, scheme)
+    start = start_state(setup, scheme)
+    terms = Terms(setup, scheme.axes)
+    has_companion = bool(least) or (not setup.has_given_grid if setup.estimate is None else setup.estimate)
+    plan = Plan(scheme, scheme, least, aim, has_companion, diffusivity=terms.least_diffusivity(start))
+    if least:
+        plan = replace(plan, reaction_time=1 / (terms.reaction_rate(start) or 1e-300))
+    if is_local or any(tree.has("random") for tree in sessile_starts(setup)):
+        plan = replace(plan, least_points=(), shares_grid_until=math.inf)
+    elif setup.has_random_start:
+        aim = min(aim * RANDOM_SLACK[setup.axes], AIMS[1])
+        plan = replace(plan, aim=aim, shares_grid_until=plan.cell_time(scheme))  # by then the draw has smoothed
+        if least and terms.growing_wavenumber(0.0, start):  # what grows from the draw is too faint to compare
+            plan = replace(plan, least_points=scheme.points)
+    elif has_jump(start, scheme.order or 12, UNRESOLVED if least else ROUGH):
+        plan = _for_rough_start(setup, plan) if least else replace(plan, has_jump=True)
+        start = start if plan.scheme == scheme else start_state(setup, plan.scheme)
+    is_free = bool(scheme.order and scheme.order > 2 and not setup.order)
+    may_jump = facts.steepens or (facts.carries and (plan.has_jump or is_one_sided(setup)))
+    return replace(plan, may_lower_order=is_free and may_jump, has_jump=is_free and plan.has_jump), start
+
+
+def _first_look(setup: Setup) -> Scheme:
+    """The order, on the user's grid or else on a small one."""
     points = given_points(setup)
-    order, facts = order_for(setup, points), traits(setup.model)
+    order = order_for(setup, points if setup.has_given_grid else ())
     kinds = [_node_kind(setup, order, axis) for axis in range(setup.axes)]
-    stored = Scheme(order, tuple(map(Axis, setup.lengths, points or [FIRST_LOOK[setup.axes]] * setup.axes, kinds)))
-    monotone_time = currents.monotone_time(setup, stored) if order and not setup.order else 0.0
-    if is_upwinded := monotone_time == math.inf:
-        order, stored = 2, stored.with_order(2)
-    is_order_free = bool(order and order > 2 and not setup.order)
-    may_lower_order = is_order_free and (facts.carries or facts.has_nonlinear_diffusion)
-    least_points: tuple[int, ...] = ()
-    if points:
-        require_feasible(setup, stored)
-        first, target = stored, resolution.UNRESOLVED
-        start = start_state(setup, first)
-        is_rough = np.zeros(len(start), bool)
-        if is_order_free:
-            is_rough = resolution.relative_errors(start, order).max(axis=0) > (target if may_lower_order else ROUGH)
-            is_rough &= bool(is_rough.any()) and is_singular(start, order or 12)
-            is_rough |= jumps_at_ends(start).any(axis=0) | layers.contradictions(setup, first, start).fills.any(axis=0)
-            is_rough[list(map(bool, lasting_jumps(setup)))] = False
-    else:
-        least_points, target = fewest_points(setup, stored), resolution.target_error(setup, order)
-        stored = stored.with_points(least_points) if setup.model.edges else stored
-        stored, first, start, is_rough = first_grids(setup, stored, least_points, target)
-        target = resolution.target_error(setup, order, bool(is_rough.any()))
-        require_feasible(setup, first)
-
-    smoothed_at = settled_at = 0.0
-    if is_rough.any() and (least_points or may_lower_order or not setup.has_random_start):
-        # A step is stepped by a monotone scheme at first, or it would overshoot. Noise has no plateau to overshoot.
-        if is_order_free and not setup.has_random_start:
-            first = first.with_order(2)
-        duration = MONOTONE_TIME if first.order != stored.order else SMOOTHING_TIME
-        smoothed_at = duration * _cell_time(setup, first, start, is_rough)
-        if least_points:
-            settled_at = SMOOTHING_TIME * smoothed_at / duration * (first.points[0] / stored.points[0]) ** 2
-    has_layers = facts.has_jumps and (setup.landscape.data or (setup.axes == 2 and is_one_sided(setup)))
-    if least_points and (setup.model.edges or has_layers):
-        smoothed_at = max(smoothed_at, _layer_time(setup, first, start))
-    has_corners = is_upwinded or facts.has_moving_jumps or facts.has_thresholds
-    plan = Plan(stored, first, least_points, target, may_lower_order, smoothed_at, settled_at, has_corners)
-    if not (order and order > 2 and is_one_sided(setup)):
-        return plan, start
-    return _with_currents(setup, *_with_ends(setup, plan, start), monotone_time)
+    scheme = Scheme(order, tuple(map(Axis, setup.lengths, points or [FIRST_LOOK[setup.axes]] * setup.axes, kinds)))
+    require_feasible(setup, scheme)
+    if order and not setup.order and (_is_unstable_at_an_end(setup, scheme) or (lasting_jumps(setup) and not points)):
+        return scheme.with_order(2)
+    return scheme
 
 
-def _with_currents(setup: Setup, plan: Plan, start: Array, monotone_time: float) -> tuple[Plan, Array]:
-    """Where nothing smooths what drifts in, the first grid is fine, and is kept until the estimate can see that."""
-    first, terms = plan.first, Terms(setup, plan.first.axes)
-    if plan.least_points and (entry_time := currents.entry_time(setup, plan.stored, terms, 0.0, start)):
-        if not setup.has_random_start:
-            points = currents.first_grid(setup, plan.stored, has_step=monotone_time > 0)
-            first = first.with_points(map(max, points, first.points))
-            start = start_state(setup, first)
-        plan = dataclasses.replace(plan, first=first, smoothed_at=max(entry_time, plan.smoothed_at))
-    if monotone_time:  # a step drifts out early in the run, and is not worth chasing with finer grids
-        smoothed_at = max(monotone_time, plan.smoothed_at)
-        plan = dataclasses.replace(plan, first=plan.first.with_order(2), smoothed_at=smoothed_at, step_leaves=True)
-    return plan, start
-
-
-def _with_ends(setup: Setup, plan: Plan, start: Array) -> tuple[Plan, Array]:
-    """High orders bear a start that contradicts an end well. But a move to another grid must wait for its layer."""
-    first, spacing = plan.first, max(axis.spacing for axis in plan.stored.axes)
-    ends = layers.watched_ends(setup, first, start, spacing, bool(plan.least_points))
-    if not (plan.least_points and (misses := layers.contradictions(setup, first, start).misses).any()):
-        return dataclasses.replace(plan, ends=ends), start
-    if plan.smoothed_at:  # the grid of a rough start must not coarsen before its layers can
-        since = min(ends.since, plan.smoothed_at * SMOOTHING_TIME / MONOTONE_TIME)
-        return dataclasses.replace(plan, ends=ends._replace(since=since)), start
-    points, wanted = np.array(first.points), layers.points_for_layers(setup, first, start, misses, ends.since)
-    first = resolution.within_limits(first, np.clip(wanted, points, MOST_REFINEMENT[setup.axes] * points))
-    start = start if first == plan.first else start_state(setup, first)
-    return dataclasses.replace(plan, first=first, smoothed_at=ends.since, ends=ends), start
+def _for_rough_start(setup: Setup, plan: Plan) -> Plan:
+    """A jump needs a cell within the distance that it spreads by the first frame. A peak may only be narrow."""
+    scheme = plan.scheme
+    finest = start_state(setup, scheme.finer(OPENING[setup.axes][0]), sampled=True)
+    if finest.any() and not has_jump(finest, scheme.order or 12, ROUGH):
+        return replace(plan, is_rough=True)
+    spread = math.sqrt(plan.diffusivity * min(setup.save_every or 0, 4 * plan.reaction_time)) or math.inf
+    wanted = np.minimum(np.divide(setup.lengths, spread / math.sqrt(2)), resolution.MODEST_SIDE[setup.axes])
+    scheme = resolution.grid_for(setup, scheme, np.maximum(scheme.points, wanted))
+    return replace(plan, scheme=scheme, is_rough=True, has_jump=True)
 
 
 def given_points(setup: Setup) -> tuple[int, ...]:
-    """The user's own grid; empty if there is none."""
+    """The user's own grid, or else the cells of the finest map; empty if there is neither."""
     return setup.points or tuple(round(length / spacing) for length, spacing in zip(setup.lengths, setup.spacing))
 
 
@@ -170,10 +188,50 @@ def order_for(setup: Setup, points: tuple[int, ...]) -> int | None:
         raise InputError("solver.order: 12 needs a ring, or closed ends with no drift or varying habitat. Use 8.")
     if setup.order or facts.has_jumps or facts.has_singular_end or setup.model.edges or has_maps(setup):
         return setup.order or 2
+    if _has_barrier(setup, points):
+        return 2
     if points:
         return next((order for order in (8, 6, 4) if LEAST_POINTS[order] <= min(points)), 2)
     is_coarse = setup.axes == 2 and setup.has_random_start  # a wider stencil would gain too little there
     return 8 if one_sided or is_coarse or setup.model.averages else 12
+
+
+def _has_barrier(setup: Setup, points: tuple[int, ...]) -> bool:
+    """Could transport meet one between the nodes? Only order 2 adds up resistances in series."""
+    if not points and any(
+        node.op in DATA and node.has("position") for tree in features.under_derivatives(setup) for node in tree.walk()
+    ):
+        return True
+    sides = zip(
+        features.narrowest_in_transport(setup), setup.lengths, points or [resolution.MODEST_SIDE[setup.axes]] * 2
+    )
+    return any(feature.width < length / count for feature, length, count in sides)
+
+
+def _is_unstable_at_an_end(setup: Setup, scheme: Scheme) -> bool:
+    """Centred differences are, for a species that drifts to an end, does not diffuse and is not upwinded."""
+    if not (traits(setup.model).carries and is_one_sided(setup)):
+        return False
+    numbers = Terms(setup, scheme.axes).cell_peclet_numbers(0.0, start_state(setup, scheme, sampled=True))
+    return any(axis.kind == "cells" and number == math.inf for axis, number in zip(scheme.axes, numbers))
+
+
+def _first_grid(setup: Setup, look: Scheme, least: tuple[float, ...]) -> Scheme:
+    """The coarsest that holds the input and the modes that grow at the start."""
+    start = start_state(setup, look, sampled=True)
+    if not np.ptp(start.reshape(len(start), -1), axis=1).any():  # all that there is may lie between the nodes
+        start = start_state(setup, look)
+    counts = np.maximum(resolution.points_for_growth(setup, look, 0.0, start), least)
+    if setup.has_random_start:
+        terms, lengths = Terms(setup, look.axes), np.array(setup.lengths)
+        wanted = lengths * terms.growing_wavenumber(0.0, start) / RANDOM_SPACING
+        if not wanted.any():  # nothing grows yet, so the fastest decay must stand for what may
+            wanted = lengths * math.sqrt(terms.reaction_rate(start) / (terms.least_diffusivity(start) or math.inf))
+            wanted /= RANDOM_SPACING * max(
+                wanted.prod() ** (1 / setup.axes) / RANDOM_SPACING / resolution.MODEST_SIDE[setup.axes], 1
+            )
+        counts = np.maximum(counts, wanted)
+    return resolution.grid_for(setup, look, counts)
 
 
 def _node_kind(setup: Setup, order: int | None, axis: int) -> NodeKind:
@@ -196,18 +254,3 @@ def _require_spectral_suits(setup: Setup) -> None:
         reason = "Robin conditions, or boundary values and derivatives other than zero"
     if reason:
         raise InputError(f'solver.method: the spectral method cannot take {reason}. Use method = "fd", which can.')
-
-
-def _cell_time(setup: Setup, scheme: Scheme, start: Array, is_rough: Array) -> float:
-    """The time that the slowest of the rough species that diffuse takes to cross a cell; a moment if none does."""
-    diffusivities = Terms(setup, scheme.axes).typical_diffusivities(start)[:, is_rough]
-    if not (diffusivities > 0).any():
-        return 1e-300
-    return max(axis.spacing for axis in scheme.axes) ** 2 / diffusivities[diffusivities > 0].min()
-
-
-def _layer_time(setup: Setup, scheme: Scheme, start: Array) -> float:
-    """How long such a layer is not worth a finer grid: it widens by itself, before growth or a frame can show it."""
-    terms, spacing = Terms(setup, scheme.axes), max(axis.spacing for axis in scheme.axes)
-    pace = max(terms.least_diffusivity(start) / (layers.LAYER_TIME * spacing**2), terms.reaction_rate(start))
-    return 1 / max(pace, 1 / (setup.save_every or math.inf), 1e-300)

@@ -72,6 +72,12 @@ def input_trees(setup: Setup) -> list[Node]:
     return [*setup.model.rates, *(tree for end in setup.model.conditions for tree in (end.a, end.b, end.c))]
 
 
+def under_derivatives(setup: Setup) -> list[Node]:
+    return [
+        node for rate in setup.model.rates if rate.has("position") for node in rate.walk() if node.op == "derivative"
+    ]
+
+
 def coefficients_in(trees: Iterable[Node], variable: str) -> dict[Node, bool]:
     """The parts that vary with "position" or "time", but not with the state; and whether each is a whole coefficient.
 
@@ -100,15 +106,28 @@ def narrowest(setup: Setup, trees: Iterable[Node]) -> list[Feature]:
     return _narrowest_of(setup, coefficients_in(trees, "position"))
 
 
+def narrowest_moving(setup: Setup) -> list[Feature]:
+    """The same for those that vary in time too. They are taken at the nodes, and not averaged over cells."""
+    parts = coefficients_in(input_trees(setup), "position")
+    return _narrowest_of(setup, {tree: is_whole for tree, is_whole in parts.items() if tree.has("time")})
+
+
+def narrowest_in_transport(setup: Setup) -> list[Feature]:
+    """The same for the coefficients under a derivative, and for their reciprocals, which are the resistances."""
+    parts = coefficients_in(under_derivatives(setup), "position")
+    resistances = {Node("product", (Node("over", (tree,)),)): False for tree, is_whole in parts.items() if is_whole}
+    return _narrowest_of(setup, parts | resistances)
+
+
 def narrowest_in_habitat(setup: Setup) -> list[Feature]:
     """Along each axis, the narrowest hole, islet, corridor or fence of a habitat that a formula gives."""
     parts = coefficients_in([setup.habitat] if setup.habitat else [], "position")
     return _narrowest_of(setup, {tree: False for tree in parts if tree.op in SWITCHES})
 
 
-def jumps_along(setup: Setup, switches: Iterable[Node], axis: int) -> Array:
+def jumps_along(conditions: Iterable[Formula], axis: int) -> Array:
     """The places on an axis at which some of these conditions change, whatever the other coordinate."""
-    chosen = [formula_of(setup, node) for node in switches if _axes_in(node) == {axis}]
+    chosen = [each for each in conditions if _axes_in(each.tree) == {axis}]
     return np.unique(np.concatenate([[], *(_jumps(formula, axis) for formula in chosen)]))
 
 

@@ -19,8 +19,6 @@ from ecopde_solvers.space.outline import Outline, outline_of
 from ecopde_solvers.space.shape import Shape
 
 MOST_ALL_EXAMINED = 256**2  # cells, on a grid that a map need not fit
-TANGLED = 0.05  # the share of the cut cells that may hold detail which the grid lacks, as at corners that touch
-MOST_DOUBLINGS = 2
 
 
 def shape_on(setup: Setup, axes: Sequence[Axis], model: Model | None = None) -> Shape | None:
@@ -38,17 +36,6 @@ def blanked(setup: Setup, axes: Sequence[Axis], states: Array) -> Array:
     """With NaN outside the habitat. States are shaped (..., species, *points)."""
     shape = shape_on(setup, axes)
     return np.where(shape.inside, states, np.nan) if shape else states
-
-
-def points_for_shape(setup: Setup, across: int) -> list[int]:
-    """Square cells, so many `across` the longer side; or more, if the habitat has finer detail or fills little."""
-    for doubling in range(MOST_DOUBLINGS + 1):
-        points = [max(round(across * 2**doubling * length / max(setup.lengths)), 16) for length in setup.lengths]
-        shape = shape_on(setup, list(map(Axis, setup.lengths, points, map(setup.model.node_kind, range(2)))))
-        assert shape
-        if shape.outline.tangled <= TANGLED and shape.outline.areas.mean() * 4**doubling > 0.15:
-            break
-    return points
 
 
 @functools.lru_cache(maxsize=4)

@@ -15,14 +15,12 @@ from ecopde.equations.model import Model
 from ecopde.equations.numeric import DATA, evaluate
 from ecopde.equations.syntax import Node
 from ecopde.errors import InputError
-from ecopde.generation.cached import traits
 from ecopde.inputs.profiles import Profile
 from ecopde.kinetics.local import Kinetics
 from ecopde.report import named, shown
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis, mesh
 from ecopde_solvers.space.projection import cells_of, projected, projected_whole, sampled_means
-from ecopde_solvers.space.walls import add_wall_slope
 
 ROUND_OFF = 1e-13
 START_STREAM, NOISE_STREAM, LYAPUNOV_STREAM, BRIDGE_STREAM = range(4)
@@ -56,23 +54,11 @@ def start_state(setup: Setup, scheme: Scheme, sampled: bool = False) -> Array:
     return state
 
 
-def with_wall_slopes(setup: Setup, scheme: Scheme, start: Array) -> Array:
-    """On an automatic grid: the start with its totals put right where a formula meets a reflecting end at a slope."""
-    if setup.points or setup.spacing or setup.model.edges or not (scheme.axes and scheme.order):
-        return start
-    facts, start = traits(setup.model), start.copy()
-    for index, name in enumerate(setup.species):
-        tree = setup.initial[name]
-        if isinstance(tree, Node) and tree.has("position") and not tree.has("random", *DATA):
-            leaves = {"parameter": setup.values, "time": 0.0, "star": _star(setup) if tree.has("star") else None}
-            formula = functools.partial(_at_positions, tree, leaves)
-            for axis, side in np.argwhere(np.array(facts.reflecting[index]) & np.array(facts.moves[index])[:, None]):
-                add_wall_slope(start[index], formula, scheme.axes, axis, side)
-    return start
-
-
-def _at_positions(tree: Node, leaves: dict[str, Any], position: Sequence[Array]) -> Array:
-    return evaluate(tree, leaves | {"position": position})
+def with_means(setup: Setup, scheme: Scheme, start: Array, means: Array) -> Array:
+    """Each grid sums a start with a tiny error of its own. This gives it another grid's means, by species."""
+    weighted, space = quadrature_weights(setup, scheme) * start, tuple(range(1, start.ndim))
+    missing = means.reshape(-1, *(1,) * len(space)) - weighted.mean(space, keepdims=True)
+    return start + np.abs(start) * missing / (np.abs(weighted).mean(space, keepdims=True) + 1e-300)
 
 
 def place(axes: Sequence[Axis], node: Sequence[SupportsIndex]) -> str:

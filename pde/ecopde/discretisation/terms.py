@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecopde.config.setup import Setup
+from ecopde.discretisation.borders import lasting_jumps
 from ecopde.discretisation.habitat import shape_on
 from ecopde.discretisation.kernels import Linearised
 from ecopde.equations.formulas import Formula
-from ecopde.equations.numeric import SWITCHES, evaluate
-from ecopde.equations.syntax import Node
+from ecopde.equations.numeric import evaluate
 from ecopde.generation.cached import traits
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.space.grid import Axis, mesh
@@ -21,35 +21,20 @@ SAMPLES = 16  # nodes at which eigenvalues are found
 LOOKS, STIFFEST = 127, 4
 ABSENT = 1e-30  # of a species' peak; no step is controlled for less
 WAVENUMBERS = (0.1, 10, 20)  # the first, the last and the number that are tried, in units of sqrt(rate/D)
+KERNEL_WAVENUMBERS = (1 / 512, 16, 27)  # the same, against the scale of a kernel
 DEVELOPED, TAIL = 0.5, 1e-2  # shares of a species' peak: the range of a pattern that has formed, and a tail's density
 WITHIN_A_PATTERN = 0.7  # of the wavenumber, that a grid must then still hold
 END_LAYER = 0.04  # of the length: beside an end where the slope is infinite, no grid makes the solution smooth
 MOST_SPEED_UP = 6  # over the start, that is believed of a state in which some species are rare
 
 
-def lasting_jumps(setup: Setup) -> list[list[Node]]:
-    """By species, the conditions at which its start jumps, if only kernels move it. They never smooth that."""
-    if not setup.model.averages:
-        return [[] for _ in setup.species]
-    starts = [
-        None if any(moves) else setup.initial.get(name) for name, moves in zip(setup.species, traits(setup.model).moves)
-    ]
-    return [
-        [
-            node
-            for node in start.walk()
-            if node.op in SWITCHES and node.has("position") and not node.has("random", "star", "time")
-        ]
-        if isinstance(start, Node)
-        else []
-        for start in starts
-    ]
-
-
 class Terms:
-    """The `LocalTerms` of a problem on a grid, from its generated formulas."""
+    """The `LocalTerms` of a problem on a grid, from its generated formulas.
 
-    def __init__(self, setup: Setup, axes: Sequence[Axis]) -> None:
+    With `nodes`, which are flat indices within the habitat, it takes states at those alone.
+    """
+
+    def __init__(self, setup: Setup, axes: Sequence[Axis], nodes: Array | None = None) -> None:
         self._setup, self._axes, self.traits = setup, axes, traits(setup.model)
         self.signed = np.array(setup.signed)
         self.varies_in_space, self.varies_in_time = self.traits.varies_in_space, self.traits.varies_in_time
@@ -57,7 +42,10 @@ class Terms:
         self.can_be_drained = np.array(self.traits.can_be_drained)
         self.keeps_signs = self.traits.reaction_vanishes and not any(self.traits.can_be_drained)
         self._position = mesh([axis.nodes for axis in axes])
-        self.habitat = shape_on(setup, axes)
+        self.habitat = shape_on(setup, axes) if nodes is None else None
+        if nodes is not None:
+            indices = np.unravel_index(nodes, [axis.points for axis in axes])
+            self._position = [axis.nodes[index] for axis, index in zip(axes, indices)]
         self._constant_matrices: dict[Formula, Array] = {}
         self._constant_radii: dict[Formula, list[float]] = {}
 
@@ -190,6 +178,17 @@ class Terms:
         in_tails = np.where(sizes < TAIL * sizes.max(axis=0), squares, 0)
         return max(WITHIN_A_PATTERN * wavenumber, math.sqrt(max(in_tails.max(), 0)))
 
+    def kernel_wavenumber(self, t: float, state: Array) -> float:
+        """The greatest wavenumber whose growth owes much to a kernel, at a sample of the nodes; 0 if none grows so."""
+        flat = state.reshape(len(state), -1)
+        nodes = np.concatenate([flat.argmin(axis=1), np.linspace(0, flat.shape[1] - 1, SAMPLES).astype(int)])
+        linearised = Linearised(self._setup, self._setup.model, flat[:, nodes], t)
+        wavenumbers = np.unique([np.geomspace(*KERNEL_WAVENUMBERS) / kernel.scale for kernel in linearised.kernels])
+        matrices = np.nan_to_num([linearised.of_wave([q]) for q in wavenumbers], posinf=0, neginf=0)
+        growth = np.linalg.eigvals(matrices).real.max(axis=2)
+        excess = growth - np.maximum(growth[-1], 0)  # what grows at any fineness needs no grid
+        return float(wavenumbers[(excess > np.maximum(excess.max(axis=0) / 4, 0)).any(axis=1)].max(initial=0))
+
     def mode_matrices(self, t: float, uniform: Array, wavenumbers: Array) -> Array:
         """J - q.D.q + i q.A about a uniform state, for each row q of `wavenumbers` (modes, axes)."""
         if self._setup.model.averages:
@@ -208,7 +207,7 @@ class Terms:
 
     def jumps(self, axis: int) -> Array | None:
         """The gaps between nodes, along one axis, with a jump that lasts, an edge, or a singular end."""
-        in_starts = [node for nodes in lasting_jumps(self._setup) for node in nodes]
+        in_starts = lasting_jumps(self._setup) if self._setup.model.averages else []
         if not (self.traits.has_jumps or self.traits.has_singular_end or self.habitat or in_starts):
             return None
         points = tuple(each.points for each in self._axes)
@@ -239,7 +238,7 @@ class Terms:
         if varies and self.habitat:  # the empty cells outside must not count
             values = values[..., self.habitat.nearest_centre.ravel()]
         matrices = np.where(np.abs(values) < 1e30, values, 0).transpose(0, 3, 1, 2)
-        if self._axes and not varies and not self.traits.varies_in_time:
+        if self._axes and not formula.reads_state and not self.traits.varies_in_time:
             self._constant_matrices[formula] = matrices
         return matrices
 

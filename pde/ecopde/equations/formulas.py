@@ -30,6 +30,10 @@ class Formula(msgspec.Struct, frozen=True):
             stacked[index] = entry
         return stacked.reshape(self.shape + stacked.shape[1:])
 
+    @property
+    def reads_state(self) -> bool:
+        return "u[" in self.source
+
     def constant_entries(self, parameters: Array, species: int) -> Array:
         """Shaped `shape`, with 0 for the entries that depend on the state, the time or the position."""
         varying = np.ones((max(species, 2), 2))
@@ -86,7 +90,6 @@ class Traits(msgspec.Struct, frozen=True):
     reaction_vanishes: bool  # for every density, where it is absent: then no reaction can make one negative
     varies_in_space: bool
     varies_in_time: bool
-    has_moving_jumps: bool  # some condition depends on both position and time
     has_thresholds: bool  # some condition depends on a density
     has_nonlinear_diffusion: bool
     has_singular_end: bool  # some diffusion vanishes with its density, at an end that holds that at zero

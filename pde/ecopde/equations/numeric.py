@@ -1,6 +1,6 @@
 """The elementary functions in NumPy, and trees evaluated with them."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,12 +29,6 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 DATA = ("measured", "classed")
 SWITCHES = ("less", "at_most", "equal", "floor")
-
-
-def switches_in_time(trees: Iterable[Node]) -> set[Node]:
-    """The conditions in them that depend on the time alone."""
-    switches = (node for tree in trees if tree.has(*SWITCHES) for node in tree.walk() if node.op in SWITCHES)
-    return {node for node in switches if node.has("time") and not node.has("species", "position")}
 
 
 def evaluate(tree: Node, leaves: Mapping[str, Any]) -> Any:

@@ -93,7 +93,6 @@ def build(model: Model) -> Traits:
         varies_in_space=any(term.has(*POSITION) for term in terms),
         varies_in_time=any(term.has(TIME) for term in terms)
         or any(tree.has("time") for condition in model.conditions for tree in (condition.a, condition.b, condition.c)),
-        has_moving_jumps=any(switch.has(TIME) for switch in switches),
         has_thresholds=any(jets_in(switch) for term in terms for switch in term.atoms(*f.SWITCHES)),
         has_nonlinear_diffusion=any(map(jets_in, diffusion)),
         has_singular_end=any(ends_singularly(local, i, axis) for i in range(count) for axis in range(model.axes)),

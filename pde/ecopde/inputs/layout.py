@@ -7,11 +7,14 @@ Status = Literal["incomplete", "complete", "stopped-early", "failed"]
 SPATIAL_ERROR = "roughness"  # its released name
 OF_FRAMES = ("mean", "minimum", "maximum", "spread", "deviation", "gradient", "wavelength", "change", SPATIAL_ERROR)
 BETWEEN_FRAMES = ("average_mean", "least_mean", "mean_variance")  # of the spatial mean, since the frame before
-MEASURES = (*OF_FRAMES, *BETWEEN_FRAMES)
+OF_COMPANION = ("error", "companion_mean", "companion_deviation")
+MEASURES = (*OF_FRAMES, *BETWEEN_FRAMES, *OF_COMPANION)
 SERIES = ("mean", "minimum", "maximum", "probe")  # that are kept between frames too
 DIAGNOSTICS, CHECKPOINT, INPUTS = GROUPS = ("diagnostics", "checkpoint", "inputs")
-# Where the working grid is coarser than the stored one: the last two frames as they were computed, each after its
-# number. There are two such pairs, written in turn, so that a kill always leaves one whole.
+# Of a run that goes in windows: two rows, written in turn, so that a kill always leaves one whole. Each has the number
+# of a frame, and then all that is needed to go on from it.
+WINDOWS = f"{CHECKPOINT}/windows"
+# Older files have this instead: rows with the number of a frame, and then that frame on its working grid.
 WORKING_STATES = f"{CHECKPOINT}/working"
 STEP_SERIES = f"{DIAGNOSTICS}/steps"
 STEP_STATES = f"{CHECKPOINT}/control"

@@ -2,56 +2,33 @@
 
 import dataclasses
 import functools
-import operator
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from ecopde.config.setup import Setup
 from ecopde.cores import usable_cores
-from ecopde.discretisation.building import discretise
 from ecopde.discretisation.ceilings import repelling_ceilings
-from ecopde.discretisation.choice import Plan, plan_for
+from ecopde.discretisation.choice import Plan, Stage, plan_for
+from ecopde.discretisation.moving import moved
 from ecopde.discretisation.posedness import require_sound_boundaries, require_well_posed
-from ecopde.discretisation.scheme import Scheme, is_one_sided, quadrature_weights
-from ecopde.discretisation.start import place, start_state, with_wall_slopes
+from ecopde.discretisation.scheme import Scheme
+from ecopde.discretisation.start import place, start_state
 from ecopde.discretisation.terms import Terms
+from ecopde.equations.numeric import DATA, SWITCHES
+from ecopde.equations.syntax import Node
 from ecopde.errors import InputError
-from ecopde.integration import adapting
-from ecopde.integration.schedule import Schedule, Stops, require_long_series, usual_interval
+from ecopde.integration.schedule import Schedule, require_long_series, usual_interval
 from ecopde.integration.series import StepSeries
+from ecopde.integration.solver import Frames, Snapshot, Solver
+from ecopde.integration.windows import Checkpoint, Windows
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.base import Discretisation
-from ecopde_solvers.discretisations.workspace import SUMS, WATCH
 from ecopde_solvers.machine_code import compile_ahead, is_uncompiled, library_function
 from ecopde_solvers.space.planes import REDUCE
-from ecopde_solvers.space.transfer import transferred
 from ecopde_solvers.stepping.integrator import MARCH, Breakdown, Integrator
 
 NOISE_STEPS_PER_TIME_SCALE = 10
-
-
-class Frames(NamedTuple):
-    """Consecutive frames that were computed with one scheme."""
-
-    states: Array  # (frames, species, *points)
-    step_states: Array
-    scheme: Scheme
-
-    def part(self, rows: slice) -> "Frames":
-        return Frames(self.states[rows], self.step_states[rows], self.scheme)
-
-    def on(self, setup: Setup, grid: Scheme, is_start: bool = False) -> Array:
-        """The states on another scheme's grid, with their totals kept. A start need not meet the ends' conditions."""
-        if grid.points == self.scheme.points:
-            return self.states
-        schemes = self.scheme, grid.with_order(self.scheme.order)
-        weights = (quadrature_weights(setup, each) for each in schemes)
-        old, new = (np.broadcast_to(each, (len(setup.species), *each.shape[1:])) for each in weights)
-        grids, reflects = (self.scheme.axes, grid.axes), not (is_start or is_one_sided(setup))
-        moved = [transferred(self.states[:, i], *grids, old[i], new[i], reflects) for i in range(len(old))]
-        return np.stack(moved, axis=1)
 
 
 def integration_of(setup: Setup) -> "Integration":
@@ -65,119 +42,102 @@ def integration_of(setup: Setup) -> "Integration":
         setup = dataclasses.replace(setup, save_every=usual_interval(setup, setup.end))
     plan, start = plan_for(setup)
     if setup.noise.any() and not setup.noise_step:
-        rate = max(Terms(setup, plan.first.axes).reaction_rate(start), setup.noise.max() ** 2)
+        rate = max(Terms(setup, plan.scheme.axes).reaction_rate(start), setup.noise.max() ** 2)
         setup = dataclasses.replace(setup, noise_step=float(f"{1 / NOISE_STEPS_PER_TIME_SCALE / rate:.0e}"))
-    return Integration(setup, plan, with_wall_slopes(setup, plan.first, start))
+    return Integration(setup, plan, start)
 
 
 class Integration:
     """Building one checks and compiles all that is needed, so that bad input is refused before any output.
 
-    `start` is on the plan's first grid. `tolerance` and `schedule` take the place of the problem's own.
+    `start` is on the plan's grid. `tolerance` and `schedule` take the place of the problem's own.
     `scheme`, `discretisation` and `integrator` are those in use, which change as the plan allows.
+
+    Attributes
+    ----------
+    start_on
+        Gives the same start on another scheme's grid.
+    checkpoint
+        For a run in windows, the last one at a frame that has been yielded.
+    failure
+        Why the frames ended early, if they did.
     """
 
     def __init__(
         self, setup: Setup, plan: Plan, start: Array, tolerance: float | None = None, schedule: Schedule | None = None
     ) -> None:
         self.setup, self.plan, self.start, self.tolerance = setup, plan, start, tolerance or setup.tolerance
-        self.schedule = schedule or Schedule(setup)
+        self.schedule, axes = schedule or Schedule(setup), plan.scheme.axes
+        self.start_on = _Starts(setup, plan.scheme, start)
         self.failure: str | None = None
+        self.checkpoint: Checkpoint | None = None
         self.series = StepSeries(self.schedule.times, len(start))
-        self.scheme, axes = plan.first, plan.first.axes
         if setup.noise.any():
+            if any(axis.spacing > (setup.noise_length or 0) for axis in axes):
+                raise InputError(
+                    "noise.correlation_length is shorter than the grid spacing. Raise it, or refine the grid."
+                )
             self.schedule.random_fields(axes)
         require_well_posed(setup, axes, Terms(setup, axes), start)
         require_sound_boundaries(setup, axes, self.schedule.times)
         self.ceilings = repelling_ceilings(setup, start)
-        self._begin_with(plan.first)
-        if plan.may_lower_order and not (plan.least_points or plan.smoothed_at):
-            self._begin_with(adapting.after_trial(setup, plan, self.integrator))
+        library_function(*REDUCE)  # compiled now, while another process may be busy with the marching loop
+        self._solver = self._new_solver()
+        self._opening = [] if plan.has_windows else plan.opening(plan.scheme, False)
+        self._first_frame = self._solver.begin(self._opening[0].scheme if self._opening else plan.scheme)
 
-    def _begin_with(self, scheme: Scheme) -> None:
-        self.scheme, self.integrator = scheme, self._integrator_on(scheme)
-        self.integrator.begin(self.start)
-        if not self.plan.is_fixed:
-            adapting.begin(self.setup, self.plan, scheme, self.integrator)
+    @property
+    def scheme(self) -> Scheme:
+        return self._solver.scheme
+
+    @property
+    def integrator(self) -> Integrator:
+        return self._solver.integrator
 
     @property
     def discretisation(self) -> Discretisation:
         return self.integrator.discretisation
 
-    def start_on(self, scheme: Scheme) -> Array:
-        """The same start on another grid."""
-        if self.setup.has_random_start or scheme.points == self.plan.first.points:
-            return Frames(self.start[None], np.empty(0), self.plan.first).on(self.setup, scheme, is_start=True)[0]
-        is_finer = all(map(operator.ge, scheme.points, self.plan.first.points))
-        start = start_state(self.setup, scheme, sampled=is_finer and self._start_is_sampled)
-        start, space = with_wall_slopes(self.setup, scheme, start), tuple(range(1, start.ndim))
-        # Each grid sums a smooth start with a tiny error of its own, which must not look like a gain or a loss.
-        wanted = quadrature_weights(self.setup, self.plan.first) * self.start
-        found = quadrature_weights(self.setup, scheme) * start
-        missing = wanted.mean(space, keepdims=True) - found.mean(space, keepdims=True)
-        return start + np.abs(start) * missing / (np.abs(found).mean(space, keepdims=True) + 1e-300)
+    def go_on_from(self, frame: Frames, checkpoint: Checkpoint | None = None) -> None:
+        """Makes `frames` begin with this one frame. A run in windows takes its `checkpoint` there, if it has one."""
+        self._solver.restore(Snapshot(frame.states[0], frame.step_states[0], frame.scheme), frame.scheme)
+        self._first_frame = self._solver.frame_here()
+        if self.plan.has_windows:
+            self.checkpoint = checkpoint or self._windows.from_alone(self._solver.snapshot())
+
+    def frames(self, on_progress: Callable[[float], None] = lambda _: None) -> Iterator[Frames]:
+        """In batches. If they end early, `failure` says why."""
+        yield from self._in_windows(on_progress) if self.plan.has_windows else self._straight(on_progress)
+
+    def _straight(self, on_progress: Callable[[float], None]) -> Iterator[Frames]:
+        def on_steps(samples: Array) -> None:
+            self.series.add(samples)
+            on_progress(self.integrator.time)
+
+        start, end = self.integrator.time, self.schedule.times[-1]
+        stages = [Stage(scheme, min(until, end)) for scheme, until, _ in self._opening if until > start]
+        yield self._first_frame
+        if not stages or stages[-1].until < end:
+            stages.append(Stage(self.plan.scheme, end))
+        yield from self._solver.frames(stages, on_steps)
+        self.failure = self.explain(self._solver.breakdown) if self._solver.breakdown else None
+
+    def _in_windows(self, on_progress: Callable[[float], None]) -> Iterator[Frames]:
+        if self.checkpoint:
+            yield self._first_frame
+        for window in self._windows.after(self.checkpoint or self._windows.first(), on_progress):
+            self.series.add(np.concatenate(window.samples))
+            yield from window.frames
+            self.checkpoint = window.checkpoint or self.checkpoint
+            self.failure = self.explain(window.breakdown) if window.breakdown else None
 
     @functools.cached_property
-    def _start_is_sampled(self) -> bool:
-        """Did the first grid take the start's values at its nodes? Then nothing hides between a finer grid's either."""
-        # A jump that lies on one grid's faces is sampled rightly by that grid alone.
-        is_smooth = bool(self.plan.least_points) and not (self.plan.smoothed_at or self.setup.model.averages)
-        return is_smooth and np.array_equal(self.start, start_state(self.setup, self.plan.first, sampled=True))
+    def _windows(self) -> Windows:
+        return Windows(self.setup, self.plan, self.schedule, self._solver, self._new_solver())
 
-    def restore(self, frame: Frames) -> None:
-        """Go back to the last of these frames."""
-        if frame.scheme != self.scheme:
-            self.scheme, self.integrator = frame.scheme, self._integrator_on(frame.scheme)
-        self.integrator.restore(frame.states[-1], frame.step_states[-1])
-        self.series.go_on_from(self.integrator.time)
-
-    def frames(self, first_frame: int = 0, on_progress: Callable[[float], None] = lambda _: None) -> Iterator[Frames]:
-        """In batches. If they end early, `failure` says why."""
-        for group in self.schedule.stops(first_frame):
-            done = 0
-            while done < len(group.times):
-                integrator = self.integrator
-                stops = Stops(*(column[done : done + integrator.capacity] for column in group))
-                integrator.buffers[np.flatnonzero(~stops.is_frame)] = 1
-                if len(kicks := np.flatnonzero(stops.kick_lengths)):
-                    numbers, lengths = stops.kick_numbers[kicks], stops.kick_lengths[kicks]
-                    integrator.buffers[kicks] = self.schedule.factors(numbers, lengths, self.scheme.axes)
-                passed, breakdown = integrator.advance(stops.times, stops.is_frame)
-                done += passed
-                self.series.add(integrator.samples)
-                on_progress(integrator.time)
-                if len(saved := np.flatnonzero(stops.is_frame[:passed])):
-                    yield Frames(integrator.buffers[saved], integrator.snapshots[saved], self.scheme)
-                if breakdown:
-                    self.failure = self.explain(breakdown)
-                    return
-                if integrator.is_grid_due:
-                    self._review_grid()
-
-    def _review_grid(self) -> None:
-        scheme = adapting.reviewed(self.setup, self.plan, self.scheme, self.integrator)
-        if scheme != self.scheme:
-            earlier = self.integrator
-            self.scheme, self.integrator = scheme, self._integrator_on(scheme)
-            self.integrator.take_over(earlier)
-            adapting.note_scheme(self.integrator.step_state, scheme)
-        adapting.schedule(self.setup, self.plan, scheme, self.integrator)
-
-    def _integrator_on(self, scheme: Scheme) -> Integrator:
-        setup, state = self.setup, None if scheme.order else self.start_on(scheme)
-        discretisation = discretise(setup, scheme, state)
-        # Compiled now, while the other process is busy with the marching loop
-        for helper in (REDUCE, SUMS, WATCH) if self.plan.least_points and scheme.order else (REDUCE,):
-            library_function(*helper)
-        threads = setup.threads or (usable_cores() if setup.axes == 2 or not scheme.order else 1)
-        integrator = Integrator(discretisation, self.tolerance, setup.thresholds, threads, not setup.threads)
-        for species, (level, _) in self.ceilings.items():
-            integrator.ceilings[species] = level
-        if scheme.order:
-            integrator.monotone = functools.cache(functools.partial(discretise, setup, scheme.with_order(2)))
-        if self.plan.least_points or self.plan.may_lower_order:
-            integrator.watch_spatial_error(self.plan.ends if self.plan.least_points and scheme.order != 2 else None)
-        return integrator
+    def _new_solver(self) -> Solver:
+        levels = {species: level for species, (level, _) in self.ceilings.items()}
+        return Solver(self.setup, self.schedule, self.tolerance, levels, self.start_on)
 
     def explain(self, breakdown: Breakdown) -> str:
         name = self.setup.species[breakdown.species]
@@ -195,3 +155,25 @@ class Integration:
             f"The solution blows up or becomes singular in {name} {when}: the time step shrank to nothing. Check for "
             f"a division by zero, a rate that jumps, or diffusion that turns backward{grid}."
         )
+
+
+class _Starts:
+    """The same start on any scheme's grid, from the `start` on the `first`."""
+
+    def __init__(self, setup: Setup, first: Scheme, start: Array) -> None:
+        self._setup, self._first, self._start = setup, first, start
+
+    def __call__(self, scheme: Scheme) -> Array:
+        if scheme.points == self._first.points:
+            return self._start
+        if self._setup.has_random_start:
+            return moved(self._setup, self._start[None], self._first, scheme, is_start=True)[0]
+        return start_state(self._setup, scheme, sampled=self._is_smooth)
+
+    @functools.cached_property
+    def _is_smooth(self) -> bool:
+        """Did the first grid take the values at its nodes? Then other grids need not search between theirs."""
+        trees = self._setup.initial.values()
+        if not all(isinstance(tree, Node) and not tree.has(*SWITCHES, *DATA) for tree in trees):
+            return False
+        return np.array_equal(self._start, start_state(self._setup, self._first, sampled=True))

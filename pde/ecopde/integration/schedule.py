@@ -1,7 +1,8 @@
 """When frames are saved, and the stops between them at which noise acts, or a coefficient switches or turns."""
 
+import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +61,7 @@ class Schedule:
         assert setup.end and setup.save_every
         self._setup, self._halved = setup, halved
         self.times = frame_times(setup.end, setup.save_every) if times is None else times
-        self._fields: tuple[Sequence[Axis], list[RandomFields]] | None = None
+        self.random_fields = functools.lru_cache(maxsize=2)(self._random_fields)  # of a run and of its companion
         self._kicks = 0
         if setup.noise.any():
             assert setup.noise_step
@@ -69,10 +70,6 @@ class Schedule:
                 raise InputError(f"noise.step gives over {limits.KICKS_PER_FRAME} steps between frames. Raise it.")
             self._kicks *= 2 if halved else 1
         self._input_stops = times_to_stop(setup)
-
-    def stops(self, first_frame: int) -> Iterator[Stops]:
-        yield _plain(self.times[first_frame : first_frame + 1], is_frame=True)
-        yield from self.stops_between(self.times[first_frame], self.times[-1])
 
     def stops_between(self, start: float, end: float, frames: Array | None = None) -> Iterator[Stops]:
         """Those after `start`, in groups. The last is at `end`. `frames` take the place of the saved times."""
@@ -94,7 +91,7 @@ class Schedule:
             yield Stops(*(column[order] for column in joined))
             start = until
 
-    def factors(self, numbers: Array, lengths: Array, axes: Sequence[Axis]) -> Array:
+    def factors(self, numbers: Array, lengths: Array, axes: tuple[Axis, ...]) -> Array:
         """The exact Ito solution of du = strength*u*dW over each length of time, shaped (kicks, species, *points)."""
         whole, *bridge = self.random_fields(axes)
         if self._halved:  # the two halves add up to the whole step's increment, as in a Brownian bridge
@@ -105,22 +102,12 @@ class Schedule:
         spread = np.outer(np.sqrt(lengths), self._setup.noise).reshape(*fields.shape[:2], *(1,) * self._setup.axes)
         return np.exp(spread * fields - spread**2 / 2)
 
-    def random_fields(self, axes: Sequence[Axis]) -> list[RandomFields]:
-        """On this grid, which must be fine enough for them."""
-        if not self._fields or self._fields[0] != axes:
-            setup, length = self._setup, self._setup.noise_length or 1.0
-            if any(axis.spacing > length for axis in axes):
-                raise InputError(
-                    "noise.correlation_length is shorter than the grid spacing. Raise it, or refine the grid."
-                )
-            table = 16 * sum(mode_count(axis, length) * axis.points for axis in axes)
-            limits.require_memory(3 * table, "The noise", "Raise noise.correlation_length.")
-            streams = (NOISE_STREAM, BRIDGE_STREAM) if self._halved else (NOISE_STREAM,)
-            self._fields = (
-                axes,
-                [RandomFields(axes, length, len(setup.species), (setup.seed, each)) for each in streams],
-            )
-        return self._fields[1]
+    def _random_fields(self, axes: tuple[Axis, ...]) -> list[RandomFields]:
+        setup, length = self._setup, self._setup.noise_length or 1.0
+        table = 16 * sum(mode_count(axis, length) * axis.points for axis in axes)
+        limits.require_memory(3 * table, "The noise", "Raise noise.correlation_length.")
+        streams = (NOISE_STREAM, BRIDGE_STREAM) if self._halved else (NOISE_STREAM,)
+        return [RandomFields(axes, length, len(setup.species), (setup.seed, each)) for each in streams]
 
     def _kicks_after(self, frames: Array) -> Stops:
         within, start = np.arange(self._kicks), self.times[frames, None]

@@ -27,6 +27,7 @@ class StepSeries:
         self._last[0, 0] = t
 
     def add(self, samples: Array) -> None:
+        samples = samples[samples[:, 0] > self._last[0, 0]]  # a resumed run may take some steps again
         if not len(samples):
             return
         rows = np.concatenate([self._last, samples])

@@ -130,7 +130,7 @@ def _repeating(verdict: Verdict, half: SecondHalf) -> Verdict:
     times = history.times[first] + np.linspace(0, length, math.ceil(length / period * SAMPLES_PER_CYCLE))
     local = dataclasses.replace(setup, model=setup.model.without_transport(), lengths=(), points=(), spacing=())
     scheme = Scheme(2, ())
-    again = Integration(local, Plan(scheme, scheme), history["mean"][first], TOLERANCE, Schedule(local, times))
+    again = Integration(local, Plan(scheme), history["mean"][first], TOLERANCE, Schedule(local, times))
     again.integrator.step_state[[at.TIME, at.MARK_TIME]] = times[0]
     again.series.go_on_from(times[0])
     states = np.concatenate([frames.states for frames in again.frames()])

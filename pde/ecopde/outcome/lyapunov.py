@@ -24,7 +24,7 @@ def largest_exponent(
 ) -> tuple[float, float]:
     """The exponent and its uncertainty. The pair is moved back onto the run at each frame, so it measures that run."""
     setup, scheme, times = run.setup, history.scheme, history.times
-    base, twin = (Integration(setup, Plan(scheme, scheme), run.start_on(scheme), TOLERANCE) for _ in range(2))
+    base, twin = (Integration(setup, Plan(scheme), run.start_on(scheme), TOLERANCE) for _ in range(2))
     shape = (-1, *(1,) * setup.axes)
     sizes = history.record(at.PEAK)[-1].reshape(shape)
     sizes = np.where(sizes > 0, sizes, 1.0)
@@ -38,7 +38,7 @@ def largest_exponent(
     marks, growth = [0.0], [0.0]
     replay = (
         state
-        for frames in Integration(setup, run.plan, run.start).frames(0, on_progress)
+        for frames in Integration(setup, run.plan, run.start).frames(on_progress)
         for state in frames.on(setup, scheme)
     )
     for state, next_frame in zip(replay, times[1:]):

@@ -16,6 +16,7 @@ NEWTON_STEPS = 6
 SLOW_GROWTH = 0.1  # over the whole run. A pattern can slide along a ring, and the grid gives that a slight rate.
 LONG_STEP = 10  # times the run: an implicit step so long is Newton's, but leaves such neutral directions alone
 WIDEST_CUT = 900  # unknowns that part a grid in two. Factorising takes their cube, which is then about a second.
+MOST_UNKNOWNS = 150_000  # on a rectangle, for which the eigenvalues take some seconds
 MOST_WITH_KERNELS = 2000  # unknowns, since every node may meet every other
 KRYLOV_STEPS, KRYLOV_TOLERANCE, NUDGE = 60, 1e-2, 1e-5
 
@@ -69,7 +70,7 @@ def _can_factorise(half: SecondHalf, scheme: Scheme) -> bool:
         return True
     reach = scheme.order - 1 if half.history.terms.traits.carries else scheme.order // 2
     cuts = [other.points * (2 if axis.kind == "ring" else 1) for axis, other in zip(scheme.axes, scheme.axes[::-1])]
-    return species * reach * min(cuts) <= WIDEST_CUT
+    return species * reach * min(cuts) <= WIDEST_CUT and species * math.prod(scheme.points) <= MOST_UNKNOWNS
 
 
 class _System:

@@ -10,13 +10,12 @@ import numpy as np
 from ecopde.analysis.limit import mean_start, typical_sizes
 from ecopde.analysis.totals import on_level_set
 from ecopde.config.setup import Setup
-from ecopde.discretisation import resolution
 from ecopde.discretisation.building import discretise
 from ecopde.discretisation.choice import given_points, order_for
-from ecopde.discretisation.floors import fewest_points
 from ecopde.discretisation.habitat import blanked, shape_on
 from ecopde.discretisation.kernels import Linearised, radials
 from ecopde.discretisation.scheme import Scheme, even_axes, require_feasible
+from ecopde.discretisation.smoothness import roughness
 from ecopde.discretisation.start import start_state
 from ecopde.discretisation.terms import Terms
 from ecopde.equations.model import Model
@@ -24,6 +23,7 @@ from ecopde.errors import InputError
 from ecopde.generation.cached import traits
 from ecopde.kinetics.local import Kinetics
 from ecopde.patterns.conservation import Conservation
+from ecopde.patterns.grids import CELLS_PER_KERNEL, SPACING_PER_WAVENUMBER, fewest_points
 from ecopde.patterns.logarithms import in_logarithms
 from ecopde.patterns.varied import Varied
 from ecopde_solvers.arrays import Array
@@ -36,7 +36,7 @@ from ecopde_solvers.space.grid import Axis
 FEWEST_POINTS = {1: 32, 2: 20}  # along one
 MOST_TO_FOLLOW, MOST_TO_CHECK = {1: 2048, 2: 64**2}, {1: 20_000, 2: 128**2}  # in all
 REFINEMENT = {1: 1.5, 2: 1.3}
-ACROSS_A_SHAPE, MOST_FOR_A_SHAPE = 40, 256**2  # the first grid; and unknowns, which at order 2 are cheap
+MOST_FOR_A_SHAPE = 256**2  # unknowns, which at order 2 are cheap
 MOST_WITH_KERNELS = 3000  # unknowns, since every node may meet every other
 MOST_FOR_A_WAVE = 1500  # unknowns, since all its eigenvalues are needed
 # The spatial error estimate while following a branch. A long wave's stability hangs on rates as small as 1e-8.
@@ -83,7 +83,7 @@ class PatternEquations:
             for share in (0, 1):
                 require_feasible(setup, Scheme(self.order, self.axes(share, given_points(self.at(share)))))
         elif self.facts.varies_in_space or self.facts.has_singular_end or setup.model.edges:
-            self._least = fewest_points(setup, Scheme(self.order, self.axes(self.share, self._least)), ACROSS_A_SHAPE)
+            self._least = fewest_points(setup, Scheme(self.order, self.axes(self.share, self._least)))
         self._most_to_follow, self._most_to_check = MOST_TO_FOLLOW[setup.axes], MOST_TO_CHECK[setup.axes]
         if setup.model.edges:
             self._most_to_follow = max(self._most_to_follow, min(math.prod(self._least), self._most_to_check))
@@ -140,7 +140,7 @@ class PatternEquations:
             return given_points(self.at(solution.share))
         axes, points = self.setup.axes, np.array(solution.points)
         target = TARGET_AT_ORDER_2 if self.order == 2 else WAVE_TARGET if self.travels else TARGET
-        errors = resolution.relative_errors(self.blanked(solution), self.order, jitter=1e-9).max(axis=1)
+        errors = roughness(self.blanked(solution), self.order, jitter=1e-9).max(axis=1)
         if self.facts.has_jumps or self.facts.has_singular_end:  # no grid makes the solution smooth there
             errors[:] = 0
         factors = ((errors + 1e-300) / target) ** (1 / (self.order + 2))
@@ -187,10 +187,10 @@ class PatternEquations:
         lengths, diffusion = np.array([axis.length for axis in axes]), terms.diffusion_matrices(0.0, state)[0]
         if self.travels and np.allclose(diffusion, diffusion[0, 0, 0] * np.eye(len(state)), rtol=0.2, atol=0):
             return np.zeros(len(axes))  # equal diffusion damps short ripples on a long wave
-        spacing = resolution.SPACING_PER_WAVENUMBER[self.order] * (2 if self.travels or len(axes) == 2 else 1.3)
+        spacing = SPACING_PER_WAVENUMBER[self.order] * (2 if self.travels or len(axes) == 2 else 1.3)
         counts = lengths * terms.growing_wavenumber(0.0, state) / spacing
         for kernel in radials(self.at(solution.share)):
-            counts = np.maximum(counts, lengths * resolution.CELLS_PER_KERNEL[len(axes)] / kernel.scale)
+            counts = np.maximum(counts, lengths * CELLS_PER_KERNEL[len(axes)] / kernel.scale)
         if diffusivity := terms.least_diffusivity(state):
             layers = lengths * terms.speeds(0.0, state) / diffusivity / CELL_PECLET
             counts = np.where([axis.kind == "ring" for axis in axes], counts, np.maximum(counts, layers))

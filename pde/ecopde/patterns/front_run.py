@@ -112,7 +112,7 @@ def followed(window: Window, end: float, on_progress: Callable[[float], None]) -
 def _stage(window: Window, state: Array, duration: float) -> Array:
     setup = for_a_run(window.setup, duration, duration)
     schedule = Schedule(setup, np.linspace(0, duration, FRAMES + 1))
-    integration = Integration(setup, Plan(window.scheme, window.scheme), state, TOLERANCE, schedule)
+    integration = Integration(setup, Plan(window.scheme), state, TOLERANCE, schedule)
     frames = [each.states.copy() for each in integration.frames()]
     if integration.failure:
         raise ComputationError(f"The run that follows the front broke down. {integration.failure}")

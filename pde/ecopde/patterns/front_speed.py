@@ -10,12 +10,12 @@ from ecopde.config.setup import Setup
 from ecopde.discretisation.building import discretise
 from ecopde.discretisation.choice import given_points
 from ecopde.discretisation.kernels import Linearised, radials
-from ecopde.discretisation.resolution import CELLS_PER_KERNEL
 from ecopde.discretisation.scheme import even_axes, require_feasible, whole_vectors
 from ecopde.discretisation.terms import Terms
 from ecopde.errors import InputError
 from ecopde.patterns.front_ends import Sides
 from ecopde.patterns.front_run import BEHIND, Followed, Window, followed
+from ecopde.patterns.grids import CELLS_PER_KERNEL
 from ecopde.patterns.measures import DOUBTFUL, WANTED
 from ecopde.progress import progress_bar
 from ecopde_solvers.arrays import Array

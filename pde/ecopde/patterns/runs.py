@@ -16,7 +16,7 @@ from ecopde.discretisation.scheme import Scheme, quadrature_weights
 from ecopde.errors import ComputationError
 from ecopde.files import PathLike
 from ecopde.inputs.profiles import Profile, StartFile
-from ecopde.integration.frames import Frames, integration_of
+from ecopde.integration.frames import integration_of
 from ecopde.simulation.run import run_into
 from ecopde.storage.writing import FileStore
 from ecopde_solvers.arrays import Array
@@ -39,7 +39,7 @@ def stages(setup: Setup, durations: Sequence[float]) -> Iterator[Stage]:
     end = 0.0
     for duration in durations:
         integration = integration_of(for_a_run(setup, duration, duration / FRAMES))
-        batches = [Frames(each.states.copy(), each.step_states, each.scheme) for each in integration.frames()]
+        batches = list(integration.frames())
         if integration.failure:
             later = f" That time counts from t = {end:g}." if end else ""
             raise ComputationError(f"The run from [initial] broke down. {integration.failure}{later}")

@@ -31,7 +31,8 @@ class Pace:
 
     def seconds_left(self, t: float) -> float | None:
         """None until there is a pace worth going by. The fine grid on which a rough start settles has none."""
-        if t < self._integration.plan.settled_at:
+        plan = self._integration.plan
+        if plan.is_rough and t < plan.cell_time(plan.scheme):
             return None
         now, marks = self._clock(), self._marks
         marks.append((now, t))
@@ -45,10 +46,8 @@ class Pace:
 
 def opening(integration: Integration) -> str:
     """The method and the grid that the run begins with."""
-    plan, words = integration.plan, integration.scheme.described
-    if plan.settled_at and plan.first.points != plan.stored.points:
-        return f"Solving by {plan.stored.described}, after a finer grid for the rough start. Both follow the solution."
-    return f"Solving by {words}." + (" The grid follows the solution." if plan.least_points else "")
+    plan = integration.plan
+    return f"Solving by {plan.scheme.described}." + (" The grid follows the solution." if plan.least_points else "")
 
 
 def shortcut(integration: Integration, asked: Setup) -> str | None:

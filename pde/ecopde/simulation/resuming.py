@@ -8,21 +8,24 @@ from typing import Any
 
 import numpy as np
 
+from ecopde import limits
 from ecopde.config.numbers import require_positive
-from ecopde.config.resolving import with_changes
+from ecopde.config.resolving import ORDERS, with_changes
 from ecopde.config.setup import Setup
-from ecopde.discretisation.choice import given_points
 from ecopde.discretisation.scheme import LEAST_POINTS
-from ecopde.discretisation.start import start_state
+from ecopde.discretisation.start import start_state, with_means
 from ecopde.errors import InputError
 from ecopde.inputs.datasets import DataFile, holds_a_map, read_dataset
-from ecopde.inputs.layout import INPUTS, MEASURES, OF_FRAMES, input_name
+from ecopde.inputs.layout import INPUTS, MEASURES, OF_FRAMES, WINDOWS, WORKING_STATES, input_name
+from ecopde.inputs.profiles import Profile
 from ecopde.inputs.text import parse_toml
-from ecopde.integration import adapting
-from ecopde.integration.frames import Frames, integration_of
+from ecopde.integration.comparing import spatial_means
+from ecopde.integration.frames import integration_of
 from ecopde.integration.series import as_samples
+from ecopde.integration.solver import Frames, scheme_at
+from ecopde.simulation import checkpoints
 from ecopde.simulation.recording import Recording, batches, stored_settings
-from ecopde.storage.reading import open_result, read_checkpoint
+from ecopde.storage.reading import open_result, read_by_frame, read_step_states
 from ecopde.storage.result import Result
 from ecopde.storage.writing import Store
 from ecopde_solvers.arrays import Array
@@ -37,14 +40,13 @@ class Resumption:
     def __init__(self, setup: Setup, path: Path) -> None:
         self.stored: Result = open_result(path)
         before = _flat(parse_toml(self.stored.config, f"The config in {path}"))
-        self._step_states, self._working = read_checkpoint(path, self.stored.frames)
+        self._path, self._step_states = path, read_step_states(path, self.stored.frames)
         setup = _with_stored_choices(setup, before)
         now = _flat(stored_settings(setup))
         _require_same_settings(path, now, before)
         _require_same_data(path, setup)
         self.integration = integration_of(setup)
-        stored = self.integration.plan.stored
-        self._scheme = stored.with_points(axis.points for axis in self.stored._axes)
+        self._scheme = self.integration.plan.scheme.with_points(axis.points for axis in self.stored._axes)
         if self.stored.frames:
             self._require_sound_checkpoints(path)
             self._require_same_start(path)
@@ -63,62 +65,81 @@ class Resumption:
 
     def recording(self, store: Store) -> Recording:
         """With the stored frames copied into a fresh file, so that the original is never written to."""
-        stored, plan = self.stored, self.integration.plan
-        if self._frames <= 1 and plan.least_points:
+        stored = self.stored
+        if self._frames <= 1:
             return Recording(self.integration, store)
         recording = Recording(self.integration, store, self._scheme)
         measures = np.stack([stored.diagnostics[name] for name in MEASURES], axis=1)
         is_measured = not np.isnan(
             np.delete(measures[:1, : len(OF_FRAMES)], OF_FRAMES.index("wavelength"), axis=1)
         ).any()
-        if self._frames > 1:
-            earlier = as_samples(stored.series)[1:]
-            self.integration.series.keep(earlier[earlier[:, 0] <= stored.t[self._frames - 1]])
-        schemes = [adapting.scheme_at(plan, row) for row in self._step_states[: self._frames]]
+        earlier = as_samples(stored.series)[1:]
+        self.integration.series.keep(earlier[earlier[:, 0] <= stored.t[self._frames - 1]])
+        orders = [scheme_at(self._scheme, row).order for row in self._step_states[: self._frames]]
         try:
-            for batch in batches(self._frames, recording.history.last_state.size):
-                for scheme, group in itertools.groupby(range(batch.start, batch.stop), schemes.__getitem__):
+            for batch in batches(0, self._frames, recording.history.last_state.size):
+                for order, group in itertools.groupby(range(batch.start, batch.stop), orders.__getitem__):
                     rows = slice((numbers := list(group))[0], numbers[-1] + 1)
                     states = np.nan_to_num(np.stack([stored.read(name, rows) for name in stored.species], axis=1))
-                    frames = Frames(states, self._step_states[rows], self._scheme.with_order(scheme.order))
-                    if rows.stop == self._frames:
-                        frames = self._as_computed(frames, numbers[-2:])
+                    frames = Frames(states, self._step_states[rows], self._scheme.with_order(order))
                     recording.copy(frames, states, measures[rows] if is_measured else None)
+            self._go_back(recording.history.last)
         except BaseException:
             recording.close()
             raise
         return recording
 
-    def _as_computed(self, frames: Frames, numbers: list[int]) -> Frames:
-        """With the last states on their working grid: exactly if the file kept them, and otherwise by a transfer."""
-        setup, scheme = self.integration.setup, adapting.scheme_at(self.integration.plan, frames.step_states[-1])
-        states = frames.part(slice(-len(numbers), None)).on(setup, scheme).copy()
-        for state, number in zip(states, numbers):
-            if scheme.points != frames.scheme.points and len(self._working.get(number, ())) >= state.size:
-                state.flat = self._working[number][: state.size]
-        return Frames(states, frames.step_states, scheme)
+    def _go_back(self, last: Frames) -> None:
+        """To the `last` frame; or for a run in windows, to its last checkpoint, and without one to its start."""
+        integration, species = self.integration, len(self.stored.species)
+        integration.series.go_on_from(last.times[0])
+        rows = read_by_frame(self._path, WINDOWS, self._frames) if integration.plan.has_windows else None
+        if rows is None:
+            integration.go_on_from(self._as_computed(last))
+        for number in sorted(rows or (), reverse=True):
+            checkpoint = checkpoints.unpacked((rows or {})[number], self._scheme, species, self.stored.t[number])
+            if checkpoint and (main := checkpoint.main):
+                integration.go_on_from(Frames(main.state[None], main.step_state[None], main.scheme), checkpoint)
+                return
+
+    def _as_computed(self, last: Frames) -> Frames:
+        """On its working grid: exactly if an older file kept it so, and otherwise by a transfer."""
+        scheme = scheme_at(self._scheme, last.step_states[0])
+        states = last.on(self.integration.setup, scheme).copy()
+        kept = (read_by_frame(self._path, WORKING_STATES, self._frames) or {}).get(self._frames - 1, ())
+        if scheme.points != last.scheme.points and len(kept) >= states.size:
+            states = np.reshape(kept[: states.size], states.shape)
+        return Frames(states, last.step_states, scheme)
 
     def _require_same_start(self, path: Path) -> None:
-        """Files from before starts were averaged over cells hold their values at the nodes."""
-        integration, first = (
-            self.integration,
-            [np.nan_to_num(self.stored.read(name, 0)) for name in self.stored.species],
+        """Of those from files; formulas were compared as text. The oldest results hold their values at the nodes."""
+        setup, grid = (
+            self.integration.setup,
+            scheme_at(self._scheme, self._step_states[0]).with_points(self._scheme.points),
         )
-        starts = zip(integration.start_on(self._scheme), start_state(integration.setup, self._scheme, sampled=True))
-        for name, values, candidates in zip(self.stored.species, first, starts):
-            if not any(np.allclose(values, start, rtol=1e-9, atol=1e-12 * np.abs(start).max()) for start in candidates):
+        if not any(isinstance(start, Profile) for start in setup.initial.values()):
+            return
+        first = np.nan_to_num([self.stored.read(name, 0) for name in setup.species])
+        start, at_nodes = self.integration.start_on(grid), start_state(setup, grid, sampled=True)
+        matched = with_means(setup, grid, start, spatial_means(setup, first[None], grid)[0])
+        for index, name in enumerate(setup.species):
+            values, size = first[index], np.abs(start[index]).max()
+            is_matched = np.allclose(matched[index], start[index], rtol=1e-3, atol=0) and not setup.has_given_grid
+            candidates = start[index], at_nodes[index], *[matched[index]] * is_matched
+            is_same = any(np.allclose(values, each, rtol=1e-9, atol=1e-12 * size) for each in candidates)
+            if isinstance(setup.initial[name], Profile) and not is_same:
                 raise InputError(f"{path} holds a different run: it started from another initial.{name}.")
 
     def _require_sound_checkpoints(self, path: Path) -> None:
         step_states, integrator, plan = self._step_states, self.integration.integrator, self.integration.plan
         is_sound = (
             step_states.shape == (self.stored.frames, *integrator.step_state.shape)
-            and len(self.stored._axes) == len(plan.stored.axes)
-            and (plan.least_points or self._scheme == plan.stored)
+            and len(self.stored._axes) == len(plan.scheme.axes)
+            and (not self.integration.setup.has_given_grid or self._scheme == plan.scheme)
             and (step_states[:, at.TIME] == self.stored.t).all()
             and np.isin(step_states[:, [at.STEPPER, at.INCUMBENT]], range(len(integrator.steppers.methods))).all()
-            and np.isin(step_states[:, at.ORDER], (0, plan.first.order or 0, plan.stored.order or 0, 2)).all()
-            and self._has_possible_grids(step_states[1:, at.POINTS_X : at.POINTS_X + len(plan.stored.axes)])
+            and np.isin(step_states[:, at.ORDER], (0, *ORDERS)).all()
+            and self._has_possible_grids(step_states[1:, at.POINTS_X : at.POINTS_X + len(plan.scheme.axes)])
         )
         if not is_sound:
             raise InputError(
@@ -126,13 +147,13 @@ class Resumption:
             )
 
     def _has_possible_grids(self, points: Array) -> bool:
-        fits = (points >= LEAST_POINTS[self._scheme.order]) & (points <= self._scheme.points)
-        return bool(fits.all() or not points.any())
+        fits = (points >= LEAST_POINTS[2]) & (points <= limits.GRID_POINTS)
+        return bool((fits | (points == 0)).all())
 
 
 def _with_stored_choices(setup: Setup, before: dict[str, Any]) -> Setup:
     left_to_us = {
-        "domain.points": setup.axes and not given_points(setup),
+        "domain.points": setup.axes and not setup.has_given_grid,
         "solver.order": setup.axes and not setup.order,
         "solver.method": setup.axes and setup.method == "auto",
     }

@@ -112,7 +112,7 @@ def _run_into(setup: Setup, store: Store, resume: bool, check: bool, progress: b
         return resumption.stored
     integration = resumption.integration if resumption else integration_of(setup)
     if check:
-        require_feasible(setup, finer_scheme(integration.plan.stored))
+        require_feasible(setup, finer_scheme(integration.plan.scheme))
     # A finished run stays in place until its extension is finished too.
     is_extension = bool(resumption and resumption.was_finished)
     with contextlib.closing(resumption.recording(store) if resumption else Recording(integration, store)) as recording:

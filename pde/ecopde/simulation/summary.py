@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ecopde.accuracy.convergence import Comparison, compare_with_finer
+from ecopde.accuracy.estimate import estimate_of
 from ecopde.accuracy.spatial_error import grid_warnings, relative_errors
 from ecopde.discretisation.posedness import transport_warnings
 from ecopde.errors import ComputationError
@@ -30,7 +31,11 @@ def result_of(recording: Recording, check: bool, progress: bool) -> Result:
     integration, history, store = recording.integration, recording.history, recording.store
     setup, scheme, failure = integration.setup, history.scheme, integration.failure
     errors = relative_errors(integration, history) if scheme.axes else None
-    warnings = [] if errors is None else grid_warnings(integration, history, errors)
+    estimate = estimate_of(integration, history)
+    warnings = (
+        [] if errors is None else grid_warnings(integration, history, errors, estimate.error_estimate is not None)
+    )
+    warnings += [estimate.warning] if estimate.warning else []
     warnings += transport_warnings(setup)
     warnings += [each.warning for each in history.shortfalls if each.warning]
     half = None if failure else SecondHalf(integration, history)
@@ -73,7 +78,8 @@ def result_of(recording: Recording, check: bool, progress: bool) -> Result:
         origin=list(setup.landscape.origin or ()) or None,
         crs=setup.landscape.crs,
         roughness=None if errors is None else float(errors.max()),
-        error_estimate=comparison.error_estimate,
+        error_estimate=comparison.error_estimate if comparison.check else estimate.error_estimate,
+        agrees_until=comparison.check.agrees_until if comparison.check else estimate.agrees_until,
         check=comparison.check,
         warnings=warnings,
         error=failure,

@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from ecopde.files import PathLike
-from ecopde.inputs.layout import DIAGNOSTICS, MEASURES, SERIES, STEP_SERIES, STEP_STATES, WORKING_STATES
+from ecopde.inputs.layout import DIAGNOSTICS, MEASURES, SERIES, STEP_SERIES, STEP_STATES
 from ecopde.inputs.result_files import attribute, numbers, opened, read_frames, stored_run
 from ecopde.storage.result import Result
 from ecopde_solvers.arrays import Array
@@ -64,11 +64,18 @@ def open_result(path: PathLike) -> Result:
         )
 
 
-def read_checkpoint(path: Path, frames: int) -> tuple[Array, dict[int, Array]]:
-    """The step-size state at each frame; and by number, the frames that were kept on their working grid, flattened."""
+def read_step_states(path: Path, frames: int) -> Array:
+    """The step-size state at each frame."""
     with opened(path) as file:
-        rows = numbers(file, WORKING_STATES)[...] if WORKING_STATES in file else ()
-        return numbers(file, STEP_STATES)[:frames], {int(row[0]): row[1:] for row in rows if 0 < row[0] < frames}
+        return numbers(file, STEP_STATES)[:frames]
+
+
+def read_by_frame(path: Path, name: str, frames: int) -> dict[int, Array] | None:
+    """Rows that begin with the number of one of so many frames, by that number; None if there is no such dataset."""
+    with opened(path) as file:
+        if name not in file:
+            return None
+        return {int(row[0]): row[1:] for row in np.atleast_2d(numbers(file, name)[...]) if 0 < row[0] < frames}
 
 
 def _summary(file: "h5py.File") -> dict[str, Any]:

@@ -91,10 +91,13 @@ class Result(Report):
         The largest Lyapunov exponent and its uncertainty, if `diagnostics.lyapunov` is set.
     method, order, points, stepper, steps
         How it was computed.
+    error_estimate, agrees_until
+        The greatest error over the frames, against each species' peak, and the time up to which it is under 1%. They
+        come from a coarser companion run, or from the `check`. A grid that you give has neither unless you ask.
+    check
+        The finer run, if `check` was asked for.
     roughness
-        The spatial error estimate, relative to each species' size.
-    error_estimate, check
-        The difference from a finer run, and that run, if `check` was asked for.
+        A sign of the grid's error, from high differences of the frames, against each species' size.
     warnings
         Reasons to doubt it.
     diagnostics
@@ -141,6 +144,7 @@ class Result(Report):
     crs: str | None = None
     roughness: float | None = None
     error_estimate: float | None = None
+    agrees_until: float | None = None
     check: Check | None = None
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
@@ -287,3 +291,6 @@ class Result(Report):
             yield f"largest Lyapunov exponent: {self.lyapunov:.4g} +- {shown(self.lyapunov_error, 1)}"
         if self.check:
             yield f"check: error estimate {shown(self.error_estimate, 2)}; agrees until t = {self.check.agrees_until:g}"
+        elif self.error_estimate is not None:
+            until = f"; under 1% until t = {self.agrees_until:g}" if (self.agrees_until or 0) < self.t[-1] else ""
+            yield f"error estimate: {self.error_estimate:.1g} of the peak{until}"

@@ -23,7 +23,7 @@ from ecopde.inputs.layout import (
     MEASURES,
     STEP_SERIES,
     STEP_STATES,
-    WORKING_STATES,
+    WINDOWS,
 )
 from ecopde.inputs.result_files import read_frames
 from ecopde.storage.result import Reader, Result
@@ -49,7 +49,7 @@ class Header:
     config: Callable[[], str]
     weights: Array
     step_state_size: int
-    has_working_grid: bool
+    checkpoint_size: int  # 0 for a run that needs only its last frame to go on
     inputs: Mapping[str, Array | str]
     origin: tuple[float, float] | None = None
     crs: str | None = None
@@ -75,8 +75,8 @@ class Store:
     def write(self, first: int, states: Array, measures: Array, step_states: Array) -> None:
         """Frames from number `first` on. Each array has them along its first axis."""
 
-    def keep_working(self, states: Mapping[int, Array]) -> None:
-        """Up to two frames by number, as they were computed. They are written before the frames themselves."""
+    def keep_checkpoint(self, frame: int, numbers: Array) -> None:
+        """What is needed to go on from the frame of this number."""
 
     def another(self) -> "Store":
         """One for the same place, which takes this one's place when it is published."""
@@ -136,9 +136,10 @@ class FileStore(Store):
             with staged(self._file, "w") as file:
                 streams = _lay_out(file, header)
                 self._weights_at = file[f"{DIAGNOSTICS}/weights"].id.get_offset()
-                if header.has_working_grid:
-                    working = _allocated(file, WORKING_STATES, (4, 1 + header.weights.size))
-                    self._working = working.id.get_offset(), working.nbytes // 4
+                if header.checkpoint_size:
+                    rows = _allocated(file, WINDOWS, (2, 1 + header.checkpoint_size))
+                    rows[:, 0] = -1
+                    self._checkpoints = rows.id.get_offset(), rows.nbytes // 2
                 self._streams = [(dataset.id.get_offset(), dataset.nbytes // len(header.times)) for dataset in streams]
             filling = np.full(FILL_DOUBLES, np.nan, "<f8")
             for start, row_bytes in self._streams:
@@ -146,13 +147,12 @@ class FileStore(Store):
                 for offset in range(start, end, filling.nbytes):
                     self._put(offset, filling[: (end - offset) // 8])
 
-    def keep_working(self, states: Mapping[int, Array]) -> None:
-        (start, row_bytes), self._turn = self._working, 1 - self._turn
+    def keep_checkpoint(self, frame: int, numbers: Array) -> None:
+        (start, row_bytes), self._turn = self._checkpoints, 1 - self._turn
         with explained_write_errors(self.path):
-            for row, (frame, state) in enumerate(states.items(), 2 * self._turn):
-                self._put(start + row * row_bytes, np.array([-1.0]))
-                self._put(start + row * row_bytes + 8, state)
-                self._put(start + row * row_bytes, np.array([float(frame)]))
+            self._put(start + self._turn * row_bytes, np.array([-1.0]))
+            self._put(start + self._turn * row_bytes + 8, numbers)
+            self._put(start + self._turn * row_bytes, np.array([float(frame)]))
 
     def write(self, first: int, states: Array, measures: Array, step_states: Array) -> None:
         with explained_write_errors(self.path):

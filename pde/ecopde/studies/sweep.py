@@ -131,7 +131,10 @@ def _prepare(design: Design, runs: int, folder: Path | None) -> None:
             refusal = refusal or error
             continue
         sizes.append(
-            8 * len(design.setup.species) * math.prod(integration.plan.stored.points) * len(integration.schedule.times)
+            8
+            * len(design.setup.species)
+            * math.prod((integration.plan.coarsest or integration.plan.scheme).points)
+            * len(integration.schedule.times)
         )
         if not folder or len(sizes) >= 2 ** len(design.axes):
             break

@@ -21,7 +21,7 @@ from ecopde.storage.writing import FileStore, Store
 
 @dataclass(frozen=True)
 class RunSummary:
-    """The fields from `file` to `error` are those of a `Result`."""
+    """All fields but `values` and `end` are those of a `Result`."""
 
     values: dict[str, float | int]
     file: str | None = None
@@ -44,6 +44,8 @@ class RunSummary:
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
     end: float | None = None  # the time that it reached
+    error_estimate: float | None = None
+    agrees_until: float | None = None
 
     @property
     def kind(self) -> str:
@@ -88,7 +90,7 @@ def perform(task: Task) -> RunSummary:
         return task.failed(str(error))
     except MemoryError:
         return task.failed("The run ran out of memory. Use fewer jobs or a coarser grid.")
-    names = [f.name for f in dataclasses.fields(RunSummary)[1:-1]]
+    names = [f.name for f in dataclasses.fields(RunSummary) if f.name not in ("values", "end")]
     return RunSummary(task.values, **{name: jsonable(getattr(result, name)) for name in names}, end=float(result.t[-1]))
 
 

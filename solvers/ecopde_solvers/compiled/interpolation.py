@@ -81,8 +81,11 @@ def interpolate(
                 other = exp(where(less(log_error, ROUGH), exponent, 0.0))
                 is_better = is_unsure * less(log_error, ROUGH) * less(other * log_error, error)
                 value, error = where(is_better, other, value), where(is_better, other * log_error, error)
-            is_unsafe = less(ROUGH * size, error) + where(is_signed, 0.0, less(value, 0.0))
-            value = where(is_unsafe, below + own[2 * nodes] * (above - below), value)
+            share = own[2 * nodes]
+            straight = below + share * (above - below)
+            # Beyond the last node, a polynomial that dips below zero is one that nears an absorbing end.
+            value = where(where(is_signed, 0.0, less(value, 0.0)), straight * less(0.0, share * (1.0 - share)), value)
+            value = where(less(ROUGH * size, error), straight, value)
             here = offset(out, target * stride)
             if are_adjacent:
                 store(here, made[0], value)

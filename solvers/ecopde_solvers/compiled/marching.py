@@ -5,7 +5,7 @@ row-by-row partial results, so all take the same decisions, whatever their numbe
 """
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import call, helper, offset, to_address, to_doubles, whole
+from ecopde_solvers.compiled.calls import call, helper, offset, to_address, to_doubles
 from ecopde_solvers.compiled.elementary import c_power
 from ecopde_solvers.compiled.measuring import HUGE
 from ecopde_solvers.compiled.pointers import Address, Doubles, Integers
@@ -33,8 +33,7 @@ ABSOLUTE_SHARE = 1e-6  # of a peak: the size against which values with no relati
 VANISHING_STEP, TINY_STEP, STALLED_STEP = 1e-6, 1e-12, 1e-15
 SAFETY, LEAST_FACTOR, GREATEST_FACTOR = 0.9, 0.2, 5.0  # of the step-size controller (Hairer, Norsett and Wanner, II.4)
 DRAINED = 1e-9  # of the peak: an undershoot that is always reported, if transport could be its cause
-# Tolerances of a species' size, which step-size control may leave as ripples: usually, and with a stiff method at worst
-JITTER, MOST_JITTER = 10, 100
+MOST_JITTER = 100  # tolerances of a species' size, which a stiff method may leave as ripples
 SURE_CREST = 1e-2  # of its height: a crest that stands out by so much counts at any tolerance
 UNHINDERED = 4.0  # a factor so large that the step was cut short by a stop, and not by its error
 
@@ -126,24 +125,6 @@ def _error_norm(partials: Doubles, count: int, step_state: Doubles) -> float:
     step_state[at.CHANGE] = change
     error *= error / sqrt(error * error + 0.01 * coarse * coarse + NEGLIGIBLE) / step_state[at.TOLERANCE]
     return error if error + poison < HUGE else HUGE
-
-
-@helper
-def _note_spatial_error(partials: Doubles, species: int, rows: int, step_state: Doubles) -> None:
-    """It is relative to each species' range across space, since a faint ripple may grow into the whole pattern."""
-    for j in range(species * rows):
-        record = offset(step_state, at.HEADER_SIZE + j // rows * at.RECORD_SIZE)
-        unit = step_state[at.TOLERANCE] * larger(record[at.HIGH], -record[at.LOW]) + NEGLIGIBLE
-        for axis in range(2):
-            error = partials[j * at.PARTIAL_SIZE + at.ROW_ERROR_X + axis]
-            record[at.SPATIAL_ERROR] = larger(error, record[at.SPATIAL_ERROR])
-            relative = (error - JITTER * unit) / (record[at.HIGH] - record[at.LOW] + JITTER * unit)
-            # The steps may have made such a ripple, and a finer grid would only be stiffer. So judge it by size.
-            if error < MOST_JITTER * unit:
-                relative = smaller(relative, error / unit * step_state[at.TOLERANCE])
-            step_state[at.ERROR_X + axis] = larger(relative, step_state[at.ERROR_X + axis])
-    if larger(step_state[at.ERROR_X], step_state[at.ERROR_Y]) > step_state[at.ERROR_LIMIT]:
-        step_state[at.GRID_REVIEW_AT] = step_state[at.STEPS_TRIED]
 
 
 @helper
@@ -264,11 +245,9 @@ def march(
             for j in range(at.HEADER_SIZE, state_size if is_frame[stop] else 0, at.RECORD_SIZE):
                 step_state[j + at.LOWEST] = step_state[j + at.PROBE_LOW] = HUGE
                 step_state[j + at.HIGHEST] = step_state[j + at.PROBE_HIGH] = -HUGE
-                step_state[j + at.WIDEST] = step_state[j + at.SPATIAL_ERROR] = 0.0
+                step_state[j + at.WIDEST] = 0.0
             cursor[at.NEXT_STOP] += 1
             continue
-        if 0.0 < step_state[at.GRID_REVIEW_AT] <= step_state[at.STEPS_TRIED] or 0.0 < step_state[at.SMOOTHED_AT] <= t:
-            return at.GRID_DUE
         if step_state[at.STEPS_TRIED] >= step_state[at.REVIEW_AT] or cursor[at.STEP_BUDGET] <= 0:
             return at.PAUSED
         if remaining < 3.0 * at.SWITCH_MARGIN * t:  # so that no step sees both sides of a switch
@@ -283,9 +262,6 @@ def march(
         step = step_state[at.TRIED_STEP] = remaining / pieces
         take_stages((stage, pool, shape, parameters, terms, weights, t, step), cursor[at.TABLE_END], team)
 
-        is_long = cursor[at.TABLE_END] <= at.SUM_WIDTH  # a stiff step of one call, which may span a whole frame
-        is_due = is_long or whole(step_state[at.STEPS_TRIED]) % at.WATCH_EVERY == 0
-        is_watched = step_state[at.ERROR_LIMIT] > 0.0 and is_due
         for index in range(species):
             ripple = step_state[at.HEADER_SIZE + index * at.RECORD_SIZE + at.LAST_UNDERSHOOT]
             scale, ripple = _least_scale(step_state, species, index, wanted / clock), ripple / step_state[at.TOLERANCE]
@@ -293,8 +269,6 @@ def march(
                 start = index * shape[at.PLANE] + shape[at.ORIGIN] + row * shape[at.WIDTH]
                 out = offset(partials, (index * rows + row) * at.PARTIAL_SIZE)
                 call(to_address(cursor[at.MEASURE_ADDRESS]), (pool, shape, cursor, start, scale, ripple, out))
-                if is_watched:
-                    call(to_address(shape[at.WATCH_ADDRESS]), (pool, shape, index, row, t, out))
         meet_and_share_rows(team, rows)
         first, last = team[at.FIRST_ROW], team[at.END_ROW]
         error = _error_norm(partials, species * rows, step_state)
@@ -302,8 +276,6 @@ def march(
             larger(SAFETY * c_power(error, -1.0 / step_state[at.ERROR_ORDER]), LEAST_FACTOR), GREATEST_FACTOR
         )
         step_state[at.STEPS_TRIED] += 1.0
-        if is_watched:
-            _note_spatial_error(partials, species, rows, step_state)
         cursor[at.STEP_BUDGET] -= 1
         # A step cut short by a stop says little about how long the next may be.
         step_state[at.STEP] = larger(step * factor, wanted) if factor > UNHINDERED else step * factor

@@ -3,10 +3,7 @@
 # shape: how a state lies in the pool, and where the pool's fixed blocks start
 SPECIES, ROWS, COLUMNS, WIDTH, PLANE, ORIGIN, REGISTER, REACH, PROBE_INDEX = range(9)
 STATE, NEW_STATE, WEIGHTS, MASK, COEFFICIENTS, FLUXES, PARTIALS = range(9, 16)
-SUMS_ADDRESS, PARTS, STAGES_TOGETHER = range(16, 19)
-WATCH_ADDRESS, WATCHED, TAPS, TAP_REACH, ENDS, SHAPE_SIZE = range(19, 25)  # of the spatial error estimate
-# The block ENDS, as in `space.end_errors`. From END_SIDES on, each species has two numbers for each of two axes.
-ENDS_SINCE, CORNER_ROWS, CORNER_COLUMNS, END_TAP_COUNT, END_TAPS, END_SIDES = *range(5), 12
+SUMS_ADDRESS, PARTS, STAGES_TOGETHER, SHAPE_SIZE = range(16, 20)
 
 # team: a block for each thread. Its parts lie on separate cache lines: the thread's own, what it tells its
 # neighbours, and (in the first block only) the barrier's counter.
@@ -27,22 +24,19 @@ TIME, STEP, STEPS_TRIED, REJECTED, STEP_LIMIT, REVIEW_AT, TOLERANCE, ERROR_ORDER
 RELATIVE_FLOOR, CHANGE, TRIED_STEP, LAST_TIME, EARLIER_TIME, ALARM = range(8, 14)
 STEPPER, INCUMBENT, INCUMBENT_SPEED, MARK_TIME, MARK_STEPS, TRIAL_PHASE, WORK_SINCE_TRIAL, PATIENCE = range(14, 22)
 JUST_REJECTED, HEADER_SIZE = 22, 32
-# The working grid and order, and when they are next reviewed. All are 0 in a run that may change neither.
-POINTS_X, POINTS_Y, ORDER, GRID_REVIEW_AT, GRID_INTERVAL, SMOOTHED_AT = range(23, 29)
-# The relative spatial error that calls for a review (0 if it is not watched), and its greatest since the last one
-ERROR_LIMIT, ERROR_X, ERROR_Y = range(29, 32)
-WATCH_EVERY = 3  # steps
-# After the header, one record a species. LOWEST to PROBE_HIGH, and SPATIAL_ERROR, cover the steps since the last frame.
+# The working grid and order; all 0 in a run that may change neither. Older files have numbers in the slots after them.
+POINTS_X, POINTS_Y, ORDER = range(23, 26)
+# After the header, one record a species. LOWEST to PROBE_HIGH cover the steps since the last frame.
 SIGNED, THRESHOLD, LOW, HIGH, PEAK, EXTINCT_AT, UNDERSHOOT, LEAST_SHARE = range(8)
 LOWEST, HIGHEST, WIDEST, PROBE_LOW, PROBE_HIGH = range(8, 13)
 # TURN is the probe's last trough, or a crest that is not yet counted. UNCOUNTED is then minus that crest's time: older
 # files hold a density there, which must not pass for one.
 LAST_PROBE, EARLIER_PROBE, CRESTS, CREST_TIME, TURN, UNCOUNTED = range(13, 19)
-LAST_HIGH, LAST_UNDERSHOOT, SPATIAL_ERROR, CAN_BE_DRAINED, TRANSFORMED, RECORD_SIZE = range(19, 25)
+LAST_HIGH, LAST_UNDERSHOOT, _UNUSED, CAN_BE_DRAINED, TRANSFORMED, RECORD_SIZE = range(19, 25)
 
 # partials: what one row of one species contributes to the error norm of a step
-ROW_ERROR, ROW_COARSE_ERROR, ROW_CHANGE, ROW_LOW, ROW_HIGH, ROW_POISON, ROW_ERROR_X, ROW_ERROR_Y = range(8)
-ROW_TOTAL, PARTIAL_SIZE = 8, 9
+ROW_ERROR, ROW_COARSE_ERROR, ROW_CHANGE, ROW_LOW, ROW_HIGH, ROW_POISON, ROW_TOTAL = range(7)
+PARTIAL_SIZE = 8
 
 # cursor: how far one call has come, and where the stepper's table ends and its error estimates lie
 NEXT_STOP, STOP_COUNT, STEP_BUDGET, TABLE_END, ERROR_AT, COARSE_ERROR_AT = range(6)
@@ -55,7 +49,7 @@ SAMPLE_MEAN, SAMPLE_LOW, SAMPLE_HIGH, SAMPLE_PROBE, SAMPLE_SIZE = range(5)
 SWITCH_MARGIN = 2e-14
 
 # Why the marching loop returned
-DONE, PAUSED, STALLED, WENT_NEGATIVE, BELOW_THRESHOLD, GRID_DUE = range(6)
+DONE, PAUSED, STALLED, WENT_NEGATIVE, BELOW_THRESHOLD = range(5)
 
 # A Rosenbrock step is one stage. Its row goes on with counts, and then with the addresses of arrays and kernels.
 UNKNOWNS, BAND, ROW_WIDTH, STRIDE, GROUP_COUNT, FORCED = range(16, 22)

@@ -12,7 +12,6 @@ from ecopde_solvers.machine_code import Function
 from ecopde_solvers.space.diffusion_modes import spectral_radius
 from ecopde_solvers.space.grid import Axis
 from ecopde_solvers.space.shape import Shape
-from ecopde_solvers.space.transfer import transferred
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -156,8 +155,3 @@ class Discretisation(abc.ABC):
             return 0.0
         squares = spectral_radius(self.order, False) / np.array([axis.spacing for axis in self.axes]) ** 2
         return self.terms.reaction_stiffness(t, state, squares)
-
-    def transfer(self, state: Array, other: "Discretisation") -> Array:
-        """The state on another discretisation's grid, with the same totals and no new negative values."""
-        moved, grids = zip(state, self.weights, other.weights), (self.axes, other.axes)
-        return np.array([transferred(values, *grids, old, new, not self.one_sided) for values, old, new in moved])

@@ -1,7 +1,6 @@
 """The memory that compiled code works in."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,12 +8,10 @@ from ecopde_solvers.arrays import VECTOR_SIZE, Array, address, aligned_zeros
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.discretisations.base import CompiledKernel
 from ecopde_solvers.machine_code import library_function
-from ecopde_solvers.space.end_errors import WatchedEnds, end_taps
 from ecopde_solvers.space.grid import PROBE_POSITION, Layout, probe_node
 from ecopde_solvers.space.shape import MARGIN
 
 SUMS = ("sums", "stage_sums", "DIIDi")
-WATCH = ("watching", "watch_row", "DIiidD")
 
 
 class Workspace:
@@ -52,9 +49,6 @@ class Workspace:
             at.MASK: layout.width,
             at.COEFFICIENTS: coefficients * layout.plane,
             at.FLUXES: fluxes * layout.plane,
-            at.WATCHED: layout.plane,
-            at.TAPS: 2 * VECTOR_SIZE,
-            at.ENDS: at.END_SIDES + 4 * layout.species,
             at.PARTIALS: layout.species * layout.rows * at.PARTIAL_SIZE,
         }
         self.shape = np.zeros(at.SHAPE_SIZE, dtype=np.int64)
@@ -76,21 +70,6 @@ class Workspace:
         self.state = self.register(0)
         if not np.all(weights):
             self.shape[at.PROBE_INDEX] = np.dot(probe_node(self.weights.all(axis=0)), (layout.width, 1))
-
-    def watch(self, taps: Sequence[float], cells: Array) -> None:
-        """Lets the marching loop estimate the spatial error, in these cells. `taps` run from the centre out."""
-        self.shape[[at.WATCH_ADDRESS, at.TAP_REACH]] = library_function(*WATCH).address, len(taps) - 1
-        self.block(at.TAPS)[: len(taps)] = taps
-        plane = self.layout.padded(self.block(at.WATCHED), 1)[0]
-        plane[self.layout.ghost_rows :, VECTOR_SIZE:][: self.layout.rows, : self.layout.columns] = cells
-
-    def watch_ends(self, order: int, ends: WatchedEnds) -> None:
-        """Adds the error of one-sided closures to that estimate."""
-        table, taps, layout = self.block(at.ENDS), end_taps(order), self.layout
-        corners = map(ends.corner_cells, (layout.rows, layout.columns))
-        table[: at.END_TAPS + len(taps)] = ends.since, *corners, len(taps), *taps
-        species, axes, _ = ends.sides.shape
-        table[at.END_SIDES :][: 4 * species].reshape(species, 2, 2)[:, -axes:] = ends.sides
 
     def at_probe(self) -> Array:
         """By species, the state at the node whose crests are counted."""

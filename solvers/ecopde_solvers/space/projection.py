@@ -31,6 +31,7 @@ MISFIT = 2e-3  # between a cell's mean and Simpson's rule, which confirms that s
 RIGHT_TOTAL, RIGHT_CENTRE = 1e-5, 1e-2  # relative, and in cells: values at the nodes that do this well are kept
 SMOOTH_TOTAL = 1e-3  # the same for a spectral grid as a whole, whose own quadrature is better than the test's
 MARGIN = 4  # cells beside a rough one that take means too, so that the seam lies where values are smooth
+MANY_MARKS, BLOCK = 256**2, 8  # on a grid with more, blocks of so many along each axis are looked at first
 ROUND_OFF = 1e-13
 
 
@@ -211,6 +212,8 @@ def _hiding(function: Bounded, fine: Array, cells: Sequence[Cells], scale: float
 
     Bounds on a smooth function are too wide as well, but only half as much so on boxes half as wide.
     """
+    if fine.size > MANY_MARKS and not _hides_in_blocks(function, fine, cells, scale):
+        return np.zeros([len(each.nodes) for each in cells], bool)
     least = greatest = fine
     for axis in range(fine.ndim):
         least, greatest = _pairs(least, axis, np.minimum), _pairs(greatest, axis, np.maximum)
@@ -221,17 +224,11 @@ def _hiding(function: Bounded, fine: Array, cells: Sequence[Cells], scale: float
             values = np.maximum(line[..., ::2], line[..., 1::2]).swapaxes(axis, -1)
         return values
 
-    def bounds(stride: int) -> tuple[Array, Array]:
-        edges = [each.marks[::stride] for each in cells]
-        lows = [each.wrapped(marks[:-1]) for each, marks in zip(cells, edges)]
-        highs = [each.wrapped(marks[1:], marks[:-1]) for each, marks in zip(cells, edges)]
-        return function.within(mesh(lows), mesh(highs))
-
-    lower, upper = bounds(1)
+    lower, upper = _bounds(function, cells, [np.arange(len(each.marks)) for each in cells])
     room = by_cell(np.fmax(upper - greatest, least - lower))
     if not (room > HIDDEN * scale).any():
         return np.zeros(room.shape, bool)
-    lower, upper = bounds(2)
+    lower, upper = _bounds(function, cells, [np.arange(0, len(each.marks), 2) for each in cells])
     wide_room = np.fmax(upper - by_cell(greatest), -by_cell(-least) - lower)
     suspect = (room > HIDDEN * scale) & ((room > KEPT_ROOM * wide_room) | (room > scale))
     numbers = np.nonzero(suspect)
@@ -240,6 +237,25 @@ def _hiding(function: Bounded, fine: Array, cells: Sequence[Cells], scale: float
     may_leave = may_exceed(function, low, high, *(np.tile(limit, 2 ** len(cells)) for limit in limits))
     suspect[numbers] = may_leave.reshape(2 ** len(cells), -1).any(axis=0)
     return suspect
+
+
+def _hides_in_blocks(function: Bounded, fine: Array, cells: Sequence[Cells], scale: float) -> bool:
+    """The same question for blocks of cells, which is far quicker. No block lies across a ring's seam."""
+    cuts = [np.unique([0, *range(1, len(each.marks), BLOCK), len(each.marks) - 1]) for each in cells]
+    least = greatest = fine
+    for axis, each in enumerate(cuts):
+        least = np.minimum(np.minimum.reduceat(least, each[:-1], axis), least.take(each[1:], axis))
+        greatest = np.maximum(np.maximum.reduceat(greatest, each[:-1], axis), greatest.take(each[1:], axis))
+    lower, upper = _bounds(function, cells, cuts)
+    return bool((np.fmax(upper - greatest, least - lower) > HIDDEN * scale).any())
+
+
+def _bounds(function: Bounded, cells: Sequence[Cells], cuts: Sequence[Array]) -> tuple[Array, Array]:
+    """Over the boxes between the marks of these numbers."""
+    edges = [each.marks[numbers] for each, numbers in zip(cells, cuts)]
+    lows = [each.wrapped(marks[:-1]) for each, marks in zip(cells, edges)]
+    highs = [each.wrapped(marks[1:], marks[:-1]) for each, marks in zip(cells, edges)]
+    return function.within(mesh(lows), mesh(highs))
 
 
 def _half_cells(cells: Sequence[Cells], numbers: tuple[Array, ...]) -> Array:

@@ -34,7 +34,7 @@ class Radial:
 
     def __init__(self, profile: Callable[[Array], Array], axes: int) -> None:
         self._profile, self.axes, self._total = profile, axes, 1.0
-        self._edges = self._panels()
+        self._edges, self._remembered_transform = self._panels(), functools.lru_cache(maxsize=256)(self._transform)
         distances, masses = self.points()
         sizes = np.abs(masses)
         if not np.isfinite(sizes.sum()) or sizes[(distances > 1e25) | (distances < 1e-25)].sum() > 1e-3 * sizes.sum():
@@ -61,6 +61,9 @@ class Radial:
 
     def transform(self, q: float) -> float:
         """The factor by which it multiplies a wave of this wavenumber."""
+        return self._remembered_transform(q)
+
+    def _transform(self, q: float) -> float:
         from scipy.special import erfc, j0
 
         if not q:

@@ -9,6 +9,7 @@ import numpy as np
 from ecopde_solvers.arrays import VECTOR_SIZE, Array, address, aligned_zeros
 from ecopde_solvers.machine_code import library_function
 from ecopde_solvers.space.grid import Axis
+from ecopde_solvers.space.pieces import Labels, corrections
 from ecopde_solvers.space.shape import nearest_inside
 
 NODES = 10  # behind each interpolated value
@@ -25,6 +26,8 @@ def transferred(
     old_weights: Array | float,
     new_weights: Array | float,
     reflects: bool = False,
+    labels: Labels | None = None,
+    is_held: bool = False,
 ) -> Array:
     """One species on another grid, with the same weighted mean. If no value was negative, none becomes so.
 
@@ -36,37 +39,66 @@ def transferred(
         The grids. If their lengths differ, the profile is stretched.
     old_weights, new_weights
         Quadrature weights of mean 1, which broadcast to each grid. They are zero outside a shaped habitat.
-    reflects
-        Whether the values are even about every end. Extrapolating to an end instead magnifies ripples thirtyfold.
+    reflects, labels
+        As in `at_nodes`. With `labels`, the values must go on beyond a habitat's edge.
+    is_held
+        Whether an end holds it at a value. Two grids then differ on the mean by their layers at that end, which must
+        not be spread over the rest; so the mean is kept only roughly.
     """
     space = tuple(range(-len(old), 0))
 
     def mean(array: Array, weights: Array | float) -> Array:
         return (array if np.size(weights) == 1 else weights * array).mean(axis=space, keepdims=True)
 
-    def moved_by(move: Callable[[Array, Axis, Axis, int], Array]) -> Array:
-        moved = values
-        for index, source, target in reversed(list(zip(space, old, new))):
-            if (source.points, source.kind) != (target.points, target.kind):
-                moved = move(moved, source, target, index)
-        return moved
-
     values = np.ascontiguousarray(values, float)
     is_signed, wanted = not values.min() >= 0, mean(values, old_weights)
     size = mean(np.abs(values), old_weights) if is_signed else wanted
     if np.all(old_weights) and np.all(new_weights):
-        moved = moved_by(functools.partial(interpolated, reflects=reflects))
+        moved = at_nodes(values, old, new, reflects, labels)
         found = mean(moved, new_weights)
         if (is_lossy := np.abs(wanted - found) > LOST_SHARE * size).any():
-            moved = np.ascontiguousarray(np.where(is_lossy, moved_by(cell_averages), moved))
+            moved = np.ascontiguousarray(np.where(is_lossy, _by_axes(cell_averages, values, old, new), moved))
             found = mean(moved, new_weights)
     else:
-        moved = from_within(values, np.not_equal(old_weights, 0), old, new) * np.not_equal(new_weights, 0)
+        inside = np.not_equal(old_weights, 0)
+        moved = at_nodes(values, old, new, reflects, labels) if labels else from_within(values, inside, old, new)
+        moved = moved * np.not_equal(new_weights, 0)
         found = mean(moved, new_weights)
         wanted = np.where(np.abs(wanted - found) > OTHER_HABITAT * size, found, wanted)
+    if is_held:
+        return moved
     # In proportion to each value, so that empty habitat stays empty.
     gain = (wanted - found) / ((mean(np.abs(moved), new_weights) if is_signed else found) + 1e-300)
     return moved * (1 + (gain * np.sign(moved) if is_signed else gain))
+
+
+def at_nodes(
+    values: Array, old: Sequence[Axis], new: Sequence[Axis], reflects: bool = False, labels: Labels | None = None
+) -> Array:
+    """One species at the nodes of another grid, by interpolation. If no value was negative, none becomes so.
+
+    `reflects` says that the values are even about every end; extrapolating to an end instead magnifies ripples
+    thirtyfold. `labels` tell apart the pieces of the domain, between which the values have kinks or jumps.
+    """
+    near_borders = corrections(labels, tuple(old), tuple(new)) if labels else {}
+
+    def move(values: Array, source: Axis, target: Axis, axis: int) -> Array:
+        moved = interpolated(values, source, target, axis, reflects)
+        if near_borders:
+            near_borders[axis + len(old)].apply(np.ascontiguousarray(values), moved)
+        return moved
+
+    moved = _by_axes(move, values, old, new)
+    return np.maximum(moved, 0) if near_borders and values.min() >= 0 else moved
+
+
+def _by_axes(
+    move: Callable[[Array, Axis, Axis, int], Array], values: Array, old: Sequence[Axis], new: Sequence[Axis]
+) -> Array:
+    for index, source, target in reversed(list(zip(range(-len(old), 0), old, new))):
+        if (source.points, source.kind) != (target.points, target.kind):
+            values = move(values, source, target, index)
+    return values
 
 
 def from_within(values: Array, inside: Array, old: Sequence[Axis], new: Sequence[Axis]) -> Array:

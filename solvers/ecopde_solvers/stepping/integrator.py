@@ -8,14 +8,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ecopde_solvers.arrays import Array, address, aligned_zeros
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.discretisations.base import Discretisation
 from ecopde_solvers.machine_code import Callback, library_function
-from ecopde_solvers.space.end_errors import WatchedEnds
-from ecopde_solvers.space.spatial_error import error_taps
 from ecopde_solvers.stepping import switching
 from ecopde_solvers.stepping.choices import steppers_for
 from ecopde_solvers.stepping.stepper import Stages, Stepper
@@ -73,6 +70,8 @@ class Integrator:
         By species, a level that the equations cannot pass, and to which overshoots are put back; infinity at first.
     monotone
         Gives the same equations by a scheme that does not ring beside an end, to tell what drains a density.
+    work
+        The modelled nanoseconds of all its steps.
     buffers, snapshots
         For each of up to `capacity` stops, a state and a copy of `step_state`. See `advance`.
     """
@@ -93,12 +92,13 @@ class Integrator:
         self._step_states = np.zeros((members, at.HEADER_SIZE + layout.species * at.RECORD_SIZE))
         self._cursors = np.zeros((members, at.CURSOR_SIZE), dtype=np.int64)
         self.step_state = self._step_states[0]
-        self.step_state[[at.TOLERANCE, at.RELATIVE_FLOOR, at.PATIENCE]] = tolerance, self.steppers.relative_floor, 1
         self.records = records(self.step_state)
-        self.records[:, at.CAN_BE_DRAINED] = discretisation.terms.can_be_drained
         self.ceilings = np.full(layout.species, math.inf)
         self.monotone: Callable[[], Discretisation] = lambda: discretisation
         self.records[:, at.SIGNED], self.records[:, at.THRESHOLD] = discretisation.terms.signed, thresholds
+        self.records[:, at.CAN_BE_DRAINED], self.step_state[at.PATIENCE] = discretisation.terms.can_be_drained, 1
+        self.set_tolerance(tolerance)
+        self._unused = self.step_state.copy()
 
         self.capacity = min(MOST_STOPS, max(1, BUFFER_DOUBLES // layout.register))
         self._buffers = aligned_zeros(self.capacity * layout.register).reshape(self.capacity, -1)
@@ -106,7 +106,7 @@ class Integrator:
         self.snapshots = np.zeros((self.capacity, self.step_state.size))
         self._stops, self._is_frame = np.zeros(self.capacity), np.zeros(self.capacity, dtype=np.int64)
         self._samples = np.empty((MOST_STEPS, 1 + layout.species * at.SAMPLE_SIZE))
-        self._event = at.DONE
+        self.work = 0
         self._marches: dict[tuple[int, bool], list[Callable[[], int]]] = {}  # by stepper and if alone: one a thread
 
     @property
@@ -114,13 +114,21 @@ class Integrator:
         return float(self.step_state[at.TIME])
 
     @property
+    def steps_tried(self) -> int:
+        return int(self.step_state[at.STEPS_TRIED])
+
+    @property
     def samples(self) -> Array:
         """A row for each step of the last `advance`, as `compiled.slots` lays it out."""
         return self._samples[: self._cursors[0, at.SAMPLE_COUNT]]
 
+    def set_tolerance(self, tolerance: float, floor: float = 0.0) -> None:
+        """Errors are relative down to the `floor`, as a share of each species' peak, or as far as the method allows."""
+        self.step_state[[at.TOLERANCE, at.RELATIVE_FLOOR]] = tolerance, max(floor, self.steppers.relative_floor)
+
     def begin(self, state: Array) -> None:
         """Start from this state at t = 0."""
-        self.state[...] = state
+        self.restore(state, self._unused)
         habitat = self.discretisation.habitat
         flat = (habitat.extended(state) if habitat else self.state).reshape(len(state), -1)
         low, high = flat.min(axis=1), flat.max(axis=1)
@@ -138,44 +146,16 @@ class Integrator:
         self.state[...] = state
         self.step_state[:] = snapshot
 
-    def take_over(self, other: "Integrator") -> None:
-        """Go on from where another has come to, on another grid or with another order."""
-        state = other.discretisation.transfer(other.state, self.discretisation)
-        if np.isfinite(self.ceilings).any():  # near one, the shortfall is moved instead, so that none appears from afar
-            levels = np.where(np.isfinite(self.ceilings), self.ceilings, 0).reshape(-1, *(1,) * (state.ndim - 1))
-            shortfall = other.discretisation.transfer(levels - other.state, self.discretisation)
-            state = np.where((levels > 0) & (state > levels / 2), levels - shortfall, state)
-        self.restore(state, other.step_state)
+    def take_over(self, state: Array, snapshot: Array, work_ratio: float) -> None:
+        """Go on from a state that was moved here from another grid or order, with `work_ratio` times its unknowns."""
+        self.restore(state, snapshot)
         # The probe point has moved a little, which must not count as a crest.
-        moved = self.steppers.workspace.at_probe() - other.steppers.workspace.at_probe()
+        moved = np.nan_to_num(self.steppers.workspace.at_probe() - self.records[:, at.LAST_PROBE])
         self.records[:, [at.LAST_PROBE, at.EARLIER_PROBE, at.PROBE_LOW, at.PROBE_HIGH, at.TURN]] += moved[:, None]
-        switching.after_new_grid(self.steppers.methods, self.step_state, self.state.size / other.state.size)
+        switching.after_new_grid(self.steppers.methods, self.step_state, work_ratio)
         self._limit_step(self._radii())
 
-    def watch_spatial_error(self, ends: WatchedEnds | None = None) -> None:
-        """Prepares the estimate that the loop takes whenever ERROR_LIMIT is set.
-
-        It leaves out the cells whose differences would reach beyond the ghosts, or across a jump in a coefficient.
-        The `ends` have an estimate of their own.
-        """
-        discretisation, order = self.discretisation, self.discretisation.order or 12
-        reach, cells = order // 2 + 1, np.zeros(discretisation.points, bool)
-        margin = reach if discretisation.one_sided else 1
-        cells[(slice(margin, -margin),) * cells.ndim] = True
-        for axis in range(cells.ndim):
-            if (jumps := discretisation.terms.jumps(axis)) is not None:
-                gaps = np.pad(jumps, [(reach + 1,) * 2 if index == axis else (0, 0) for index in range(cells.ndim)])
-                cells &= ~sliding_window_view(gaps, 2 * reach + 2, axis=axis).any(axis=-1)
-        self.steppers.workspace.watch(error_taps(order)[reach:], cells)
-        if ends:
-            self.steppers.workspace.watch_ends(order, ends)
-
-    @property
-    def is_grid_due(self) -> bool:
-        """Did `advance` return so that the grid can be reviewed?"""
-        return self._event == at.GRID_DUE
-
-    def advance(self, stops: Array, is_frame: Array) -> tuple[int, Breakdown | None]:
+    def advance(self, stops: Array, is_frame: Array, most_steps: float = math.inf) -> tuple[int, Breakdown | None]:
         """March through some of the stops (at most `capacity`), and return how many were passed.
 
         A frame's state is then in `buffers` and its step-size state in `snapshots`. At any other stop
@@ -185,10 +165,12 @@ class Integrator:
         cursor = self._cursors[0]
         cursor[:] = 0
         cursor[at.STOP_COUNT], cursor[at.MEASURE_ADDRESS] = len(stops), self._measure
-        cursor[at.STEP_BUDGET] = min(math.ceil(WORK_BETWEEN_RETURNS / self.stepper.cost), MOST_STEPS)
+        cursor[at.STEP_BUDGET] = min(math.ceil(WORK_BETWEEN_RETURNS / self.stepper.cost), MOST_STEPS, most_steps)
         cursor[at.SAMPLES_ADDRESS], cursor[at.CEILINGS_ADDRESS] = address(self._samples), address(self.ceilings)
         while True:
-            event = self._event = self._call()
+            cost, tried = round(self.stepper.cost), self.steps_tried
+            event = self._call()
+            self.work += cost * (self.steps_tried - tried)
             breakdown = None
             if event == at.WENT_NEGATIVE:
                 breakdown = self._collapse()
