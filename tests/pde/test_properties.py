@@ -132,7 +132,8 @@ def test_units_and_mirroring_change_no_run(form, seed):
 def test_a_run_keeps_a_conserved_total(seed):
     model = in_space("closed", seed)
     (total,), means = ecopde.equilibria(model).conserved, ecopde.run(model).diagnostics["mean"]
-    assert means @ list(total.weights.values()) == close(np.full(len(means), total.value), 1e-9)
+    totals = means @ list(total.weights.values())
+    assert np.ptp(totals) < 1e-11 * total.value and totals[0] == close(total.value, 1e-7)
 
 
 @cases

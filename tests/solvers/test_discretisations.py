@@ -128,6 +128,5 @@ def test_a_transfer_keeps_the_relative_accuracy_of_a_steep_tail():
 def test_a_transfer_keeps_the_totals_that_each_discretisation_conserves():
     coarse, fine = (on_a_grid(EVERY_TERM, "no-flux", 1, points=points) for points in (24, 40))
     state = np.array([np.exp(coarse.axes[0].nodes / 3), np.cos(coarse.axes[0].nodes)])
-    assert (fine.weights * coarse.transfer(state, fine)).mean(axis=1) == close(
-        (coarse.weights * state).mean(axis=1), 1e-13
-    )
+    found = transferred(state, coarse.axes, fine.axes, coarse.weights[0], fine.weights[0], False)
+    assert (fine.weights * found).mean(axis=1) == close((coarse.weights * state).mean(axis=1), 1e-13)

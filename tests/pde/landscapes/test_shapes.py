@@ -132,10 +132,12 @@ def test_an_edge_that_touches_the_sides_is_of_second_order():
     assert order_of(errors, 4) > 1.9
 
 
-def test_a_leaky_shore_has_bessels_eigenvalue():
-    root = brentq(lambda k: k * j1(3 * k) - 0.5 * j0(3 * k), 0.1, 0.8)
-    found = ecopde.steady(ecopde.load(ISLAND, initial={"u": 0}, boundary={"robin": [0.5, 1, 0]}, points=64))
-    assert found.eigenvalues[0].real == close(1 - root**2, 1e-4)
+@pytest.mark.parametrize("leak", [0.5, 5, 50])
+def test_a_leaky_shore_has_bessels_eigenvalue_to_second_order(leak):
+    root = brentq(lambda k: k * j1(3 * k) - leak * j0(3 * k), 0.1, 0.8015)
+    for points in (32, 64, 128):
+        found = ecopde.steady(ecopde.load(ISLAND, initial={"u": 0}, boundary={"robin": [leak, 1, 0]}, points=points))
+        assert abs(found.eigenvalues[0].real - 1 + root**2) < 0.7 / points**2
 
 
 def test_a_steady_state_is_stored_and_starts_a_run():
@@ -177,7 +179,7 @@ def test_an_automatic_grid_grows_resumes_and_is_checked():
 
 def test_detail_finer_than_the_grid_is_warned_of():
     result = ecopde.run(shaped({"u": "laplace(u)"}, {"u": 1}, habitat="sin(90*x) < 0.8", points=24))
-    assert any("does not resolve the habitat" in warning for warning in result.warnings)
+    assert any("hole, corridor or fence" in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize(

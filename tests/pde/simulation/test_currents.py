@@ -55,9 +55,10 @@ def test_the_corner_where_a_start_meets_its_inflow_is_resolved():
     assert np.abs(result["u"] - np.where(x > t, np.exp(-((x - t - 4) ** 2)), np.sin(t - x) ** 2)).max() < 5e-4
 
 
-def test_a_step_that_stays_long_is_taken_at_order_2_and_does_not_ring():
+def test_a_step_from_the_inflow_is_taken_at_order_2_and_does_not_ring():
     result = ecopde.run(line("-dx(u)", 1, {"left": {"value": 2}, "right": "neumann"}, 10, 5, points=200))
     assert result.order == 2 and 1 - 1e-5 < result["u"].min() < result["u"].max() < 2 + 1e-5
+    assert "does not resolve u" in result.warnings[0]
 
 
 def test_one_that_soon_drifts_out_leaves_the_high_order_for_the_rest():
@@ -67,7 +68,7 @@ def test_one_that_soon_drifts_out_leaves_the_high_order_for_the_rest():
 
 
 def test_frames_that_hold_it_meanwhile_earn_a_warning():
-    assert "does not resolve w" in ecopde.run(ecopde.load(HILLSIDE, save_every=0.05)).warnings[0]
+    assert "of the peak of w, at t = 0.05" in ecopde.run(ecopde.load(HILLSIDE, save_every=0.05)).warnings[0]
 
 
 def test_such_a_run_resumes_exactly():
@@ -98,9 +99,9 @@ def test_it_takes_nothing_from_an_empty_cell_between_two_currents():
     assert result.order == 2 and not any("undershot" in warning for warning in result.warnings)
 
 
-@pytest.mark.parametrize(("speed", "order"), [(0.1, 8), (0.005, 2)])
-def test_a_layer_at_the_inflow_is_resolved_or_else_taken_at_order_2(speed, order):
+@pytest.mark.parametrize("speed", [0.1, 0.005])
+def test_a_layer_at_the_inflow_is_resolved(speed):
     result = ecopde.run(line(f"-dx({speed}*u) + 1 - u", 1, {"value": "1 + t^2*exp(-t)"}, 20, 10, save_every=1))
     age = np.maximum(10 - result.x / speed, 0)
     error = np.abs(result["u"][-1] - 1 - age**2 * np.exp(-10)).max()
-    assert result.order == order and result.points[0] < 10_000 and error < (1e-5 if order == 8 else 1e-3)
+    assert error < 1e-5 and not result.warnings

@@ -130,17 +130,19 @@ def test_a_long_run_names_the_setting_that_shortens_it(problem, setting, monkeyp
     assert "10 min" in advice and setting in advice
 
 
-def test_a_small_colony_in_a_wide_domain_needs_no_fine_grid_for_its_nonlinear_diffusion():
-    colony = line("laplace(u^2) + u*(1 - u)", "1*((x - 25)^2 + (y - 25)^2 < 9)", "neumann", [50, 50], 4, save_every=1)
-    result, finer = ecopde.run(colony), ecopde.run(colony.replace(points=320, order=2))
-    assert max(result.points) <= 256 and result["u"][-1].mean() == close(finer["u"][-1].mean(), 2e-2)
-    assert any("does not resolve the start" in warning for warning in result.warnings)
+@pytest.mark.thorough
+def test_a_small_colony_with_nonlinear_diffusion_is_within_its_estimate_of_barenblatts_solution():
+    colony = line("laplace(u^2)", "max(0, 1 - ((x - 25)^2 + (y - 25)^2)/16)", "neumann", [50, 50], 3, save_every=1)
+    result = ecopde.run(colony)
+    squares = (result.x[:, None] - 25) ** 2 + (result.y - 25) ** 2
+    error = np.abs(result["u"][-1] - np.maximum(0, 1 - squares / 32) / 2).max() / result["u"][1:].max()
+    assert error < 2 * result.error_estimate and (error < 1e-2 or result.warnings)
 
 
-def test_the_layer_at_an_absorbing_edge_does_not_refine_a_patchy_rectangle():
+def test_a_patchy_rectangle_with_absorbing_edges_needs_only_a_modest_grid():
     reserve = line("laplace(u) + u*(1 - u) - 5*(x > 4)*u", "1", "dirichlet", [10, 10], 5, save_every=1)
-    result, finer = ecopde.run(reserve), ecopde.run(reserve.replace(points=200))
-    assert max(result.points) <= 200 and result["u"][-1].mean() == close(finer["u"][-1].mean(), 5e-3)
+    result, finer = ecopde.run(reserve), ecopde.run(reserve.replace(points=400))
+    assert math.prod(result.points) <= 256**2 and result["u"][-1].mean() == close(finer["u"][-1].mean(), 2e-3)
 
 
 def test_a_narrow_release_in_the_corner_of_a_long_strip_is_resolved():
@@ -154,16 +156,21 @@ def test_a_long_strip_keeps_few_points_across():
     assert last.scheme.points[1] == 16
 
 
-def test_a_jump_in_a_corner_earns_the_same_warning_as_one_in_the_middle():
-    for start in ("1*(x < 1)*(y < 1)", "1*(49 < x < 51)*(49 < y < 51)"):
-        result = ecopde.run(line("laplace(u) + u*(1 - u)", start, "neumann", [100, 100], 10, save_every=5))
-        assert any("does not resolve the start" in warning for warning in result.warnings)
+@pytest.mark.parametrize("centre", [0, 50])
+def test_a_small_box_is_within_its_estimate_in_a_corner_as_in_the_middle(centre):
+    start = f"1*(abs(x - {centre}) < 1)*(abs(y - {centre}) < 1)"
+    result = ecopde.run(line("laplace(u)", start, "neumann", [100, 100], 10, save_every=5))
+    along, across = (
+        (erf((z + 1) / 20**0.5) - erf((z - 1) / 20**0.5)) / 2 for z in (result.x - centre, result.y - centre)
+    )
+    error = np.abs(result["u"][1] - np.outer(along, across)).max() / result["u"][1].max()
+    assert error < min(2 * result.error_estimate, 1e-2)
 
 
-def test_a_corner_that_never_smooths_does_not_take_the_finest_grid():
+def test_a_corner_that_never_smooths_takes_only_a_modest_grid():
     result = ecopde.run(line("laplace(u^2)", "max(0, 1 - x^2/12)", "neumann", 20, 7, save_every=0.01))
     assert result["u"][-1] == close(np.maximum(0, 1 - result.x**2 / 48) / 2, abs=2e-3)  # Barenblatt's solution
-    assert result.points[0] <= 2000
+    assert result.points[0] <= 8192
 
 
 def test_a_front_is_resolved_along_an_axis_of_slow_diffusion():

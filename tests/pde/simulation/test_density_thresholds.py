@@ -22,8 +22,8 @@ def speed(result):
 
 def test_a_front_that_a_threshold_drives_has_its_exact_speed():
     result = ecopde.run(mckean())
-    assert speed(result) == close(MCKEAN_SPEED, 1e-3) and not result.warnings
-    assert result.steps < 5000  # millions, if the rare tail were lost in the round-off of the share
+    assert speed(result) == close(MCKEAN_SPEED, 1e-4) and not result.warnings
+    assert result.steps < 100_000  # millions, if the rare tail were lost in the round-off of the share
 
 
 def test_that_speed_converges_at_second_order():

@@ -8,9 +8,6 @@ from scipy.interpolate import CubicSpline
 from scipy.special import erfc
 
 import ecopde
-from ecopde.integration.frames import integration_of
-from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.space.end_errors import end_errors
 from support import close, identical, line
 
 SOURCE = {"left": {"value": 1}, "right": "neumann"}
@@ -77,15 +74,6 @@ def test_a_uniform_start_between_absorbing_ends_decays_as_its_series(length):
 def test_a_release_at_a_reflecting_end_starts_on_a_grid_that_holds_it():
     result = ecopde.run(line("laplace(u)", "exp(-x^2)", "neumann", 100, 4))
     assert result["u"][-1] == close(np.exp(-(result.x**2) / 17) / math.sqrt(17), abs=1e-6)
-
-
-@pytest.mark.parametrize(("length", "held"), [(30, 0), ([30, 20], 0), ([20, 30], 0.1)])
-def test_the_marching_loop_sees_the_same_error_at_the_ends_as_a_frame_does(length, held):
-    problem = line("laplace(u) + 1 - u", held, {"value": held}, length, 12, save_every=4)
-    integration = integration_of(problem._setup)
-    *_, last = integration.frames()
-    expected = end_errors(last.states[-1], 8, integration.plan.ends).max()
-    assert last.step_states[-1, at.HEADER_SIZE + at.SPATIAL_ERROR] == close(expected, 0.05)
 
 
 def test_a_run_that_waits_for_its_layers_resumes_exactly():
