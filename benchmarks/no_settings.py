@@ -8,7 +8,7 @@ from scipy.signal import resample
 
 import ecopde
 from contestants import etdrk4
-from models import SMOOTH
+from models import ROUGH, SMOOTH
 from timing import best_times, table
 from workloads import grids
 
@@ -81,6 +81,16 @@ def against_grids_by_hand(title, models):
         times = best_times({key: functools.partial(ecopde.run, problem) for key, problem in problems.items()}, rounds=3)
         rows.append([name, grid["hand"], times["hand"], grid["default"], times["default"] / times["hand"]])
     table(f"{title}, against a grid set by hand", ["Model", "By hand", "Its time, s", "Default", "Times as long"], rows)
+
+
+def cost_of_the_estimate():
+    """On the grids set by hand, where it can be switched off."""
+    rows = []
+    for name, (config, by_hand) in ROUGH.items():
+        problems = {each: ecopde.load(config, by_hand, estimate=each) for each in (False, True)}
+        times = best_times({key: functools.partial(ecopde.run, problem) for key, problem in problems.items()}, rounds=3)
+        rows.append([name, times[False], times[True] / times[False]])
+    table("The error estimate on a given grid", ["Model", "Without, s", "With: times as long"], rows)
 
 
 def described(result):

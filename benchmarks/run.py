@@ -24,6 +24,7 @@ BENCHMARKS = {
     "rough": functools.partial(no_settings.against_grids_by_hand, "Rough starts", ROUGH),
     "hard": functools.partial(no_settings.against_grids_by_hand, "Harder problems", HARD),
     **{name: functools.partial(peers.compare, workload) for name, workload in WORKLOADS.items()},
+    "estimate": no_settings.cost_of_the_estimate,
     "defaults": functools.partial(peers.defaults, WORKLOADS.values()),
     "stage": scaling.cost_per_point,
     "machine": machine.limits,

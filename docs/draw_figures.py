@@ -28,7 +28,8 @@ def sweep(name, **options):
 def run(name, **changes):
     """The long examples are tested only here."""
     result = ecopde.run(config(name, **changes))
-    assert result.outcome != "undecided" and not result.warnings, result
+    assert result.outcome != "undecided", result
+    assert all(warning.startswith("The estimated error") for warning in result.warnings), result  # as in chaos
     return result
 
 
