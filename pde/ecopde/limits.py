@@ -15,6 +15,7 @@ SPECIES = 64
 SPECIES_FOR_EQUILIBRIA = 10  # every subset of them is searched
 GRID_POINTS = 100_000_000
 CHEBYSHEV_POINTS = 2_048  # their transforms are dense matrices
+UNKNOWNS_WITH_KERNELS = 3_000  # that are chosen for a Jacobian, in which every node may meet every other
 FRAMES = 1_000_000
 KICKS_PER_FRAME = 1_000_000
 RUNS = 1_000_000

@@ -20,6 +20,7 @@ from ecopde.report import Report, named, shown
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.roots import roots_in_subspace
 from ecopde_solvers.dynamics.saddle_paths import Saddle, SaddlePath
+from ecopde_solvers.newton import newton
 
 COSTATE_SIZES = (0.1, 1, 30)  # each seeds a search, since shadow prices have no natural size
 LINE_LEGS = 4
@@ -211,7 +212,6 @@ def _along_line(system: CanonicalSystem, saddle: Saddle, line: Array, species: i
 
 
 def _skiba(system: CanonicalSystem, saddles: dict[int, Saddle], line: Array, species: int) -> Skiba | None:
-    count = len(system.species)
     families = {
         index: paths for index, saddle in saddles.items() if (paths := _along_line(system, saddle, line, species))
     }
@@ -230,17 +230,26 @@ def _skiba(system: CanonicalSystem, saddles: dict[int, Saddle], line: Array, spe
         before, after = values[a, k : k + 2] - values[b, k : k + 2]
         start[species] = grid[k] + (grid[k + 1] - grid[k]) * before / (before - after)
         paths = [families[i][np.abs(places[i] - start[species]).argmin()] for i in pair]
-        for _ in range(8):  # Newton's method: a value's slope along the line is that species' shadow price
-            solved = [saddles[i].from_states(start, path) for i, path in zip(pair, paths)]
-            if len(paths := [path for path in solved if path]) < 2:
-                break
-            first, second = (path.values[:, 0] for path in paths)
-            step = (system.value(first) - system.value(second)) / (first - second)[count + species]
-            if abs(step) < 1e-8 * np.ptp(line[:, species]):
-                return Skiba(
-                    named(system.species, start),
-                    system.value(first),
-                    [_path(system, *each) for each in zip(pair, paths)],
-                )
-            start[species] -= step
+        if found := _indifferent(system, [saddles[i] for i in pair], paths, start, species, np.ptp(line[:, species])):
+            start, paths = found
+            value = system.value(paths[0].values[:, 0])
+            return Skiba(named(system.species, start), value, [_path(system, *each) for each in zip(pair, paths)])
     return None
+
+
+def _indifferent(
+    system: CanonicalSystem, saddles: list[Saddle], paths: list[SaddlePath], start: Array, species: int, scale: float
+) -> tuple[Array, list[SaddlePath]] | None:
+    """The start, moved along one species, from which two paths are worth the same; and those paths."""
+
+    def correction(state: Array, _: float) -> Array:
+        solved = [saddle.from_states(state, path) for saddle, path in zip(saddles, paths)]
+        if not all(solved):
+            return np.nan * state
+        paths[:] = filter(None, solved)
+        first, second = (path.values[:, 0] for path in paths)
+        slope = (first - second)[len(state) + species]  # a value's slope is that species' shadow price
+        return (system.value(second) - system.value(first)) / slope * (np.arange(len(state)) == species)
+
+    found = newton(correction, start, scale, tolerance=1e-8, most_steps=8)
+    return None if found is None else (found, paths)

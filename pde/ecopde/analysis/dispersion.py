@@ -21,6 +21,7 @@ from ecopde.problem import Source, setup_of
 from ecopde.report import Report, State, named, shown
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.bands import Band, Probe, Scan, wavenumber_range
+from ecopde_solvers.dynamics.eigenvalues import stability
 
 NOISE = 1e-10  # of the reaction's fastest rate: slower growth is round-off
 DOUBTFUL = 1e-4
@@ -42,7 +43,7 @@ class Dispersion(Report):
     state, stable_without_space
         The equilibrium, and whether it is stable in the ODE limit.
     stable
-        Whether it is stable on this domain; None without one.
+        Whether it is stable on this domain; None without one, or if that could not be determined.
     critical_length
         The least L at which a spatial mode grows. On a rectangle it is Lx, with the shape kept.
     bands, windows
@@ -96,7 +97,7 @@ class Dispersion(Report):
             mode = max(modes, key=lambda mode: mode.eigenvalues[0].real)
             rate = shown(mode.eigenvalues[0])
             yield f"This domain is {verdict}: its leading mode, n = {shown(mode.n)}, has growth rate {rate}."
-        elif self.eigenvalues:
+        elif self.eigenvalues and self.stable is not None:
             yield f"This domain is {verdict}: its leading mode has growth rate {shown(self.eigenvalues[0])}."
 
 
@@ -195,12 +196,12 @@ def _by_length(setup: Setup, local: Kinetics, state: Array) -> Dispersion:
         message = message if state.any() else _patch_size(length)
     if (patch.error_estimate or 0) > DOUBTFUL:
         warnings.append(f"The critical length is uncertain by {patch.error_estimate:.1g} of itself.")
+    eigenvalues, stable = [], None
     if spectrum.resolves(setup.lengths[0]):
-        eigenvalues = spectrum.eigenvalues(setup.lengths[0]).tolist()
-        stable = eigenvalues[0].real <= 0
-    else:
-        eigenvalues, stable = [], patch.windows[-1].stable
-        warnings.append(f"This domain is too long for its eigenvalues; `stable` is that of L = {patch.longest:.3g}.")
+        found = spectrum.eigenvalues(setup.lengths[0])
+        eigenvalues, stable = found.values.tolist(), stability(*found, 0.0)
+    if stable is None:
+        warnings.append("The stability of this domain is not determined, since it is too large. Try `run`.")
     return Dispersion(
         state=named(setup.species, state),
         stable_without_space=local.is_stable(state),

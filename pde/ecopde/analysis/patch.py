@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.optimize import brentq, minimize_scalar
 from scipy.sparse.csgraph import connected_components
 
@@ -18,12 +17,14 @@ from ecopde.config.setup import Setup
 from ecopde.discretisation.building import discretise
 from ecopde.discretisation.kernels import radials
 from ecopde.discretisation.posedness import require_well_posed
+from ecopde.discretisation.region import region_of
 from ecopde.discretisation.scheme import Scheme, even_axes
 from ecopde.discretisation.terms import Terms
+from ecopde.errors import ComputationError
 from ecopde.kinetics.local import Kinetics, leading_first
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.base import Discretisation
-from ecopde_solvers.dynamics.spectra import COUNT, leading_eigenvalues
+from ecopde_solvers.dynamics.eigenvalues import COUNT, Rightmost, rightmost, similar, stability
 from ecopde_solvers.space.grid import mesh
 
 ORDER = 8
@@ -32,6 +33,8 @@ FEWEST_POINTS, MOST_POINTS, FINE_RATIO = {1: 40, 2: 20}, {1: 150, 2: 40}, {1: 1.
 POINTS_PER_SCALE = 2.5  # the scale is the shortest distance over which growth or drift shapes a mode
 SHORTEST, COARSE_RATIO = 1e-3, 2.0  # against that scale; ends that barely leak allow tiny patches
 REFINEMENT = 1.5
+LONGER = {1: 100, 2: 2}  # by the number of axes: times the lengths that are scanned, that one domain may have
+SCANNED = 4  # eigenvalues at each of those
 NEUTRAL = 1e-9  # of the reaction's fastest rate; and ROUND_OFF, of the grid's
 ROUND_OFF = 1e-13
 
@@ -63,28 +66,29 @@ class PatchSpectrum:
         wavenumbers = np.append(wavenumbers, [1 / kernel.scale for kernel in radials(setup)])
         self._scale = 1 / (max(wavenumbers.max(initial=0), np.abs(self._tilts).max()) or 10 / setup.lengths[0])
 
-    def eigenvalues(self, length: float, refinement: float = 1.0) -> Array:
+    def eigenvalues(self, length: float, refinement: float = 1.0, count: int = COUNT) -> Rightmost:
         """The leading ones for this L. Those within round-off of zero, as for a conserved total, are zero."""
-        discretisation = self._discretised(length, refinement)
-        matrix = discretisation.jacobian(0.0, uniform(self._state, discretisation.points))
-        positions, found = mesh([axis.nodes for axis in discretisation.axes]), []
-        unknowns = np.arange(matrix.shape[0]).reshape(len(self._state), -1)
+        setup = with_changes(self._setup, {"domain.L": length})
+        discretisation = on_even_grid(setup, self._points(setup, refinement), self._state)
+        state = uniform(self._state, discretisation.points)
+        matrix, positions = discretisation.jacobian(0.0, state), mesh([axis.nodes for axis in discretisation.axes])
+        unknowns, found = np.arange(state.size).reshape(len(state), -1), []
+        noise = NEUTRAL * self._pace + ROUND_OFF * np.abs(matrix.data).max()
         for group, tilts in zip(self._groups, self._tilts):
             # Drift makes the modes lean like exp(tilt*x), and round-off would swamp their eigenvalues.
             lean = np.broadcast_to(sum(tilt * x for tilt, x in zip(tilts, positions)), discretisation.points)
-            lean, block = (
-                np.tile(lean.ravel(), len(group)),
-                matrix[unknowns[group].ravel()][:, unknowns[group].ravel()].tocoo(),
-            )
-            upright = sparse.csr_array(
-                (block.data * np.exp(lean[block.col] - lean[block.row]), block.coords), block.shape
-            )
-            found.append(leading_eigenvalues(upright, 2 * self._pace))
-        values = leading_first(np.concatenate(found))[:COUNT]
-        return np.where(np.abs(values) < NEUTRAL * self._pace + ROUND_OFF * np.abs(matrix.data).max(), 0, values)
+            block = matrix[unknowns[group].ravel()][:, unknowns[group].ravel()]
+            region = region_of(setup, discretisation.axes, state, group.tolist())
+            found.append(rightmost(similar(block, np.tile(lean.ravel(), len(group))), count, region, noise))
+        values, doubt = (
+            leading_first(np.concatenate([each.values for each in found])),
+            max(each.doubt for each in found),
+        )
+        return Rightmost(np.where(np.abs(values) < noise, 0, values)[:count], doubt - noise)
 
     def resolves(self, length: float) -> bool:
-        return length <= 2 * self._longest
+        longer = 2 if self._setup.model.averages else LONGER[self._setup.axes]
+        return length <= longer * self._longest
 
     def scan(self) -> Patch:
         """Over all the lengths that a modest grid resolves."""
@@ -100,7 +104,7 @@ class PatchSpectrum:
         if edges:  # one step of Newton's method on a finer grid
             first = changes[0]
             slope = (rates[first + 1] - rates[first]) / (lengths[first + 1] - lengths[first])
-            correction = float(min(self.eigenvalues(edges[0], REFINEMENT).real, key=abs) / slope)
+            correction = float(min(self._real_parts(edges[0], REFINEMENT), key=abs) / slope)
             error, edges[0] = abs(correction) / edges[0], edges[0] - correction
         windows = [
             Window(low, high, (rates[0] <= 0) == (number % 2 == 0))
@@ -115,24 +119,28 @@ class PatchSpectrum:
 
     def _growth(self, length: float) -> float:
         """Where nothing grows, of the leading mode that is not neutral."""
-        parts = self.eigenvalues(length).real
+        parts = self._real_parts(length)
         return float(parts[parts != 0].max()) if parts.any() else 0.0
 
     def _crossing(self, low: float, high: float) -> float:
         # At the crossing one more eigenvalue is zero, and it must not be passed over like those of conserved totals.
-        neutral = min(int((self.eigenvalues(length) == 0).sum()) for length in (low, high))
+        neutral = min(int((self._real_parts(length) == 0).sum()) for length in (low, high))
 
         def growth(length: float) -> float:
-            parts = self.eigenvalues(length).real
+            parts = self._real_parts(length)
             return float(parts[0] or parts[min(neutral, len(parts) - 1)])
 
         return float(brentq(growth, low, high, rtol=1e-9))
 
-    def _discretised(self, length: float, refinement: float) -> Discretisation:
-        setup = with_changes(self._setup, {"domain.L": length})
+    def _real_parts(self, length: float, refinement: float = 1.0) -> Array:
+        found = self.eigenvalues(length, refinement, SCANNED + len(self._state))
+        if stability(*found, 0.0) is None:
+            raise ComputationError(f"The stability at L = {length:.4g} could not be determined. Try `run` or `sweep`.")
+        return found.values.real
+
+    def _points(self, setup: Setup, refinement: float) -> list[int]:
         wanted = (max(POINTS_PER_SCALE * side / self._scale, FEWEST_POINTS[setup.axes]) for side in setup.lengths)
-        counts = [math.ceil(refinement * min(count, 2 * MOST_POINTS[setup.axes])) for count in wanted]
-        return on_even_grid(setup, counts, self._state)
+        return [math.ceil(refinement * count) for count in wanted]
 
     def _tilt(self, group: Array, axis: int) -> float:
         """The g for which exp(g*x) grows most slowly: for one species, speed/(2 D)."""

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecopde.config.setup import Setup
 from ecopde.kinetics.local import Kinetics
-from ecopde.report import State, named
+from ecopde.report import State, named, shown
 from ecopde_solvers.arrays import Array
-from ecopde_solvers.dynamics.invariants import Invariants
+from ecopde_solvers.dynamics.invariants import Invariants, linear_invariants, sample_count
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,13 @@ class Total:
     formula: str
     weights: State
     value: float
+    island: list[float] | None = None  # a place on it, if each island keeps its own; the value is then its mean there
+
+
+def conserved_by_reactions(setup: Setup, sizes: Array) -> Array:
+    """The weights of the sums that the reactions conserve all over the domain, shaped (sums, species)."""
+    shares = np.outer(np.sqrt([0.5, 1 / 3]), np.arange(1, sample_count(len(sizes)) + 1)) % 1  # one place a state
+    return linear_invariants(Kinetics(setup.model, setup.values, (shares[: setup.axes].T * setup.lengths).T), sizes)
 
 
 def on_level_set(local: Kinetics, weights: Array, start: Array | None) -> Kinetics:
@@ -45,4 +53,5 @@ def formula(species: tuple[str, ...], weights: Array) -> str:
 
 def total_lines(totals: list[Total]) -> Iterator[str]:
     for total in totals:
-        yield f"{total.formula} is conserved, and is held at {total.value:.8g}, its mean in [initial]."
+        where = f" on the island at {shown(dict(zip('xy', total.island)), 4)}" if total.island else ""
+        yield f"{total.formula} is conserved{where}, and is held at {total.value:.8g}, its mean in [initial]."

@@ -125,6 +125,10 @@ class Terms:
         """Shaped (xx[, yy, xy], nodes or 1, species, species)."""
         return self._matrices(self.traits.diffusion, t, state)
 
+    def jacobians(self, t: float, state: Array) -> Array:
+        """Of the reactions, shaped (nodes or 1, species, species)."""
+        return self._matrices(self.traits.jacobian, t, state)[0]
+
     def reaction_radius(self, t: float, state: Array) -> float:
         return self._greatest(self.traits.jacobian, t, state)[0]
 
@@ -149,7 +153,7 @@ class Terms:
 
         For an invasion it is sqrt(r/D), at which the front's tail decays.
         """
-        jacobians = self._matrices(self.traits.jacobian, t, state)[0]
+        jacobians = self.jacobians(t, state)
         diffusion, drift = self.diffusion_matrices(t, state)[0], self._matrices(self.traits.drift, t, state)[0]
         own_growth = jacobians.diagonal(axis1=1, axis2=2)
         # Where diffusion vanishes with the density, the front has a corner and not a tail.

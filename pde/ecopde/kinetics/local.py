@@ -11,7 +11,7 @@ from ecopde.errors import InputError
 from ecopde.generation.cached import traits
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.invariants import Invariants, OnLevelSet
-from ecopde_solvers.dynamics.roots import Root, VectorField, all_roots, roots_in_subspace
+from ecopde_solvers.dynamics.roots import Root, VectorField, all_roots, root_near, roots_in_subspace
 
 NEUTRAL = 1e-12  # of the largest eigenvalue: a real part below this is zero
 
@@ -23,7 +23,7 @@ class Kinetics:
     `on_level_set` confines equilibria and eigenvalues to given values of them.
     """
 
-    def __init__(self, model: Model, values: Array, position: Sequence[float] = ()) -> None:
+    def __init__(self, model: Model, values: Array, position: Sequence[float] | Array = ()) -> None:
         self.model, self.values, self.traits = model, values, traits(model)
         self.species, self.signed = model.species, np.array(model.signed)
         self._position = list(np.array(position))
@@ -87,6 +87,10 @@ class Kinetics:
                 "is searched. Use `run`, or freeze some species."
             )
         return self._admitted(all_roots(self.confined, typical))
+
+    def equilibrium_near(self, state: Array, sizes: Array, within: float = np.inf) -> Array | None:
+        """By Newton's method, in steps shorter than `within` times the `sizes`. Absent species stay absent."""
+        return root_near(self, state, sizes, within)
 
     def coexistence(self, typical: Array) -> list[Root]:
         """The equilibria with every species present."""

@@ -10,17 +10,17 @@ from ecopde.discretisation.choice import Plan
 from ecopde.discretisation.scheme import Scheme
 from ecopde.integration.frames import Integration
 from ecopde.integration.schedule import Schedule
-from ecopde.outcome import steady_states
 from ecopde.outcome.classification import Verdict, undecided
 from ecopde.outcome.second_half import LEAST_BLOCKS, SecondHalf
 from ecopde.outcome.trends import SMALL
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.compiled import slots as at
+from ecopde_solvers.newton import newton
 
 NEAR = 2e-2  # of each species' size: how far a steady state may lie from a run that has all but reached it
 QUIET = 5  # times the usual jitter: the most that step-size control leaves at its worst
-CONVERGED = 1e-7
-NEWTON_STEPS = 30
+SLOW_GROWTH = 0.1  # over the whole run. A pattern can slide along a ring, and the grid gives that a slight rate.
+LONG_WAIT = 10  # times the run, in which a drift must not move the state far
 NEUTRAL = 1e-9  # of the fastest rate, for a uniform state
 MODES = {1: 200, 2: 40}  # along an axis
 # Of the test for repeating:
@@ -33,7 +33,6 @@ FEWEST_RETURNS = 24  # that can show that there is no repeat
 
 def confirmed(verdict: Verdict, half: SecondHalf) -> Verdict:
     """The same verdict if it stands, and otherwise what can be said instead."""
-    growth: float | None
     with np.errstate(all="ignore"):
         if verdict.outcome not in ("extinct", "uniform-steady") and _only_jitters(half):
             size = max(half.spread.last, half.motion.last)
@@ -44,18 +43,30 @@ def confirmed(verdict: Verdict, half: SecondHalf) -> Verdict:
             return verdict
         if verdict.outcome == "uniform-steady" and _is_plain(half):
             distance, growth = _uniform_state(half)
-        elif found := steady_states.examined(half, _present(half), NEAR):
-            distance, growth = found
         else:
-            return dataclasses.replace(verdict, evidence=f"{verdict.evidence}; the grid is too large to confirm it")
-    if distance > NEAR:
+            from ecopde.outcome.steady_states import examined  # SciPy's sparse solvers take long to import
+
+            distance, growth = examined(half, _present(half), NEAR, SLOW_GROWTH / half.end, not _has_moved(half))
+    if distance is not None and distance > NEAR:
         return undecided(half, f"{verdict.evidence}, but no steady state lies near: it is a slow passage", 0)
     if growth is None:
-        return dataclasses.replace(verdict, evidence=f"{verdict.evidence}; the grid is too large to test its stability")
+        return _unconfirmed(verdict, half, "it could not be confirmed" if distance is None else None)
     if growth > 0 and not half.history.terms.varies_in_time:
         reason = f"{verdict.evidence}, but this state is unstable: a disturbance would grow at the rate {growth:.2g}"
         return Verdict("undecided", f"{reason}. Disturb the start, or run for longer")
     return verdict
+
+
+def _unconfirmed(verdict: Verdict, half: SecondHalf, failure: str | None) -> Verdict:
+    """Without eigenvalues, only the run's own approach speaks for a state. One that began there says nothing."""
+    reason = f"{failure or 'its stability was not determined'}, as on a large grid or where rates have no derivative"
+    if _has_moved(half):
+        return dataclasses.replace(verdict, evidence=f"{verdict.evidence}; the run approached it, but {reason}")
+    return Verdict("undecided", f"{verdict.evidence}, but the run began there, and {reason}. Disturb the start")
+
+
+def _has_moved(half: SecondHalf) -> bool:
+    return bool((half.history["change"][1:] / half.scale).sum(axis=0).max() > NEAR)
 
 
 def _is_plain(half: SecondHalf) -> bool:
@@ -73,43 +84,46 @@ def _only_jitters(half: SecondHalf) -> bool:
     if not (has_settled and _is_plain(half)):
         return False
     distance, growth = _uniform_state(half)
-    return 0 < distance < quiet and growth == 0
+    return 0 < (distance or 0) < quiet and growth == 0
 
 
-def _uniform_state(half: SecondHalf) -> tuple[float, float]:
-    """How far Newton's method moves the mean state; and the fastest growth of a mode there, if any grows.
+def _uniform_state(half: SecondHalf) -> tuple[float | None, float | None]:
+    """How far Newton's method moves the mean state; and the fastest growth of a mode there, or 0 if none grows.
 
-    Species that are absent stay so. Where the rates have no derivative, nothing can be said against the verdict.
+    Species that are absent stay so. Both are None where the rates have no derivative.
     """
     history, axes = half.history, half.history.scheme.axes
     mean, present = history["mean"][-1], _present(half)
-    state, scale = mean.copy(), half.scale[present]
+    scale, drift = half.scale[present], 0.0
+    if not present.any():
+        return 0.0, 0.0
 
-    def matrices(wavenumbers: Array) -> Array:
-        return (
-            history.terms.mode_matrices(half.end, state, wavenumbers)[:, present][:, :, present]
-            * scale
-            / scale[:, None]
-        )
+    def matrices(state: Array, wavenumbers: Array) -> Array:
+        found = history.terms.mode_matrices(half.end, state, wavenumbers)
+        return found[:, present][:, :, present] * scale / scale[:, None]
 
-    for _ in range(NEWTON_STEPS if present.any() else 0):
+    def correction(state: Array, _: float) -> Array:
+        nonlocal drift
         rates = history.terms.uniform_reaction(half.end, state)[present] / scale
-        matrix = matrices(np.zeros((1, len(axes))))[0].real
+        matrix, step = matrices(state, np.zeros((1, len(axes))))[0].real, 0 * state
         if not (np.isfinite(matrix).all() and np.isfinite(rates).all()):
-            return 0.0, 0.0
-        step = np.linalg.lstsq(matrix, -rates, rcond=1e-13)[0]
-        state[present] += step * scale
-        if np.abs(step).max() < CONVERGED:
-            # What is left of the rates is a drift that no step can stop.
-            distance = max(
-                np.abs((state - mean) / half.scale).max(),
-                np.abs(rates + matrix @ step).max() * steady_states.LONG_STEP * half.end,
-            )
-            numbers = [np.unique(np.rint(np.geomspace(1, axis.points // 2 + 1, MODES[len(axes)])) - 1) for axis in axes]
-            lines = [n * np.pi / axis.length * (2 if axis.kind == "ring" else 1) for n, axis in zip(numbers, axes)]
-            growth = np.linalg.eigvals(matrices(np.array(list(itertools.product(*lines))))).real.max()
-            return distance, growth if growth > NEUTRAL * np.abs(matrix).max() + 1e-3 / half.end else 0.0
-    return (math.inf if present.any() else 0.0), 0.0
+            drift = math.nan
+            return step * math.nan
+        step[present] = np.linalg.lstsq(matrix, -rates, rcond=1e-13)[0]
+        drift = np.abs(rates + matrix @ step[present]).max()  # what is left of the rates, which no step can stop
+        return step * half.scale
+
+    state = newton(correction, mean, half.scale, tolerance=1e-7)
+    if state is None:
+        return (None if math.isnan(drift) else math.inf), None
+    distance = max(np.abs((state - mean) / half.scale).max(), drift * LONG_WAIT * half.end)
+    numbers = [np.unique(np.rint(np.geomspace(1, axis.points // 2 + 1, MODES[len(axes)])) - 1) for axis in axes]
+    lines = [n * np.pi / axis.length * (2 if axis.kind == "ring" else 1) for n, axis in zip(numbers, axes)]
+    by_mode = matrices(state, np.array(list(itertools.product(*lines))))
+    if not np.isfinite(by_mode).all():
+        return distance, None
+    growth = np.linalg.eigvals(by_mode).real.max()
+    return distance, growth if growth > NEUTRAL * np.abs(by_mode[0]).max() + 1e-3 / half.end else 0.0
 
 
 def _present(half: SecondHalf) -> Array:

@@ -1,76 +1,86 @@
 """Does a steady state in space lie near the end of a run, and is it stable? By Newton's method on the run's grid."""
 
+import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, gmres
 
+from ecopde import limits
 from ecopde.discretisation.building import discretise
+from ecopde.discretisation.region import region_of
 from ecopde.discretisation.scheme import Scheme
 from ecopde.outcome.second_half import SecondHalf
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.base import Discretisation
+from ecopde_solvers.dynamics.eigenvalues import rightmost, similar, stability
+from ecopde_solvers.dynamics.factors import factorised
+from ecopde_solvers.newton import newton
 
 Solver = Callable[[Array], Array]
-NEWTON_STEPS = 6
-SLOW_GROWTH = 0.1  # over the whole run. A pattern can slide along a ring, and the grid gives that a slight rate.
-LONG_STEP = 10  # times the run: an implicit step so long is Newton's, but leaves such neutral directions alone
+NEWTON_STEPS, EIGENVALUES = 6, 3
+LONG_STEP = 10  # times the run: an implicit step so long is Newton's, but leaves neutral directions alone
 WIDEST_CUT = 900  # unknowns that part a grid in two. Factorising takes their cube, which is then about a second.
 MOST_UNKNOWNS = 150_000  # on a rectangle, for which the eigenvalues take some seconds
-MOST_WITH_KERNELS = 2000  # unknowns, since every node may meet every other
 KRYLOV_STEPS, KRYLOV_TOLERANCE, NUDGE = 60, 1e-2, 1e-5
 
 
-def examined(half: SecondHalf, present: Array, near: float) -> tuple[float, float | None] | None:
+def examined(
+    half: SecondHalf, present: Array, near: float, noise: float, thoroughly: bool
+) -> tuple[float | None, float | None]:
     """How far Newton's method moves the last state, against each species' size; and the growth rate of a disturbance.
 
-    Only the `present` species move. The rate is 0 if the state is stable, or further off than `near`. A Jacobian too
-    large to factorise gives no rate, and the steps then come from GMRES, preconditioned by differences of order 2.
-    If that is too large too, the result is None.
+    Only the `present` species move. The rate is 0 if none grows faster than the `noise`. Either is None if it could not
+    be determined. If the Jacobian is too large to factorise, differences of order 2 precondition it, and the rate is
+    sought only `thoroughly`.
     """
-    from ecopde_solvers.dynamics.spectra import slow_eigenvalues
-
     scheme, last = half.history.last.scheme, half.history.last.states[-1]
     simpler = scheme if _can_factorise(half, scheme) else scheme.with_order(2)
     if simpler != scheme and not (_can_factorise(half, simpler) and all(a.kind != "chebyshev" for a in scheme.axes)):
-        return None
+        return None, None
     if not present.any():
         return 0.0, 0.0
     discretisation = discretise(half.setup, scheme, None if scheme.order else half.integration.start_on(scheme))
     system = _System(half, discretisation, present)
     last = discretisation.habitat.extended(last) if discretisation.habitat else last
-    values = first = last.ravel()[system.kept] / system.scale
-    try:
-        solve = system.factorised(values, discretisation if simpler == scheme else discretise(half.setup, simpler))
-        for count in range(NEWTON_STEPS):
-            if simpler == scheme and count:
-                solve = system.factorised(values, discretisation)
-            step = solve(system.rate(values)) if simpler == scheme else system.krylov_step(values, solve)
-            values = values + step
-            distance = float(np.abs(values - first).max())
-            if not distance <= near or np.abs(step).max() < 1e-3 * near:
-                break
-    except RuntimeError:  # the rates have no derivative here, so nothing can be said against the verdict
-        return 0.0, 0.0
-    if not distance <= near:
-        return distance, 0.0
-    if simpler != scheme:
-        return distance, None
-    growth = slow_eigenvalues(solve, len(values), system.shift).real.max(initial=0)
-    return distance, growth if growth * half.end > SLOW_GROWTH else 0.0
+    path = [last.ravel()[system.kept] / system.scale]
+    cheaper = None if simpler == scheme else discretise(half.setup, simpler)
+
+    @functools.cache
+    def roughly_solve() -> Solver:
+        return system.solver(path[0], cheaper or discretisation)
+
+    def correction(values: Array, _: float) -> Array:
+        if cheaper:
+            step = system.krylov_step(values, roughly_solve())
+        else:
+            step = system.solver(values, discretisation)(system.rate(values))
+        path.append(values + step)
+        return step
+
+    # A pattern that slides never converges, so what counts is how far the steps lead.
+    newton(correction, path[0], tolerance=1e-3 * near, within=near, most_steps=NEWTON_STEPS)
+    lengths, distance = np.abs(np.diff(path, axis=0)).max(axis=1), float(np.abs(path[-1] - path[0]).max())
+    if len(path) == 1 or math.isnan(distance):
+        return None, None
+    if distance > near or (lengths[1:] > 1.5 * lengths[:-1]).any():  # they wander where a state has just vanished
+        return math.inf, None
+    return distance, None if cheaper and not (thoroughly and scheme.order) else system.growth(path[-1], noise, cheaper)
 
 
 def _can_factorise(half: SecondHalf, scheme: Scheme) -> bool:
-    species = len(half.setup.species)
+    unknowns = len(half.setup.species) * math.prod(scheme.points)
     if half.setup.model.averages:
-        return species * math.prod(scheme.points) <= MOST_WITH_KERNELS
+        return unknowns <= limits.UNKNOWNS_WITH_KERNELS
     if not scheme.order:  # every node meets every other
-        return species * math.prod(scheme.points) <= WIDEST_CUT
+        return unknowns <= WIDEST_CUT
     if len(scheme.axes) < 2:
         return True
     reach = scheme.order - 1 if half.history.terms.traits.carries else scheme.order // 2
     cuts = [other.points * (2 if axis.kind == "ring" else 1) for axis, other in zip(scheme.axes, scheme.axes[::-1])]
-    return species * reach * min(cuts) <= WIDEST_CUT and species * math.prod(scheme.points) <= MOST_UNKNOWNS
+    return len(half.setup.species) * reach * min(cuts) <= WIDEST_CUT and unknowns <= MOST_UNKNOWNS
 
 
 class _System:
@@ -78,24 +88,32 @@ class _System:
 
     def __init__(self, half: SecondHalf, discretisation: Discretisation, present: Array) -> None:
         self._t, self._last, self._discretisation = half.end, half.history.last.states[-1], discretisation
+        self._setup, self._species = half.setup, np.flatnonzero(present).tolist()
         self.kept = np.repeat(present, self._last[0].size)
         self.scale, self.shift = np.repeat(half.scale, self._last[0].size)[self.kept], 1 / (LONG_STEP * half.end)
 
     def rate(self, values: Array) -> Array:
         return self._discretisation.rate(self._t, self._state(values)).ravel()[self.kept] / self.scale
 
-    def factorised(self, values: Array, discretisation: Discretisation) -> Solver:
+    def solver(self, values: Array, discretisation: Discretisation) -> Solver:
         """Solves with shift - J, for the Jacobian J of that discretisation."""
-        from scipy import sparse
-        from scipy.sparse.linalg import splu
+        factors = factorised(self._jacobian(values, discretisation), self.shift)
+        return lambda right: -factors.solve(right)
 
-        matrix = discretisation.jacobian(self._t, self._state(values))[self.kept][:, self.kept]
-        matrix = sparse.diags_array(1 / self.scale) @ matrix @ sparse.diags_array(self.scale)
-        return splu((self.shift * sparse.eye_array(len(values)) - matrix).tocsc(), "MMD_AT_PLUS_A", 0.1).solve
+    def growth(self, values: Array, noise: float, cheaper: Discretisation | None) -> float | None:
+        """Of the fastest disturbance; 0 if that is below the noise, and None if it is not determined."""
+        lean = np.tile(self._discretisation.lean().ravel(), len(self._species))
+        matrix = similar(self._jacobian(values, self._discretisation), lean)
+        if not np.isfinite(matrix.data).all():
+            return None
+        region = region_of(self._setup, self._discretisation.axes, self._state(values), self._species, self._t)
+        simpler = similar(self._jacobian(values, cheaper), lean) if cheaper else None
+        found = rightmost(matrix, EIGENVALUES, region, noise, simpler)
+        is_stable = stability(*found, noise)
+        return None if is_stable is None else 0.0 if is_stable else float(found.values[0].real)
 
     def krylov_step(self, values: Array, roughly_solve: Solver) -> Array:
         """Newton's step, with the Jacobian's products taken from differences of the rate."""
-        from scipy.sparse.linalg import LinearOperator, gmres
 
         def product(vector: Array) -> Array:
             direction = roughly_solve(vector)
@@ -106,6 +124,10 @@ class _System:
         operator = LinearOperator((len(values),) * 2, product, dtype=float)
         found, _ = gmres(operator, self.rate(values), rtol=KRYLOV_TOLERANCE, restart=KRYLOV_STEPS, maxiter=1)
         return roughly_solve(found)
+
+    def _jacobian(self, values: Array, discretisation: Discretisation) -> sparse.csr_array:
+        matrix = discretisation.jacobian(self._t, self._state(values))[self.kept][:, self.kept]
+        return similar(matrix, np.log(self.scale))
 
     def _state(self, values: Array) -> Array:
         state = self._last.copy()

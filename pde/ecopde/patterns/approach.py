@@ -37,7 +37,7 @@ def approached(equations: PatternEquations, progress: bool) -> tuple[Examined, l
         for stage in stages(equations.setup, durations):
             on_progress(stage.end)
             reached = _reached(equations, stage, reached)
-            if reached and reached.spectrum.is_stable:  # a run can linger beside a saddle, and must then go on
+            if reached and reached.spectrum.is_stable is not False:  # a run can linger beside a saddle
                 return reached, []
     if reached:
         return reached, ["The run stays beside an unstable state: its start lacks the disturbance that would grow."]

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ecopde.discretisation.building import discretise
 from ecopde.discretisation.choice import given_points, order_for
 from ecopde.discretisation.habitat import blanked, shape_on
 from ecopde.discretisation.kernels import Linearised, radials
+from ecopde.discretisation.region import region_of
 from ecopde.discretisation.scheme import Scheme, even_axes, require_feasible
 from ecopde.discretisation.smoothness import roughness
 from ecopde.discretisation.start import start_state
@@ -22,12 +24,14 @@ from ecopde.equations.model import Model
 from ecopde.errors import InputError
 from ecopde.generation.cached import traits
 from ecopde.kinetics.local import Kinetics
+from ecopde.limits import UNKNOWNS_WITH_KERNELS
 from ecopde.patterns.conservation import Conservation
 from ecopde.patterns.grids import CELLS_PER_KERNEL, SPACING_PER_WAVENUMBER, fewest_points
 from ecopde.patterns.logarithms import in_logarithms
 from ecopde.patterns.varied import Varied
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.base import Discretisation
+from ecopde_solvers.dynamics.eigenvalues import Region
 from ecopde_solvers.dynamics.invariants import linear_invariants
 from ecopde_solvers.patterns.solutions import Points, Solution, densities
 from ecopde_solvers.space.grid import Axis
@@ -37,12 +41,10 @@ FEWEST_POINTS = {1: 32, 2: 20}  # along one
 MOST_TO_FOLLOW, MOST_TO_CHECK = {1: 2048, 2: 64**2}, {1: 20_000, 2: 128**2}  # in all
 REFINEMENT = {1: 1.5, 2: 1.3}
 MOST_FOR_A_SHAPE = 256**2  # unknowns, which at order 2 are cheap
-MOST_WITH_KERNELS = 3000  # unknowns, since every node may meet every other
 MOST_FOR_A_WAVE = 1500  # unknowns, since all its eigenvalues are needed
 # The spatial error estimate while following a branch. A long wave's stability hangs on rates as small as 1e-8.
 TARGET, WAVE_TARGET, TARGET_AT_ORDER_2 = 3e-4, 5e-5, 3e-3
 CELL_PECLET = 1.5  # speed*spacing/D
-NEWTON_STEPS = 12
 SAMPLED_PLACES = (0.5, 0.13, 0.31, 0.71, 0.93)  # shares of the domain at which a habitat's equilibria are found
 
 
@@ -89,7 +91,7 @@ class PatternEquations:
             self._most_to_follow = max(self._most_to_follow, min(math.prod(self._least), self._most_to_check))
             self._most_to_check = MOST_FOR_A_SHAPE // len(setup.species)
         if setup.model.averages:
-            self._most_to_check = MOST_WITH_KERNELS // len(setup.species)
+            self._most_to_check = UNKNOWNS_WITH_KERNELS // len(setup.species)
             self._most_to_follow = self._most_to_check // 2
             _require_few_points(setup)
 
@@ -131,9 +133,8 @@ class PatternEquations:
     def polished(self, state: Array, share: float) -> Array:
         """The equilibrium at this share that lies near one at another, by Newton's method."""
         local = self._kinetics(share, SAMPLED_PLACES[0])
-        for _ in range(NEWTON_STEPS):
-            state = state - np.linalg.lstsq(local.jacobian(state), local.rates(state), rcond=1e-12)[0]
-        return state
+        found = local.equilibrium_near(state, self.sizes)
+        return state if found is None else found
 
     def points_for(self, solution: Solution) -> Points:
         if self.has_own_grid:
@@ -167,14 +168,10 @@ class PatternEquations:
         factor = min(factor, (most / math.prod(points)) ** (1 / len(points)))
         return tuple(4 * round(count * factor / 4) for count in points) if factor > 1.15 else None
 
-    def frequency(self, solution: Solution) -> float:
-        terms, state = self.terms(solution.share, solution.points), densities(self, solution.state)
-        flat = state.reshape(len(state), -1)
-        local = self._kinetics(solution.share, SAMPLED_PLACES[0]).jacobian(flat[:, :: flat.shape[1] // 200 + 1])
-        turning = np.abs(np.linalg.eigvals(np.nan_to_num(local, posinf=0, neginf=0).transpose(2, 0, 1)).imag).max()
-        carried = max(terms.speeds(0.0, state)) * terms.growing_wavenumber(0.0, state)
-        # Diffusion can set species oscillating whose reactions alone would not.
-        return max(turning, carried, self.pace * (0.5 if len(state) > 1 else 0.1))
+    def region(self, solution: Solution, species: Sequence[int]) -> Region:
+        if self.travels:  # in a moving frame every mode oscillates, the finer the faster
+            return Region(math.inf, math.inf, self.pace)
+        return region_of(self.at(solution.share), self.axes(solution.share, solution.points), solution.state, species)
 
     def lacks_points(self, solution: Solution) -> bool:
         """Could a ripple grow that this grid does not hold?"""
@@ -228,7 +225,7 @@ class PatternEquations:
 
 
 def _require_few_points(setup: Setup) -> None:
-    points, most = given_points(setup), 2 * MOST_WITH_KERNELS // len(setup.species)
+    points, most = given_points(setup), 2 * UNKNOWNS_WITH_KERNELS // len(setup.species)
     if math.prod(points) > most:
         raise InputError(
             f"With kernels, steady states are found on at most {most} points, and this grid has {math.prod(points)}. "

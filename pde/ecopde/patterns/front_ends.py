@@ -175,11 +175,8 @@ def _settled(local: Kinetics, state: Array, sizes: Array) -> Array:
     if unrest(state) > NEARLY_AT_REST:
         options = {"rtol": 1e-10, "atol": 1e-13 * sizes, "events": has_settled}
         state = solve_ivp(lambda _, u: local.rates(u), (0, SETTLING_TIME / pace), state, "LSODA", **options).y[:, -1]
-    state, present = state.copy(), local.signed | (state != 0)
-    for _ in range(5 if present.any() else 0):
-        step = np.linalg.lstsq(jacobian(state)[np.ix_(present, present)], local.rates(state)[present], rcond=1e-10)[0]
-        if np.abs(step / sizes[present]).max() < POLISH:
-            state[present] -= step
+    if (polished := local.equilibrium_near(state, sizes, POLISH)) is not None:
+        state = polished
     if not unrest(state) < AT_REST:
         raise ComputationError(
             "The residents ahead do not settle, as when they cycle, so no front has a steady speed. "

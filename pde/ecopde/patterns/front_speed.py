@@ -13,6 +13,7 @@ from ecopde.discretisation.kernels import Linearised, radials
 from ecopde.discretisation.scheme import even_axes, require_feasible, whole_vectors
 from ecopde.discretisation.terms import Terms
 from ecopde.errors import InputError
+from ecopde.limits import UNKNOWNS_WITH_KERNELS
 from ecopde.patterns.front_ends import Sides
 from ecopde.patterns.front_run import BEHIND, Followed, Window, followed
 from ecopde.patterns.grids import CELLS_PER_KERNEL
@@ -25,7 +26,7 @@ from ecopde_solvers.space.transfer import interpolated
 WINDOW = 200  # times the longest distance over which the front's tails decay
 RUN_LENGTH = 150  # times the slowest time scale
 SPACING = 0.4  # of the shortest distance that a species diffuses in the reactions' time
-MOST_TO_RUN, MOST_TO_SOLVE, MOST_WITH_KERNELS = 8000, 30_000, 4000  # points
+MOST_TO_RUN, MOST_TO_SOLVE = 8000, 30_000  # points
 REFINEMENT = 1.5
 AGREES = 0.05  # of the usual speed: how closely a run must bear out a front that was solved for
 STILL = 1e-10  # of it: a slower front is at rest
@@ -121,7 +122,7 @@ def _settled_front(
     front, error = solved_on(window, run.front), math.inf
     if front and abs(front.speed - run.front.speed) > AGREES * usual_speed + 3 * run.unsteadiness:
         front = None  # it is an unstable one
-    most = MOST_WITH_KERNELS if window.setup.model.averages else MOST_TO_SOLVE
+    most = UNKNOWNS_WITH_KERNELS if window.setup.model.averages else MOST_TO_SOLVE
     while front and window.points < most and error > WANTED / 10 and not is_pulled(front.speed, error):
         finer = _finer(window)
         state = interpolated(front.state, window.scheme.axes[0], finer.scheme.axes[0])

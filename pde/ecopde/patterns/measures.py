@@ -15,8 +15,9 @@ from ecopde.errors import ComputationError
 from ecopde.patterns.equations import PatternEquations
 from ecopde.report import Report, State, named
 from ecopde_solvers.arrays import Array
+from ecopde_solvers.dynamics.eigenvalues import COUNT
 from ecopde_solvers.patterns.solutions import Solution, densities, greatest, on_grid
-from ecopde_solvers.patterns.stability import COUNT, Spectrum
+from ecopde_solvers.patterns.stability import Spectrum
 from ecopde_solvers.patterns.system import solved
 from ecopde_solvers.space.grid import Axis
 

@@ -22,7 +22,7 @@ from ecopde.problem import Source, setup_of
 from ecopde.progress import counter, progress_bar
 from ecopde.report import State, named, shown
 from ecopde_solvers.patterns.following import MOST_BRANCHES, Explorer, Seed, seed_at
-from ecopde_solvers.patterns.solutions import is_uniform
+from ecopde_solvers.patterns.solutions import Solution, is_uniform
 
 SEED_SHARES = (0.0, 0.3119, 0.6743, 1.0)  # of the range, at which uniform states are sought
 
@@ -41,6 +41,7 @@ class Steady(Profiles):
         The ten or more with the greatest real parts. At an empty state the first is the growth rate from rarity.
     stable
         Whether none of them grows. One that is zero by translation or conservation does not count.
+        None if that could not be determined.
     error_estimate
         The greatest relative change in the numbers above, from a second grid.
     points, order
@@ -65,7 +66,7 @@ class Steady(Profiles):
     mean: State
     uniform: bool
     eigenvalues: list[complex]
-    stable: bool
+    stable: bool | None
     error_estimate: float | None
     points: list[int]
     order: int
@@ -76,7 +77,10 @@ class Steady(Profiles):
     def _lines(self) -> Iterator[str]:
         yield from total_lines(self.conserved)
         shape = "uniform steady state" if self.uniform else "steady pattern"
-        yield f"{'A stable' if self.stable else 'An unstable'} {shape}."
+        if self.stable is None:
+            yield f"A {shape}, whose stability could not be determined."
+        else:
+            yield f"{'A stable' if self.stable else 'An unstable'} {shape}."
         for name, low in self.minimum.items():
             spread = (
                 f"from {low:.8g} to {self.maximum[name]:.8g}, mean "
@@ -157,7 +161,7 @@ def steady(
         error_estimate=error,
         points=list(found.solution.points),
         order=equations.order,
-        conserved=conserved(equations),
+        conserved=conserved(equations, found.solution),
         warnings=warnings + doubts,
         file=None if output is None else store(setup, list(values.values()), axes, equations.pace, output),
         _setup=setup,
@@ -173,10 +177,17 @@ def require_output(output: PathLike | None, vary: Mapping[str, Range] | None, fo
         require_writable(Path(output), force)
 
 
-def conserved(equations: PatternEquations) -> list[Total]:
-    totals, species = equations.totals(equations.share), equations.setup.species
-    pairs = zip(totals.weights, totals.totals) if totals else ()
-    return [Total(formula(species, row), named(species, row), float(value)) for row, value in pairs]
+def conserved(equations: PatternEquations, solution: Solution) -> list[Total]:
+    species, found = equations.setup.species, []
+    totals = equations.totals(solution.share, solution.points)
+    discretisation = equations.discretised(solution.share, solution.points)
+    for row, place, value in zip(*totals) if totals else ():
+        areas, island = discretisation.weights[0] * place, None
+        if not place.all():
+            nodes = np.argwhere(areas >= areas.max() / 2)
+            island = [float(axis.nodes[index]) for axis, index in zip(discretisation.axes, nodes[len(nodes) // 2])]
+        found.append(Total(formula(species, row), named(species, row), float(value / areas.mean()), island))
+    return found
 
 
 def error_line(error: float | None, points: list[int]) -> str:

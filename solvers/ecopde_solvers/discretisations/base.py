@@ -10,7 +10,7 @@ import numpy as np
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.machine_code import Function
 from ecopde_solvers.space.diffusion_modes import spectral_radius
-from ecopde_solvers.space.grid import Axis
+from ecopde_solvers.space.grid import Axis, mesh
 from ecopde_solvers.space.shape import Shape
 
 if TYPE_CHECKING:
@@ -148,6 +148,15 @@ class Discretisation(abc.ABC):
     @abc.abstractmethod
     def transport_radius(self, t: float, state: Array) -> float:
         """A bound on the fastest rate of the transport that a step treats explicitly."""
+
+    def lean(self) -> Array:
+        """By node. Drift between ends makes modes lean like exp(lean), and round-off would swamp their eigenvalues."""
+        lean, positions = np.zeros(self.points), mesh([axis.nodes for axis in self.axes])
+        for axis, x, diffusion, drift in zip(self.axes, positions, *self.terms.constant_transport()):
+            tilts = -drift[diffusion > 0] / (2 * diffusion[diffusion > 0])
+            if axis.kind != "ring" and len(tilts) and tilts.min() * tilts.max() > 0:
+                lean = lean + np.clip(tilts[np.abs(tilts).argmin()], -1 / axis.spacing, 1 / axis.spacing) * x
+        return lean
 
     def reaction_stiffness(self, t: float, state: Array) -> float:
         """What reactions add to `transport_radius`, as far as a sample of the nodes shows."""

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.flow import NotFound
+from ecopde_solvers.newton import newton
 
 # A matrix; or, for a large one, a function that appends a last row to it and solves for some right-hand sides
 Jacobian: TypeAlias = Array | sparse.coo_array | Callable[[Array, Array], Array]
@@ -51,23 +52,21 @@ class Tracer:
 
     def correct(self, guess: Array, normal: Array) -> tuple[Array, Array] | None:
         """The solution on the plane through the guess, and the tangent there that points along the normal."""
-        point, previous = guess, np.inf
-        with np.errstate(all="ignore"):
-            for _ in range(10):
-                try:
-                    residual, jacobian = self.system(point)
-                    right = np.zeros((len(point), 2))
-                    right[:-1, 0], right[-1, 1] = -residual, 1
-                    step, tangent = _solved(jacobian, normal, right).T
-                except (np.linalg.LinAlgError, NotFound):
-                    return None
-                length = np.abs(step).max()
-                if not length < min(previous, 1):
-                    return None
-                point, previous = point + step, length
-                if length < self.tolerance:
-                    return point, tangent / np.linalg.norm(tangent)
-        return None
+        tangent = normal
+
+        def correction(point: Array, _: float) -> Array:
+            nonlocal tangent
+            residual, jacobian = self.system(point)
+            right = np.zeros((len(point), 2))
+            right[:-1, 0], right[-1, 1] = -residual, 1
+            step, tangent = _solved(jacobian, normal, right).T
+            return step
+
+        try:
+            point = newton(correction, guess, tolerance=self.tolerance, within=1, most_steps=10, must_shrink=True)
+        except NotFound:
+            return None
+        return None if point is None else (point, tangent / np.linalg.norm(tangent))
 
     def tangent(self, point: Array) -> Array:
         """The unit null vector of a dense Jacobian, of either sign."""

@@ -20,9 +20,14 @@ class Invariants:
     totals: Array
 
 
+def sample_count(species: int) -> int:
+    """The number of states at which `linear_invariants` takes the rates."""
+    return SAMPLES + 4 * species
+
+
 def linear_invariants(field: VectorField, typical: Array) -> Array:
     """Shaped (invariants, species), in reduced row echelon form: each has weight 1 on a species that no other has."""
-    sizes, signs = scatter(len(typical), SAMPLES + 4 * len(typical))
+    sizes, signs = scatter(len(typical), sample_count(len(typical)))
     rates = field.rates(typical[:, None] * sizes * np.where(field.signed[:, None], signs, 1))
     rates = rates[:, np.isfinite(rates).all(axis=0) & rates.any(axis=0)]
     if not rates.size:
@@ -32,21 +37,22 @@ def linear_invariants(field: VectorField, typical: Array) -> Array:
     scaled = rates / units[:, None]
     scaled /= np.abs(scaled).max(axis=0)
     directions, strengths, _ = np.linalg.svd(scaled @ np.eye(scaled.shape[1], max(scaled.shape)), full_matrices=False)
-    weights = _echelon(directions[:, strengths < EXACT * strengths[0]].T) / units
+    weights = echelon(directions[:, strengths < EXACT * strengths[0]].T, 1e3 * EXACT) / units
     return weights / weights[np.arange(len(weights)), (weights != 0).argmax(axis=1), None]
 
 
-def _echelon(rows: Array) -> Array:
+def echelon(rows: Array, negligible: float) -> Array:
+    """Rows of about unit length, in reduced row echelon form. Entries that are `negligible` count as zero."""
     done = 0
     for column in range(rows.shape[1]):
-        if done == len(rows) or np.abs(rows[done:, column]).max() < 1e3 * EXACT:
+        if done == len(rows) or np.abs(rows[done:, column]).max() < negligible:
             continue
         best = done + int(np.abs(rows[done:, column]).argmax())
         rows[[done, best]] = rows[[best, done]]
         pivot_row = rows[done] / rows[done, column]
         rows = rows - np.outer(rows[:, column], pivot_row)
         rows[done], done = pivot_row, done + 1
-    return np.where(np.abs(rows) < 1e3 * EXACT, 0.0, rows)
+    return np.where(np.abs(rows) < negligible, 0.0, rows)
 
 
 class OnLevelSet:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.flow import Flow, NotFound
+from ecopde_solvers.newton import newton
 
 TIGHT = 1e-13
 CLOSED = 1e-8  # of its size: the gap below which a trajectory is periodic as it stands
@@ -118,15 +119,19 @@ def multipliers(matrix: Array, log_scale: float, log_determinant: float) -> Arra
 
 def orbit_through(flow: Flow, point: Array, period: float) -> Orbit | None:
     """The orbit through this very point, if it is closed. Only the period is corrected, as a family of orbits needs."""
-    for _ in range(12):
-        last = flow.whole_path(point, period, TIGHT)[-1]
+    gap = np.full(len(point), np.inf)
+
+    def correction(periods: Array, _: float) -> Array:
+        nonlocal gap
+        last = flow.whole_path(point, periods[0], TIGHT)[-1]
         gap, velocity = point - last.points[-1], last.velocities[-1]
-        delay = gap @ velocity / (velocity @ velocity + 1e-300)
-        period += float(np.clip(delay, -0.1 * period, 0.1 * period))
-        if abs(delay) < 1e-11 * period:
-            orbit = Orbit(flow, point, period)
-            return orbit if orbit.size > LEAST_SIZE and np.abs(gap).max() < CLOSED * orbit.size else None
-    return None
+        return np.array([gap @ velocity / (velocity @ velocity + 1e-300)])
+
+    found = newton(correction, np.array([period]), period, tolerance=1e-11, longest=0.1, most_steps=12)
+    if found is None:
+        return None
+    orbit = Orbit(flow, point, float(found[0]))
+    return orbit if orbit.size > LEAST_SIZE and np.abs(gap).max() < CLOSED * orbit.size else None
 
 
 def periodic_orbit(flow: Flow, point: Array, period: float) -> Orbit:
@@ -134,13 +139,15 @@ def periodic_orbit(flow: Flow, point: Array, period: float) -> Orbit:
 
     It solves [[M - I, f], [f, 0]] (dx, dT) = (x - x(T), 0), for the monodromy matrix M and the velocity f.
     """
-    n, previous = len(point), math.inf
-    for iteration in range(50):
-        tolerance = TIGHT if previous < 1e-3 or iteration > 8 else 1e-10
-        end, velocity, monodromy = flow.shoot(point, period, tolerance)
-        speed = np.linalg.norm(velocity) * period
+    n, miss = len(point), math.inf
+
+    def correction(unknowns: Array, _: float) -> Array:
+        nonlocal miss
+        point, period = unknowns[:n], math.exp(unknowns[n])
+        end, velocity, monodromy = flow.shoot(point, period, TIGHT)
+        speed, miss = np.linalg.norm(velocity) * period, np.abs(point - end).max()
         if not LEAST_SIZE * 1e-6 < speed < math.inf or not np.isfinite(monodromy).all():
-            break
+            return np.nan * unknowns
         along = velocity * period / speed
         system = np.block([[monodromy - np.eye(n), along[:, None]], [along, 0]])
         gaps = np.append(point - end, 0)
@@ -149,13 +156,11 @@ def periodic_orbit(flow: Flow, point: Array, period: float) -> Orbit:
             sizes = np.abs(weights) @ scales
             system = np.vstack([system, np.column_stack([weights * scales / sizes[:, None], 0 * sizes])])
             gaps = np.append(gaps, (flow.invariants.totals - weights @ flow.state(point)) / sizes)
-        step = np.linalg.lstsq(system, gaps, rcond=1e-10)[0]
-        length = max(np.abs(step[:n]).max(), abs(step[n]) / speed)
-        if length < 1e-6 and tolerance == TIGHT and (length < 1e-11 or length > 0.5 * previous):
-            orbit = Orbit(flow, point, period)
-            if orbit.size > LEAST_SIZE and np.abs(point - end).max() < 1e-6 * min(orbit.size, 1):
-                return orbit
-            break
-        step /= max(1, length / 0.3)
-        point, period, previous = point + step[:n], period * (1 + step[n] / speed), length
+        return np.linalg.lstsq(system, gaps, rcond=1e-10)[0] / np.append(np.ones(n), speed)
+
+    found = newton(correction, np.append(point, math.log(period)), tolerance=1e-11, longest=0.3, most_steps=50)
+    if found is not None:
+        orbit = Orbit(flow, found[:n], math.exp(found[n]))
+        if orbit.size > LEAST_SIZE and miss < 1e-6 * min(orbit.size, 1):
+            return orbit
     raise NotFound("Newton's method found no periodic orbit")

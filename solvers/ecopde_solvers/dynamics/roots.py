@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ecopde_solvers.arrays import Array
+from ecopde_solvers.newton import newton, newton_from_each
 
 STARTS_PER_UNKNOWN = 96
 DECADES = 5  # starts are spread over up to this many powers of ten on each side of the typical size
@@ -52,7 +53,7 @@ def roots_in_subspace(field: VectorField, present: Array, typical: Array) -> lis
         return []
     with np.errstate(all="ignore"):
         usual_rates = np.median(np.abs(np.nan_to_num(field.rates(states[:, :32:2]))), axis=1)[:, None]
-        states, matrices = _newton(field, present, states, typical)
+        states, matrices = _converged(field, present, states, typical)
         here = np.abs(field.rates(states))
         aside = np.abs(field.rates(states + 1e-5 * (typical * field.signed)[:, None]))
     # Newton's steps are tiny beside a pole too, but there the rates fall as one moves away.
@@ -95,34 +96,56 @@ def scatter(unknowns: int, count: int) -> tuple[Array, Array]:
     return 10.0**exponents, generator.choice([-1, 1], (unknowns, count))
 
 
-def _newton(field: VectorField, present: Array, states: Array, typical: Array) -> tuple[Array, Array]:
-    """Converged states with their row-scaled Jacobians. Densities are solved for in logarithms, per capita."""
-    logged, unknowns = ~field.signed[present, None], int(present.sum())
-    found_states, found_matrices = [states[:, :0]], [np.empty((0, unknowns, unknowns))]
-    for iteration in range(ITERATIONS):
-        values = states[present]
-        units = np.where(logged, values, np.abs(values) + typical[present, None])
+def root_near(field: VectorField, state: Array, sizes: Array, within: float = np.inf) -> Array | None:
+    """By Newton's method, in steps shorter than `within` times the `sizes`. Species that are absent stay so.
+
+    Along a family of roots, as with a conserved total, it takes the nearest.
+    """
+    present = field.signed | (state != 0) | (np.abs(field.rates(state)) > NO_RATE)
+
+    def correction(point: Array, _: float) -> Array:
+        matrix = np.nan_to_num(field.jacobian(point) * sizes / sizes[:, None], posinf=0, neginf=0)
+        matrix, rates, step = matrix[np.ix_(present, present)], (field.rates(point) / sizes)[present], 0 * point
+        step[present] = np.linalg.lstsq(matrix, -rates, rcond=1e-12)[0]
+        left_over = np.abs(rates + matrix @ step[present]).max()  # a drift that no step can stop
+        return step * sizes if left_over <= RESIDUAL * np.abs(matrix).max() + np.abs(rates).max() / 2 else step * np.nan
+
+    return newton(correction, state, sizes, within=within, most_steps=ITERATIONS) if present.any() else state
+
+
+def _converged(field: VectorField, present: Array, starts: Array, typical: Array) -> tuple[Array, Array]:
+    """The roots that these starts lead to, with their row-scaled Jacobians.
+
+    Densities are solved for in logarithms and per capita, and signed species by the inverse of sinh.
+    """
+    logged, sizes, unknowns = ~field.signed[present, None], typical[present, None], int(present.sum())
+
+    def states_at(points: Array) -> Array:
+        states = np.zeros((len(present), len(points)))
+        states[present] = np.where(logged, np.exp(points.T), sizes * np.sinh(points.T))
+        return states
+
+    def linearised(states: Array) -> tuple[Array, Array]:
+        units = np.where(logged, states[present], np.hypot(states[present], sizes))
         residual = field.rates(states)[present] / units
         matrix = field.jacobian(states)[np.ix_(present, present)] * units / units[:, None]
         matrix[np.diag_indices(unknowns)] -= residual * logged
         row_size = np.abs(matrix).max(axis=1) + 1e-300
-        residual, matrix = (residual / row_size).T, np.moveaxis(matrix / row_size[:, None], -1, 0)
-        misfit = np.abs(residual).max(axis=1)
-        alive = (misfit < 1e12) & np.isfinite(matrix).all(axis=(1, 2))
+        return (residual / row_size).T, np.moveaxis(matrix / row_size[:, None], -1, 0)
+
+    def correction(points: Array, _: float) -> Array:
+        residual, matrix = linearised(states_at(points))
+        alive = (np.abs(residual).max(axis=1) < 1e12) & np.isfinite(matrix).all(axis=(1, 2))
         regular = alive & (np.abs(np.linalg.det(matrix)) > 1e-14)
-        step = np.zeros(residual.shape)
+        step = np.full(residual.shape, np.nan)
         step[regular] = np.linalg.solve(matrix[regular], -residual[regular, :, None])[..., 0]
         if (singular := alive & ~regular).any():
             step[singular] = -(np.linalg.pinv(matrix[singular], 1e-13) @ residual[singular, :, None])[..., 0]
-        length = np.abs(step).max(axis=1)
-        step = (step / np.maximum(1, length / 1.5)[:, None]).T
-        states[present] = np.where(logged, values * np.exp(step), values + step * units)
-        # A multiple root never gives a tiny step, so a looser test closes the search.
-        finished = length < (1e-10 if iteration < ITERATIONS - 1 else 1e-6)
-        done = alive & finished & (misfit < 1e-7)
-        found_states.append(states[:, done])
-        found_matrices.append(matrix[done])
-        states = states[:, alive & ~finished]
-        if not states.size:
-            break
-    return np.hstack(found_states), np.concatenate(found_matrices)
+        return step
+
+    first = np.where(logged, np.log(starts[present]), np.arcsinh(starts[present] / sizes)).T
+    points, found = newton_from_each(correction, first, longest=1.5, most_steps=ITERATIONS)
+    states = states_at(points[found])
+    residual, matrix = linearised(states)
+    is_root = (np.abs(residual).max(axis=1) < 1e-7) & np.isfinite(matrix).all(axis=(1, 2))
+    return states[:, is_root], matrix[is_root]

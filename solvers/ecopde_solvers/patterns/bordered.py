@@ -5,22 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, SuperLU, gmres, splu
+from scipy.sparse.linalg import LinearOperator, gmres
 
 from ecopde_solvers.arrays import Array
+from ecopde_solvers.dynamics.factors import factorised
 
 DENSE_UP_TO = 260  # unknowns
 SHIFT = 1e-7  # keeps the factors regular at a fold. The matrix is in units of the reactions' fastest rate.
 TOLERANCE, KRYLOV_STEPS = 1e-6, 50  # the error left only slows Newton's method a little
-
-
-def factorised(matrix: sparse.sparray, shift: complex) -> SuperLU:
-    """The LU factors of matrix - shift."""
-    shifted = (matrix - shift * sparse.eye_array(matrix.shape[0])).tocsc()
-    try:
-        return splu(shifted, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})
-    except RuntimeError as error:
-        raise np.linalg.LinAlgError(str(error)) from error
 
 
 @dataclass(frozen=True)

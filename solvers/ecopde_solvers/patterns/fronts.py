@@ -10,11 +10,12 @@ from scipy.optimize import minimize_scalar
 
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.base import Discretisation
-from ecopde_solvers.patterns.bordered import factorised
+from ecopde_solvers.dynamics.factors import factorised
+from ecopde_solvers.newton import newton
 from ecopde_solvers.patterns.frames import slope_matrix
 
 DECAYS = np.geomspace(1e-4, 1e6, 121)  # that are scanned, in units of sqrt(growth/D)
-STEPS, TOLERANCE, GREATEST_MOVE = 200, 1e-10, 0.2  # of the implicit steps; the last two against the species' sizes
+STEPS, GREATEST_MOVE = 200, 0.2  # of the implicit steps; the second against the species' sizes
 
 
 class LinearSpread(NamedTuple):
@@ -65,26 +66,17 @@ def frozen(discretisation: Discretisation, guess: Travelling, ahead: Array, pace
     values, speed = np.where(is_free.reshape(shape), guess.state, ahead[:, None]).ravel(), guess.speed
     slopes = slope_matrix(discretisation.axes, 0, order, shape[0], speed)
     phase = (slopes @ values / sizes**2)[is_free]
-    time_step = 1 / pace
-    with np.errstate(all="ignore"):
-        for _ in range(STEPS):
-            state = values.reshape(shape)
-            residual = discretisation.rate(0.0, state).ravel() + speed * (slopes @ values)
-            matrix = sparse.csr_array(discretisation.jacobian(0.0, state) + speed * slopes)[is_free][:, is_free]
-            try:
-                factors = factorised(matrix, 1 / time_step)
-            except np.linalg.LinAlgError:
-                return None
-            at_rest, per_speed = factors.solve(np.column_stack([-residual, slopes @ values])[is_free]).T
-            speeding = (phase @ at_rest) / (phase @ per_speed)
-            step = at_rest - speeding * per_speed
-            move = np.abs(step / sizes[is_free]).max()
-            if not move < GREATEST_MOVE:
-                time_step /= 4
-                continue
-            values[is_free] += step
-            speed += speeding
-            if move < TOLERANCE and time_step * pace > 1e5:
-                return Travelling(values.reshape(shape), float(speed))
-            time_step = min(time_step * (10 if move < 1e-6 else 1.5), 1e9 / pace)
-    return None
+
+    def correction(unknowns: Array, shift: float) -> Array:
+        values, speed, step = unknowns[:-1], unknowns[-1], 0 * unknowns
+        state = values.reshape(shape)
+        residual = discretisation.rate(0.0, state).ravel() + speed * (slopes @ values)
+        matrix = sparse.csr_array(discretisation.jacobian(0.0, state) + speed * slopes)[is_free][:, is_free]
+        at_rest, per_speed = factorised(matrix, shift).solve(np.column_stack([-residual, slopes @ values])[is_free]).T
+        step[-1] = (phase @ at_rest) / (phase @ per_speed)
+        step[:-1][is_free] = at_rest - step[-1] * per_speed
+        return step
+
+    start, scales = np.append(values, speed), np.append(sizes, np.inf)  # the speed is right once the state is
+    found = newton(correction, start, scales, longest=GREATEST_MOVE, most_steps=STEPS, time_step=1 / pace)
+    return None if found is None else Travelling(found[:-1].reshape(shape), float(found[-1]))

@@ -3,14 +3,14 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.ndimage import maximum_filter
 
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.base import Discretisation
-from ecopde_solvers.dynamics.invariants import Invariants
+from ecopde_solvers.dynamics.eigenvalues import Region
 from ecopde_solvers.space.grid import Axis
 from ecopde_solvers.space.transfer import resample
 
@@ -51,6 +51,17 @@ class Solution:
         )
 
 
+class Totals(NamedTuple):
+    """Conserved sums: the `weights` of the species, the `places` that are summed over, and the `values`.
+
+    They are shaped (totals, species), (totals, *points) and (totals,). A value is divided by the whole habitat's size.
+    """
+
+    weights: Array
+    places: Array
+    values: Array
+
+
 class Equations(Protocol):
     """One problem, on any grid and at any share of a parameter's range. Arrays are by species."""
 
@@ -66,8 +77,7 @@ class Equations(Protocol):
 
     def discretised(self, share: float, points: Points, order: int | None = None) -> Discretisation: ...
 
-    def totals(self, share: float) -> Invariants | None:
-        """The weighted sums of the species whose means are conserved, with their values."""
+    def totals(self, share: float, points: Points) -> Totals | None: ...
 
     def points_for(self, solution: Solution) -> Points:
         """A grid on which to follow it."""
@@ -75,8 +85,8 @@ class Equations(Protocol):
     def finer(self, points: Points) -> Points | None:
         """The next grid on which to check a result, if there is one."""
 
-    def frequency(self, solution: Solution) -> float:
-        """About the fastest that a lasting disturbance could oscillate."""
+    def region(self, solution: Solution, species: Sequence[int]) -> Region:
+        """In which the eigenvalues of these species can lie, if they are to last."""
 
 
 def on_grid(equations: Equations, solution: Solution, points: Points) -> Solution:

@@ -7,13 +7,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ecopde_solvers.arrays import Array
+from ecopde_solvers.dynamics.eigenvalues import COUNT, Rightmost, nearest, rightmost, similar, stability
 from ecopde_solvers.dynamics.flow import NotFound
-from ecopde_solvers.patterns.eigenvalues import nearest, rightmost
 from ecopde_solvers.patterns.solutions import Equations, Solution
 from ecopde_solvers.patterns.system import System
-from ecopde_solvers.space.grid import mesh
 
-COUNT, MOST_COUNTED = 10, 160  # leading eigenvalues that are always found; and that are, while all are unstable
+MOST_COUNTED = 160  # leading eigenvalues that are found, while all are unstable
 NEUTRAL, ROUND_OFF = 1e-10, 1e-15  # of the reactions' fastest rate, and of the grid's: a real part that is zero
 INFINITE = 1e18  # times that rate: the slope of a root such as u^0.5, beside zero
 Group = tuple[int, ...]  # species
@@ -40,15 +39,17 @@ class Spectrum:
         self.noise = NEUTRAL * equations.pace + ROUND_OFF * np.abs(self.matrix.data).max(initial=0)
         self.residents: Group = tuple(np.flatnonzero(self.system.present).tolist())
         self.invaders = self._absent_groups()
-        self._found: dict[Group, Array] = {}
+        self._found: dict[Group, Rightmost] = {}
 
     @property
     def groups(self) -> list[Group]:
         return [self.residents, *self.invaders] if self.residents else self.invaders
 
     @property
-    def is_stable(self) -> bool:
-        return not any((self.decisive(group).real > self.noise).any() for group in self.groups)
+    def is_stable(self) -> bool | None:
+        """None if that could not be determined."""
+        answers = [stability(self.decisive(group), self._all(group).doubt, self.noise) for group in self.groups]
+        return False if False in answers else all(answers) or None
 
     def leading(self) -> Array:
         """COUNT of all groups' eigenvalues, or all that are unstable. Those that must be zero are exactly so."""
@@ -59,7 +60,7 @@ class Spectrum:
 
     def decisive(self, group: Group) -> Array:
         """A group's leading eigenvalues, without those that are zero by translation or conservation."""
-        values = self._all(group)
+        values = self._all(group).values
         if group != self.residents or not self.system.neutral:
             return values
         return np.delete(values, np.argsort(np.abs(values))[: self.system.neutral])
@@ -68,7 +69,7 @@ class Spectrum:
     def neutral_error(self) -> float:
         """How far from zero the grid has moved those."""
         count = self.system.neutral
-        return float(np.sort(np.abs(self._all(self.residents)))[count - 1]) if count else 0.0
+        return float(np.sort(np.abs(self._all(self.residents).values))[count - 1]) if count else 0.0
 
     def near(self, group: Group, place: complex) -> complex:
         """The eigenvalue nearest to that place, found without the others.
@@ -93,44 +94,32 @@ class Spectrum:
         shapes[:, list(group)] = (basis * sizes).T.reshape(count, len(group), -1)
         return list(shapes.reshape(count, *self.solution.state.shape))
 
-    def _all(self, group: Group) -> Array:
+    def _all(self, group: Group) -> Rightmost:
         if group in self._found:
             return self._found[group]
-        block = simpler = self._block(self.matrix, group)
-        if self.equations.travels:  # in a moving frame every mode oscillates, the finer the faster
-            values = np.sort_complex(np.linalg.eigvals(block.toarray()))[::-1]
-        else:
-            if len(self.solution.points) == 2 and self.equations.order > 2:
-                simpler = self._block(self.system.jacobian(self.solution, 2), group)
-            count, rate = COUNT + self.system.neutral + 1, self.equations.frequency(self.solution)
-            values = rightmost(block, simpler, count, rate)
-            while values[-1].real > self.noise and count < min(MOST_COUNTED, block.shape[0]):
-                count *= 2
-                values = rightmost(block, simpler, count, rate)
-        self._found[group] = values
-        return values
+        block, simpler = self._block(self.matrix, group), None
+        if len(self.solution.points) == 2 and self.equations.order > 2:
+            simpler = self._block(self.system.jacobian(self.solution, 2), group)
+        count, region = COUNT + self.system.neutral + 1, self.equations.region(self.solution, group)
+        found = rightmost(block, count, region, self.noise, simpler)
+        while len(found.values) == count < MOST_COUNTED and found.values[-1].real > self.noise:
+            count *= 2
+            found = rightmost(block, count, region, self.noise, simpler)
+        if not len(found.values):
+            raise NotFound("no eigenvalue could be found, so its stability is not determined")
+        self._found[group] = found
+        return found
 
     def _block(self, matrix: sparse.csr_array, group: Group) -> sparse.csr_array:
         """A similar matrix, in which the species have one size and the modes do not lean."""
         nodes, chosen = self.system.nodes, np.isin(np.arange(len(self.solution.state)), group)
         kept = np.repeat(chosen, nodes)
-        block = (matrix if chosen.all() else matrix[kept][:, kept]).tocoo()
         logs = np.tile(self._lean, len(group)) + np.repeat(np.log(self.system.sizes[chosen]), nodes)
-        return sparse.csr_array((block.data * np.exp(logs[block.col] - logs[block.row]), block.coords), block.shape)
+        return similar(matrix if chosen.all() else matrix[kept][:, kept], logs)
 
     @functools.cached_property
     def _lean(self) -> Array:
-        """By node. Drift between ends makes modes lean like exp(lean), and round-off would swamp their eigenvalues."""
-        discretisation = self.equations.discretised(self.solution.share, self.solution.points)
-        lean = np.zeros(discretisation.points)
-        positions = mesh([axis.nodes for axis in discretisation.axes])
-        for axis, x, diffusion, drift in zip(
-            discretisation.axes, positions, *discretisation.terms.constant_transport()
-        ):
-            tilts = -drift[diffusion > 0] / (2 * diffusion[diffusion > 0])
-            if axis.kind != "ring" and len(tilts) and tilts.min() * tilts.max() > 0:
-                lean = lean + np.clip(tilts[np.abs(tilts).argmin()], -1 / axis.spacing, 1 / axis.spacing) * x
-        return lean.ravel()
+        return self.equations.discretised(self.solution.share, self.solution.points).lean().ravel()
 
     def _absent_groups(self) -> list[Group]:
         absent = np.flatnonzero(~self.system.present)

@@ -9,6 +9,8 @@ from scipy import sparse
 
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.arclength import Tracer
+from ecopde_solvers.dynamics.flow import NotFound
+from ecopde_solvers.newton import newton
 from ecopde_solvers.patterns.bordered import Bordered
 from ecopde_solvers.patterns.frames import slope_matrix
 from ecopde_solvers.patterns.solutions import Equations, Solution, densities, is_uniform
@@ -63,7 +65,7 @@ class System:
         self.rings, self._phases = self._phase_conditions()
         lengths = np.array([axis.length for axis in equations.axes(reference.share, self.points)])
         self._speed_units = np.maximum(np.abs(reference.speeds), 0.05 * equations.pace * lengths)[self.rings]
-        totals = equations.totals(reference.share)
+        totals = equations.totals(reference.share, self.points)
         self._totals = np.flatnonzero(totals.weights[:, self.present].any(axis=1) if totals else [])
 
     @property
@@ -141,26 +143,33 @@ class System:
         for ring in self.rings:
             rate = rate + solution.speeds[ring] * (self._slopes(solution, ring) @ solution.state.ravel())
         parts = [rate[self.kept] / self._row_units, self._phases @ point[: self.size]]
-        if totals := self.equations.totals(solution.share):
+        if len(self._totals):
             parts[0] += point[self.size + len(self.rings) : -1] @ self._total_rows(solution.share, self.reference.state)
-            means = (discretisation.weights * densities(self.equations, solution.state)).reshape(-1, self.nodes).mean(1)
-            parts.append((totals.weights @ means - totals.totals)[self._totals] / self._total_sizes)
+            sums, values = self._sums(solution.share)
+            parts.append((sums @ densities(self.equations, solution.state).ravel() - values) / self._total_sizes)
         return np.concatenate(parts)
+
+    def _sums(self, share: float) -> tuple[Array, Array]:
+        """The rows that give the totals from the flattened densities; and the values at which they are held."""
+        totals = self.equations.totals(share, self.points)
+        if not totals or len(totals.values) <= self._totals[-1]:
+            raise NotFound("what is conserved changes here")
+        quadrature = self.equations.discretised(share, self.points).weights.reshape(-1, self.nodes) / self.nodes
+        weights, places, values = (each[self._totals] for each in totals)
+        rows = weights[:, :, None] * places.reshape(len(places), 1, -1) * quadrature
+        return rows.reshape(len(rows), -1), values
 
     def _total_rows(self, share: float, state: Array) -> Array:
         """The derivative of each total with respect to the state's part of a point, shaped (totals, size)."""
-        if not (totals := self.equations.totals(share)):
+        if not len(self._totals):
             return np.zeros((0, self.size))
-        slopes = self.equations.discretised(share, self.points).weights / self.nodes
-        slopes[self.equations.logarithmic] *= np.exp(state[self.equations.logarithmic])
-        rows = np.repeat(totals.weights[self._totals], self.nodes, axis=1) * slopes.ravel()
-        return rows[:, self.kept] * self._units / self._total_sizes[:, None]
+        slopes = np.where(self.equations.logarithmic, densities(self.equations, state).T, 1).T
+        return (self._sums(share)[0] * slopes.ravel())[:, self.kept] * self._units / self._total_sizes[:, None]
 
     @functools.cached_property
     def _total_sizes(self) -> Array:
-        totals, values = self.equations.totals(self.reference.share), densities(self.equations, self.reference.state)
-        assert totals
-        return np.abs(totals.weights[self._totals]) @ np.abs(values).reshape(-1, self.nodes).max(axis=1) + 1e-300
+        peaks = np.abs(densities(self.equations, self.reference.state)).reshape(-1, self.nodes).max(axis=1)
+        return np.abs(self._sums(self.reference.share)[0]) @ np.repeat(peaks, self.nodes) + 1e-300
 
     def _slopes(self, solution: Solution, ring: int, order: int | None = None) -> sparse.csr_array:
         axes, speed = self.equations.axes(solution.share, self.points), self.reference.speeds[ring]
@@ -184,31 +193,36 @@ def solved(
 ) -> Solution | None:
     """By Newton's method at the guess's parameter; or None if that fails, or takes a step longer than `within`.
 
-    With a `time_step`, it begins with implicit steps in time that grow as the rate falls: pseudo-transient
-    continuation (Kelley and Keyes 1998, SIAM J. Numer. Anal. 35). That reaches a state from much further off.
+    With a `time_step`, it begins with implicit steps in time, and so reaches a stable state from much further off.
     """
-    solution, last_size = guess, math.nan
-    with np.errstate(all="ignore"):
-        for _ in range(NEWTON_STEPS if math.isinf(time_step) else RELAXATION_STEPS):
-            system = System(equations, solution, damping=1 / time_step)
-            if not system.size:
-                return solution
-            point = system.packed(solution)
-            residual, matrix = system(point)
-            try:
-                step = matrix(np.arange(len(point)) == len(point) - 1, np.append(-residual, 0)[:, None])[:, 0]
-            except np.linalg.LinAlgError:
-                return None
-            move, size = np.abs(step[: system.size]).max() * math.sqrt(system.nodes), float(np.linalg.norm(residual))
-            if not move < within:
-                return None
-            step[-1] = 0
-            solution = _without_traces(equations, system.unpacked(point + step * min(1, GREATEST_MOVE / move)))
-            if move < TOLERANCE and time_step * equations.pace > 1 / TOLERANCE:
-                return solution
-            growth = 100 if move < 1e-5 else np.nan_to_num(last_size / size, nan=1.0).clip(1.2, 10)
-            time_step, last_size = time_step * (0.5 if move > GREATEST_MOVE else growth), size
-    return None
+
+    def solution_at(values: Array) -> Solution:
+        state, speeds = np.split(values, [guess.state.size])
+        return Solution(state.reshape(guess.state.shape), guess.share, speeds)
+
+    def correction(values: Array, shift: float) -> Array:
+        solution = solution_at(values)
+        system = System(equations, solution, damping=shift)
+        if not system.size:
+            return 0 * values
+        point = system.packed(solution)
+        residual, matrix = system(point)
+        step = matrix(np.arange(len(point)) == len(point) - 1, np.append(-residual, 0)[:, None])[:, 0]
+        new = _without_traces(equations, system.unpacked(point + step))
+        return np.append(new.state, new.speeds) - values
+
+    sizes = np.repeat(System(equations, guess).sizes, guess.state[0].size)
+    found = newton(
+        correction,
+        np.append(guess.state, guess.speeds),
+        np.append(sizes, np.full(len(guess.speeds), np.inf)),  # a speed is right once the state is
+        tolerance=TOLERANCE,
+        longest=GREATEST_MOVE,
+        within=within,
+        most_steps=NEWTON_STEPS if math.isinf(time_step) else RELAXATION_STEPS,
+        time_step=time_step,
+    )
+    return None if found is None else solution_at(found)
 
 
 def _nudge(share: float) -> float:

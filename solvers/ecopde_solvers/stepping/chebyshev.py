@@ -15,6 +15,7 @@ from numpy.polynomial.polynomial import polyval
 
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.workspace import KernelWorkspace
+from ecopde_solvers.newton import newton
 from ecopde_solvers.stepping.explicit import ERROR, RESULT, START, Method, Stage, cost_of, laid_out
 from ecopde_solvers.stepping.stepper import Stepper
 
@@ -119,10 +120,14 @@ def _last_stages(first: Array) -> Array:
     tableau = (1 - first[1]) * np.array([[3, 0, 0, 0], [0, 3, 0, 0], [0, 0, 6, 0], [1, 2, 2, 1]]) / 6
     free = np.flatnonzero(np.tri(ORDER))
     nudges = 1e-30j * np.eye(ORDER**2)[free].reshape(-1, ORDER, ORDER)  # an imaginary step gives exact derivatives
-    for _ in range(ITERATIONS):
-        missing = EXACT - _taken(tableau, first)[0][-1]
-        if np.abs(missing).max() < 1e-14:
-            return tableau
-        slopes = np.array([_taken(tableau + nudge, first)[0][-1].imag * 1e30 for nudge in nudges])
-        tableau.flat[free] += np.linalg.lstsq(slopes.T[1:], missing[1:])[0]
-    raise ArithmeticError("the order conditions of ROCK4 were not met")
+
+    def correction(weights: Array, _: float) -> Array:
+        missing, step = EXACT - _taken(weights, first)[0][-1], np.zeros(weights.shape)
+        slopes = np.array([_taken(weights + nudge, first)[0][-1].imag * 1e30 for nudge in nudges])
+        step.flat[free] = np.linalg.lstsq(slopes.T[1:], missing[1:])[0]
+        return step
+
+    found = newton(correction, tableau, most_steps=ITERATIONS)
+    if found is None:
+        raise ArithmeticError("the order conditions of ROCK4 were not met")
+    return found
