@@ -9,6 +9,7 @@ import contextlib
 import ctypes
 import functools
 import importlib
+import logging
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -18,7 +19,9 @@ from typing import Any
 
 import llvmlite.binding as llvm
 
+from ecopde_solvers import compiled
 from ecopde_solvers.cache import cached, fingerprint, has_room_for
+from ecopde_solvers.errors import CompilerError
 
 # One letter an argument: pointers to doubles and to integers, a double, an integer, and a function's address.
 C_TYPES = {"D": ctypes.c_void_p, "I": ctypes.c_void_p, "d": ctypes.c_double, "i": ctypes.c_int64, "f": ctypes.c_void_p}
@@ -26,6 +29,9 @@ STAGE = "DIDIDddiii"
 VECTOR_FIELD = "DDD"
 POINTWISE = "DDDDdi"
 
+REINSTALL = "Install ecopde again in a fresh environment, with the numba that pip then chooses."
+
+log = logging.getLogger(__name__)
 _PACKAGE = Path(__file__).parent
 _ENTRY = "entry"
 _lock = threading.Lock()
@@ -39,10 +45,13 @@ class Function:
         symbols, _, code = entry.partition(b"\n")
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
         # If one outside symbol is missing, LLVM silently leaves all of them null.
-        _link_numba_runtime(symbols.decode().split())
+        if missing := _missing_after_linking(symbols.decode().split()):
+            raise CompilerError(f"Compiled code needs {', '.join(missing)}, which no library here has. {REINSTALL}")
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
         self._engine.finalize_object()
         self.address: int = self._engine.get_function_address(_ENTRY)
+        if not self.address:
+            raise CompilerError(f"Compiled code could not be loaded. {REINSTALL}")
         self.call = _prototype(signature)(self.address)
 
 
@@ -130,21 +139,30 @@ def generated_function(source: str, signature: str) -> Function:
 
 def assembly(source: str, signature: str) -> str:
     """What a generated kernel compiles to on this machine."""
-    module = _compile(_kernel_of(source), signature)
+    module = _compile(lambda: _kernel_of(source), signature)
     with _in_written_order():
         return _target_machine().emit_assembly(module)
 
 
-def _link_numba_runtime(symbols: list[str]) -> None:
+def _missing_after_linking(symbols: list[str]) -> list[str]:
     """Code that calls an FFT or BLAS reaches it through numba's symbol table. No more is loaded than it needs."""
-    if all(map(llvm.address_of_symbol, symbols)):
-        return
-    import rocket_fft  # noqa: F401
-    from numba.core.registry import cpu_target
 
-    context = cpu_target.target_context
-    if not all(map(llvm.address_of_symbol, symbols)):
-        context.refresh()
+    def missing() -> list[str]:
+        return [symbol for symbol in symbols if not llvm.address_of_symbol(symbol)]
+
+    if missing():
+        with contextlib.suppress(ImportError, AttributeError):  # these are numba's internals
+            import rocket_fft  # noqa: F401
+            from numba.core.registry import cpu_target
+
+            context = cpu_target.target_context
+            if missing():
+                context.refresh()
+    if missing():
+        import numba
+
+        numba.njit(lambda: 0)()  # its first compilation loads all of its runtime
+    return missing()
 
 
 def _kernel_of(source: str) -> Callable[..., int]:
@@ -167,7 +185,7 @@ def _versions() -> list[str]:
 def _load(identity: str, signature: str, python_function: Callable[[], Callable[..., int]]) -> Function:
     key = _key(identity, signature)
     with _lock:
-        return Function(cached(key, lambda: _entry(_compile(python_function(), signature))), signature)
+        return Function(cached(key, lambda: _entry(_compile(python_function, signature))), signature)
 
 
 def _entry(module: llvm.ModuleRef) -> bytes:
@@ -187,10 +205,25 @@ def _in_written_order() -> Iterator[None]:
         llvm.set_option("ecopde", "-enable-misched=true")
 
 
-def _compile(function: Callable[..., int], signature: str) -> llvm.ModuleRef:
-    from ecopde_solvers.compiled.calls import c_function
+def _translate(python_function: Callable[[], Callable[..., int]], signature: str) -> tuple[str, str]:
+    """To LLVM IR, with its name there. If numba's internals fail us, its public interface is used from then on."""
+    try:
+        return importlib.import_module("ecopde_solvers.compiled.calls").c_function(python_function(), signature)
+    except (CompilerError, MemoryError):
+        raise
+    except Exception as error:
+        numba, cause = f"numba {metadata.version('numba')}", f"{type(error).__name__}: {error}".partition("\n")[0]
+        if not compiled.uses_internals:
+            raise CompilerError(f"{numba} could not compile the equations ({cause}). {REINSTALL}") from error
+    log.warning("%s differs from the releases that ecopde knows (%s), so compiling will be slower.", numba, cause)
+    compiled.uses_internals = False
+    for name in [name for name in sys.modules if name.startswith(f"{compiled.__name__}.")]:
+        del sys.modules[name]  # their functions were declared to numba in the other way
+    return _translate(python_function, signature)
 
-    text, name = c_function(function, signature)
+
+def _compile(python_function: Callable[[], Callable[..., int]], signature: str) -> llvm.ModuleRef:
+    text, name = _translate(python_function, signature)
     module = llvm.parse_assembly(text.replace("{ noinline }", "{ alwaysinline }"))  # into numba's wrapper for C
     # Inlined helpers are then dropped, and so is numba's reporting of exceptions, which would import it on loading.
     for other in module.functions:

@@ -13,6 +13,7 @@ from ecopde.cli import analysing, simulating
 from ecopde.cli.common import FAILED, INTERRUPTED, REFUSED, fail
 from ecopde.errors import ComputationError, InputError
 from ecopde.version import __version__
+from ecopde_solvers.errors import CompilerError
 
 YOUNG_OBJECTS = 200_000  # between collections of garbage; imports make about so many, and all of them last
 
@@ -47,6 +48,8 @@ def main() -> None:
         fail(REFUSED, str(error))
     except ComputationError as error:
         fail(FAILED, str(error), error.result.to_dict() if error.result else None)
+    except CompilerError as error:
+        fail(FAILED, str(error))
     except MemoryError:
         fail(FAILED, "Memory ran out. Use a coarser grid, or fewer jobs.")
     except OSError as error:

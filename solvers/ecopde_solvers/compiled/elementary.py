@@ -10,11 +10,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core.base import BaseContext
-from numba.core.typing import Signature
 
-from ecopde_solvers.compiled.calls import Intrinsic, Values, helper, intrinsic
-from ecopde_solvers.compiled.pointers import Vector
+from ecopde_solvers.compiled.calls import helper, intrinsic
+from ecopde_solvers.compiled.pointers import Context, Intrinsic, Signature, Values, Vector
 from ecopde_solvers.compiled.simd import (
     VECTOR,
     VECTOR_SIZE,
@@ -40,7 +38,7 @@ c_exp, c_expm1, c_log, c_power = map(from_c_library, ("exp", "expm1", "log", "po
 
 @intrinsic
 def _low_bits_as_exponent(value: types.Type) -> Intrinsic:
-    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         return builder.bitcast(builder.shl(builder.bitcast(values[0], BITS), FRACTION_BITS), VECTOR)
 
     return vector_type(vector_type), emit
@@ -48,7 +46,7 @@ def _low_bits_as_exponent(value: types.Type) -> Intrinsic:
 
 @intrinsic
 def _exponent_as_low_bits(value: types.Type) -> Intrinsic:
-    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         exponent = builder.lshr(builder.bitcast(values[0], BITS), FRACTION_BITS)
         shifter = builder.bitcast(ir.Constant(VECTOR, [SHIFTER] * VECTOR_SIZE), BITS)
         return builder.bitcast(builder.or_(exponent, shifter), VECTOR)

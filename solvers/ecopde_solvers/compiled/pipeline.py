@@ -1,7 +1,7 @@
 """numba's compiler, with only what our plain loops over pointers need. The rest would triple the time to compile.
 
-This reaches into numba further than its extension API does. If a release of numba renames one of the methods that are
-emptied here, compiling gets slower, and stays right.
+This is the only file that reaches further into numba than its public interface. If anything here fails with some
+release of numba, `public` takes its place.
 """
 
 import copy
@@ -9,11 +9,15 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from numba import types
+from llvmlite import ir
+from numba import TypingError, types
 from numba.core import codegen, compiler, cpu, fastmathpass, typed_passes, typing, untyped_passes
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.compiler_machinery import PassManager
 from numba.core.typing import arraydecl, builtins, templates  # noqa: F401  # importing the first two declares them
+from numba.extending import lower_builtin
+
+from ecopde_solvers.compiled.pointers import Context, Intrinsic, Signature, Values
 
 # The usual pipeline also looks for closures, raises and unrolled tuples. And it renames each assignment, so that a
 # variable may change its type: without that, a variable must keep one type throughout a function.
@@ -94,7 +98,7 @@ def _pipeline(*passes: type) -> type:
 
 
 @global_compiler_lock
-def translated(
+def _translated(
     function: Callable[..., object], arguments: tuple[types.Type, ...], is_entry: bool = False, renames: bool = False
 ) -> Any:
     """numba's result, whose `library` has the LLVM IR. An entry can be called from C; any other will be inlined."""
@@ -106,3 +110,56 @@ def translated(
     pipeline = _pipeline(*READING, *(RENAMING if renames else ()), *TYPING, *LOWERING)
     result_type = types.int64 if is_entry else None
     return compiler.compile_extra(*_contexts(), function, arguments, result_type, flags, {}, pipeline_class=pipeline)
+
+
+def intrinsic(definition: Callable[..., Intrinsic]) -> Any:
+    """A function for compiled code. From its arguments' types, `definition` gives its signature and emits its code.
+
+    numba's decorator of this name would load all of numba.
+    """
+    defined = functools.cache(definition)
+    emitters: dict[Signature, Callable[..., ir.Value]] = {}
+
+    def function(*_: object) -> None:
+        raise NotImplementedError("only compiled code can call this")
+
+    class Typing(templates.AbstractTemplate):
+        key = function
+
+        def generic(self, kinds: Sequence[types.Type], _: object) -> Signature:
+            signature, emitters[signature] = defined(*map(types.unliteral, kinds))
+            return signature
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+        return emitters[signature](context, builder, signature, values)
+
+    templates.infer_global(function, types.Function(Typing))
+    return function
+
+
+def helper(function: Any, for_numbers: Callable[..., float] | None = None) -> Any:
+    """Lets compiled code call a function, which is inlined. If no argument is a vector, `for_numbers` stands in."""
+
+    def definition(*kinds: types.Type) -> Intrinsic:
+        is_plain = all(isinstance(kind, types.Number) for kind in kinds)
+        result = _translated(for_numbers if for_numbers and is_plain else function, kinds)
+
+        def emit(context: Context, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+            context.add_linking_libs([result.library])
+            return context.call_internal(builder, result.fndesc, signature, values)
+
+        return result.signature, emit
+
+    return intrinsic(definition)
+
+
+def entry(function: Callable[..., int], kinds: tuple[types.Type, ...]) -> tuple[str, str]:
+    """The LLVM IR of a function that C can call, and its name there."""
+    try:
+        result = _translated(function, kinds, is_entry=True)
+    except TypingError:  # a kernel may use one name for a number in one loop, and for a vector in another
+        result = _translated(function, kinds, is_entry=True, renames=True)
+    with global_compiler_lock:
+        result.library.finalize()
+    return result.library.get_llvm_str(), result.fndesc.llvm_cfunc_wrapper_name

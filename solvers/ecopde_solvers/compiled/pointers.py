@@ -1,6 +1,13 @@
 """The types of compiled functions' arguments. They are for readers and mypy; numba infers its own."""
 
-from typing import Protocol, Self
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, Self, TypeAlias
+
+# What numba passes to a function that emits code. It keeps their classes among its internals.
+Context: TypeAlias = Any
+Signature: TypeAlias = Any
+Values: TypeAlias = Sequence[Any]
+Intrinsic: TypeAlias = tuple[Signature, Callable[..., Any]]  # its types, and the function that emits its code
 
 
 class Doubles(Protocol):

@@ -11,13 +11,11 @@ from typing import Any
 
 from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils
-from numba.core.base import BaseContext
-from numba.core.typing import Signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ecopde_solvers.arrays import VECTOR_SIZE
-from ecopde_solvers.compiled.calls import Intrinsic, Values, intrinsic
+from ecopde_solvers.compiled.calls import intrinsic
+from ecopde_solvers.compiled.pointers import Context, Intrinsic, Signature, Values
 
 DOUBLE = ir.DoubleType()
 VECTOR = ir.VectorType(DOUBLE, VECTOR_SIZE)
@@ -41,7 +39,7 @@ def _shuffle(builder: ir.IRBuilder, first: ir.Value, second: ir.Value, picks: It
 def _lowering(emit: Emitter) -> Emitter:
     """Brings every argument to the type of the result before `emit` sees it."""
 
-    def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+    def lower(context: Context, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         converted = []
         for kind, value in zip(signature.args, values):
             if kind != vector_type:
@@ -79,7 +77,7 @@ def _elementwise(emit: Emitter) -> Any:
 
 def _call(builder: ir.IRBuilder, name: str, *values: ir.Value) -> ir.Value:
     kind = ir.FunctionType(values[0].type, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
+    return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, kind, name), values)
 
 
 def _instruction(name: str) -> Any:
@@ -116,7 +114,7 @@ def _pick(symbol: str) -> Emitter:
 
 
 def _reduction(combine: Emitter) -> Any:
-    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         (value,) = values
         for distance in (4, 2, 1):
             value = combine(builder, value, _shuffle(builder, value, value, (i ^ distance for i in range(VECTOR_SIZE))))
@@ -142,7 +140,7 @@ def broadcast(number: types.Type) -> Intrinsic:
 
 
 def _rearrangement(pick: Callable[[int], int]) -> Any:
-    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         return _shuffle(builder, values[0], values[0], map(pick, range(VECTOR_SIZE)))
 
     return intrinsic(lambda value: (vector_type(vector_type), emit))
@@ -165,7 +163,7 @@ def _address(builder: ir.IRBuilder, values: Values) -> ir.Value:
 
 @intrinsic
 def load(pointer: types.Type, index: types.Type) -> Intrinsic:
-    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         return builder.load(_address(builder, values), align=8)
 
     return vector_type(pointer, types.int64), emit
@@ -178,7 +176,7 @@ def beside(pointer: types.Type, index: types.Type, cells: types.Type) -> Intrins
     With AVX-512 every unaligned load straddles two cache lines, and one shuffle of two aligned ones is quicker.
     """
 
-    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         def loaded(further: ir.Value) -> ir.Value:
             return builder.load(_address(builder, [values[0], builder.add(values[1], further)]), align=8)
 
@@ -195,7 +193,7 @@ def beside(pointer: types.Type, index: types.Type, cells: types.Type) -> Intrins
 
 @intrinsic
 def store(pointer: types.Type, index: types.Type, value: types.Type) -> Intrinsic:
-    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         # Without this, vectors spilled to the stack straddle cache lines in every other process.
         builder.function.attributes.alignstack = 8 * VECTOR_SIZE
         builder.function.attributes.add("nounwind")  # llvmlite prints the alignment only beside another attribute
@@ -208,7 +206,7 @@ def store(pointer: types.Type, index: types.Type, value: types.Type) -> Intrinsi
 def gather(pointer: types.Type, indices: types.Type) -> Intrinsic:
     """The values at the first VECTOR_SIZE of these indices."""
 
-    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         result = ir.Constant(VECTOR, None)
         for element in map(INDEX, range(VECTOR_SIZE)):
             index = builder.load(builder.gep(values[1], [element]))

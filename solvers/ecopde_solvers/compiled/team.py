@@ -2,12 +2,10 @@
 
 from llvmlite import ir
 from numba import types
-from numba.core.base import BaseContext
-from numba.core.typing import Signature
 
 from ecopde_solvers.compiled import slots as at
-from ecopde_solvers.compiled.calls import Intrinsic, Values, call, helper, intrinsic, offset, to_address
-from ecopde_solvers.compiled.pointers import Integers
+from ecopde_solvers.compiled.calls import call, helper, intrinsic, offset, to_address
+from ecopde_solvers.compiled.pointers import Context, Integers, Intrinsic, Signature, Values
 
 SPINS_BEFORE_SLEEPING = 100_000  # about as long as the shortest sleep takes
 SHARES_PER_THREAD = 64  # rows change hands one such share at a time
@@ -15,7 +13,7 @@ SHARES_PER_THREAD = 64  # rows change hands one such share at a time
 
 @intrinsic
 def _fetch_and_increment(pointer: types.Type, index: types.Type) -> Intrinsic:
-    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         return builder.atomic_rmw("add", builder.gep(values[0], [values[1]]), ir.IntType(64)(1), "seq_cst")
 
     return types.int64(pointer, types.int64), emit
@@ -23,7 +21,7 @@ def _fetch_and_increment(pointer: types.Type, index: types.Type) -> Intrinsic:
 
 @intrinsic
 def _fetch(pointer: types.Type, index: types.Type) -> Intrinsic:
-    def emit(context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
+    def emit(context: Context, builder: ir.IRBuilder, signature: Signature, values: Values) -> ir.Value:
         return builder.load_atomic(builder.gep(values[0], [values[1]]), "acquire", 8)
 
     return types.int64(pointer, types.int64), emit
