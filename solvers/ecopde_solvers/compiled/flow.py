@@ -1,15 +1,17 @@
 """An ODE and its variational equation by DOP853, in coordinates where densities are logarithms.
 
-A species whose `unit` is 0 is held as log(u), and any other as u/unit.
+A species whose `unit` is 0 is held as log(u), and any other as u/unit. The stages are those that a run takes.
 """
 
-from ecopde_solvers.compiled.calls import call, helper, offset
-from ecopde_solvers.compiled.elementary import c_exp, c_power
-from ecopde_solvers.compiled.pointers import Address, Doubles
+from ecopde_solvers.compiled import slots as at
+from ecopde_solvers.compiled.calls import call, helper, offset, to_address
+from ecopde_solvers.compiled.elementary import c_exp
+from ecopde_solvers.compiled.pointers import Address, Doubles, Integers
 from ecopde_solvers.compiled.simd import larger, magnitude, smaller, sqrt
+from ecopde_solvers.compiled.step_control import blended, step_factor
 
 LEAST_LOG = -560.0  # rarer densities are evaluated here, where their rates per capita are the same
-STAGES = 12
+ORDER = 8.0
 
 
 @helper
@@ -47,21 +49,25 @@ def flow(
     units: Doubles,
     n: int,
     size: int,
-    y: Doubles,
+    pool: Doubles,
+    shape: Integers,
+    terms: Integers,
+    weights: Doubles,
+    cursor: Integers,
     stops: Doubles,
     stop_count: int,
     rows: Doubles,
     capacity: int,
-    tableau: Doubles,
-    work: Doubles,
     tolerance: float,
 ) -> int:
     """Integrates from t = 0 and returns the number of rows written, negated if the step shrank to nothing.
 
     With one stop every step gets a row, and otherwise only the stops do. A row is t, y, the rates of the
-    state, the Jacobian and the diffusion matrix. After the state, `y` may hold a matrix and the trace's integral.
+    state, the Jacobian and the diffusion matrix. y is the first register of the `pool`. After the state it may hold a
+    matrix and the trace's integral. The next four arguments are as for `marching.march`.
     """
-    trial, slopes, scratch = work, offset(work, size), offset(work, (STAGES + 1) * size)
+    y, trial, slopes = pool, offset(pool, shape[at.NEW_STATE]), offset(pool, shape[at.PARTIALS])
+    scratch = offset(slopes, size)
     width, written, stop = 1 + size + n + 2 * n * n, 0, 0
     t, wanted, moved = 0.0, 1e-3 * stops[stop_count - 1], True
     while True:
@@ -82,25 +88,22 @@ def flow(
         step = smaller(wanted, stops[stop] - t)
         if wanted < 1e-14 * t + 1e-100:
             return -written - 1
-        for stage in range(1, STAGES + 1):
+        j = 0
+        while j < cursor[at.TABLE_END]:
+            rate = offset(pool, terms[j + at.RATE])
+            if j:
+                _rates(field, parameters, units, n, size, offset(pool, terms[j + at.SOURCE]), rate, scratch)
             for i in range(size):
-                total = 0.0
-                for k in range(stage):
-                    total += tableau[stage * STAGES + k] * slopes[k * size + i]
-                trial[i] = y[i] + step * total
-            if stage < STAGES:
-                _rates(field, parameters, units, n, size, trial, offset(slopes, stage * size), scratch)
+                rate[i] = step * (rate[i] if j else slopes[i])
+            call(to_address(shape[at.SUMS_ADDRESS]), (pool, shape, offset(terms, j), offset(weights, j), 0))
+            j += terms[j + at.SUM_COUNT] * at.SUM_WIDTH
         fine = coarse = 0.0
         for i in range(size):
-            high = low = 0.0
-            for k in range(STAGES):
-                high += tableau[13 * STAGES + k] * slopes[k * size + i]
-                low += tableau[14 * STAGES + k] * slopes[k * size + i]
             scale = 1.0 if i < n and units[i] == 0.0 else 1.0 + magnitude(y[i])
-            fine, coarse = fine + (high / scale) * (high / scale), coarse + (low / scale) * (low / scale)
-        error = step * fine / sqrt(fine + 0.01 * coarse + 1e-300) / tolerance
-        moved = error <= 1.0
-        factor = smaller(larger(0.9 * c_power(error, -0.125), 0.2), 5.0)  # NaN gives 0.2
+            high, low = pool[cursor[at.ERROR_AT] + i] / scale, pool[cursor[at.COARSE_ERROR_AT] + i] / scale
+            fine, coarse = fine + high * high, coarse + low * low
+        error = blended(sqrt(fine), sqrt(coarse), tolerance)
+        moved, factor = error <= 1.0, step_factor(error, ORDER)
         if moved:
             t = stops[stop] if step < wanted else t + step
             for i in range(size):

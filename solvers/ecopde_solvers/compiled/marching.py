@@ -6,22 +6,11 @@ row-by-row partial results, so all take the same decisions, whatever their numbe
 
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.calls import call, helper, offset, to_address, to_doubles
-from ecopde_solvers.compiled.elementary import c_power
 from ecopde_solvers.compiled.measuring import HUGE
 from ecopde_solvers.compiled.pointers import Address, Doubles, Integers
-from ecopde_solvers.compiled.simd import (
-    VECTOR_SIZE,
-    floor,
-    larger,
-    less,
-    load,
-    magnitude,
-    smaller,
-    sqrt,
-    store,
-    where,
-)
+from ecopde_solvers.compiled.simd import VECTOR_SIZE, floor, larger, less, load, magnitude, smaller, store, where
 from ecopde_solvers.compiled.stages import take_stages
+from ecopde_solvers.compiled.step_control import blended, step_factor
 from ecopde_solvers.compiled.team import barrier, meet_and_share_rows
 
 NEGLIGIBLE = 1e-290  # flushed to zero, well before arithmetic turns subnormal and slow
@@ -31,7 +20,6 @@ ABSOLUTE_SHARE = 1e-6  # of a peak: the size against which values with no relati
 # As shares of the time reached, the steps at which relative accuracy is given up: for a species that is visibly
 # vanishing, and for any other. At the last, the run has stalled.
 VANISHING_STEP, TINY_STEP, STALLED_STEP = 1e-6, 1e-12, 1e-15
-SAFETY, LEAST_FACTOR, GREATEST_FACTOR = 0.9, 0.2, 5.0  # of the step-size controller (Hairer, Norsett and Wanner, II.4)
 DRAINED = 1e-9  # of the peak: an undershoot that is always reported, if transport could be its cause
 MOST_JITTER = 100  # tolerances of a species' size, which a stiff method may leave as ripples
 SURE_CREST = 1e-2  # of its height: a crest that stands out by so much counts at any tolerance
@@ -115,7 +103,7 @@ def _least_scale(step_state: Doubles, species: int, index: int, step_share: floa
 
 @helper
 def _error_norm(partials: Doubles, count: int, step_state: Doubles) -> float:
-    """The step's error in units of the tolerance; Hairer's blend of two estimates where there are two."""
+    """The step's error in units of the tolerance."""
     error = coarse = change = poison = 0.0
     for j in range(0, count * at.PARTIAL_SIZE, at.PARTIAL_SIZE):
         error = larger(error, partials[j + at.ROW_ERROR])
@@ -123,7 +111,7 @@ def _error_norm(partials: Doubles, count: int, step_state: Doubles) -> float:
         change = larger(change, partials[j + at.ROW_CHANGE])
         poison += partials[j + at.ROW_POISON]
     step_state[at.CHANGE] = change
-    error *= error / sqrt(error * error + 0.01 * coarse * coarse + NEGLIGIBLE) / step_state[at.TOLERANCE]
+    error = blended(error, coarse, step_state[at.TOLERANCE])
     return error if error + poison < HUGE else HUGE
 
 
@@ -272,9 +260,7 @@ def march(
         meet_and_share_rows(team, rows)
         first, last = team[at.FIRST_ROW], team[at.END_ROW]
         error = _error_norm(partials, species * rows, step_state)
-        factor = smaller(
-            larger(SAFETY * c_power(error, -1.0 / step_state[at.ERROR_ORDER]), LEAST_FACTOR), GREATEST_FACTOR
-        )
+        factor = step_factor(error, step_state[at.ERROR_ORDER])
         step_state[at.STEPS_TRIED] += 1.0
         cursor[at.STEP_BUDGET] -= 1
         # A step cut short by a stop says little about how long the next may be.

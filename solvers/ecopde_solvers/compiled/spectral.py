@@ -1,51 +1,16 @@
 """Carries out the instructions of one spectral step, which `stepping.spectral` writes."""
 
-import math
-
 import numpy as np
 from numba import carray
 from rocket_fft import dct, dst, r2r_fftpack
 
 from ecopde_solvers.compiled import slots as at
 from ecopde_solvers.compiled.calls import array_helper, call, offset, to_address
+from ecopde_solvers.compiled.krogstad import set_increment, set_weights
 from ecopde_solvers.compiled.pointers import Doubles, Integers
 
 INSTRUCTIONS = at.SUM_WIDTH  # they follow the stage's row
 THREADED_FROM = 1 << 14
-
-
-@array_helper
-def _phi(z: float) -> tuple[float, float, float, float]:
-    """exp(z) and the next three of phi_k(z) = (phi_(k-1)(z) - 1/(k-1)!)/z, which cancel badly near 0."""
-    if abs(z) < 1.0:
-        series = 1.0
-        for k in range(19, 3, -1):
-            series = 1.0 + series * z * (1.0 / k)
-        third = series / 6.0
-        second = 0.5 + z * third
-        first = 1.0 + z * second
-        return 1.0 + z * first, first, second, third
-    decay = math.exp(max(z, -500.0))  # smaller values would only turn subnormal
-    first = (decay - 1.0) / z
-    second = (first - 1.0) / z
-    return decay, first, second, (second - 0.5) / z
-
-
-@array_helper
-def _coefficients(rates: Doubles, out: Doubles, size: int, step: float) -> None:
-    """Those of Krogstad's (2005) fourth-order exponential Runge-Kutta method."""
-    for i in range(size):
-        decay, first, second, _ = _phi(0.5 * step * rates[i])
-        out[at.HALF_DECAY * size + i] = decay
-        out[at.HALF_FIRST * size + i] = 0.5 * step * first
-        out[at.HALF_SECOND * size + i] = step * second
-        decay, first, second, third = _phi(step * rates[i])
-        out[at.DECAY * size + i] = decay
-        out[at.FIRST * size + i] = step * (first - 2.0 * second)
-        out[at.SECOND * size + i] = 2.0 * step * second
-        out[at.START_WEIGHT * size + i] = step * (first - 3.0 * second + 4.0 * third)
-        out[at.MIDDLE_WEIGHT * size + i] = step * (2.0 * second - 4.0 * third)
-        out[at.END_WEIGHT * size + i] = step * (4.0 * third - second)
 
 
 @array_helper
@@ -125,7 +90,9 @@ def step(
         elif operation == at.SCALE_ADD:
             for i in range(length):
                 target[i] += table[i] * source[i]
+        elif operation == at.SET_WEIGHTS:
+            set_weights(target, length, length, 0.25 * instruction[at.OUTER] * size, 0)
         else:
-            _coefficients(source, target, length, 0.25 * instruction[at.OUTER] * size)
+            set_increment(target, length, source, length, instruction[at.OUTER], 1, 0)
         instruction = offset(instruction, at.INSTRUCTION_SIZE)
     return 0

@@ -1,15 +1,19 @@
 """Trajectories of a compiled vector field, with densities as logarithms so that rare ones keep their accuracy."""
 
+import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ecopde_solvers.arrays import Array
+from ecopde_solvers.arrays import VECTOR_SIZE, Array, address, aligned_zeros
+from ecopde_solvers.compiled import slots as at
+from ecopde_solvers.discretisations.workspace import SUMS
 from ecopde_solvers.dynamics.invariants import Invariants, tangent_basis
 from ecopde_solvers.machine_code import Function, library_function
-from ecopde_solvers.stepping.explicit import dop853_tableau
+from ecopde_solvers.stepping.explicit import dop853
 
-FLOW = ("flow", "flow", "fDDiiDDiDiDDd")
+FLOW = ("flow", "flow", "fDDiiDIIDIDiDid")
 ROWS_AT_ONCE = 4000
 
 
@@ -63,11 +67,13 @@ class Flow(Coordinates):
         n, stops = len(point), np.array(times, dtype=float, ndmin=1)
         y = np.concatenate([point, np.eye(n).ravel(), [0.0]]) if variations else np.array(point, dtype=float)
         rows = np.empty((len(stops) if len(stops) > 1 else ROWS_AT_ONCE, 1 + y.size + n + 2 * n * n))
-        work = np.empty(13 * y.size + 3 * n + 2 * n * n)
+        tables = _tables(y.size)
+        pool = aligned_zeros(tables[0][at.PARTIALS] + y.size + 3 * n + 2 * n * n)
+        pool[: y.size] = y
         count = library_function(*FLOW).call(
-            *(self.field.address, self.parameters.ctypes.data, self.units.ctypes.data, n, y.size, y.ctypes.data),
-            *(stops.ctypes.data, len(stops), rows.ctypes.data, len(rows), dop853_tableau().ctypes.data),
-            *(work.ctypes.data, tolerance),
+            *(self.field.address, self.parameters.ctypes.data, self.units.ctypes.data, n, y.size),
+            *map(address, (pool, *tables, stops)),
+            *(len(stops), rows.ctypes.data, len(rows), tolerance),
         )
         if count < 0:
             raise NotFound("the orbit blows up, or a density reaches zero in finite time")
@@ -94,3 +100,15 @@ class Flow(Coordinates):
         for piece in pieces:
             derivative = piece.variations[-1, :-1].reshape(n, n) @ derivative
         return pieces[-1].points[-1], pieces[-1].velocities[-1], derivative
+
+
+@functools.cache
+def _tables(size: int) -> tuple[Array, ...]:
+    """The `shape`, `terms`, `weights` and `cursor` with which DOP853 steps so many unknowns, as one row."""
+    method, register = dop853(), VECTOR_SIZE * math.ceil(size / VECTOR_SIZE)
+    terms, weights, estimates = method.in_pool(register)
+    shape, cursor = np.zeros(at.SHAPE_SIZE, np.int64), np.zeros(at.CURSOR_SIZE, np.int64)
+    shape[[at.SPECIES, at.COLUMNS, at.NEW_STATE, at.PARTIALS]] = 1, register, register, method.register_count * register
+    shape[at.SUMS_ADDRESS] = library_function(*SUMS).address
+    cursor[at.TABLE_END : at.COARSE_ERROR_AT + 1] = weights.size, *estimates
+    return shape, terms, weights, cursor

@@ -75,6 +75,14 @@ class Method:
             weight[at.TERMS :][: len(terms)] = list(terms.values())
         return numbers, weights
 
+    def in_pool(self, size: int) -> tuple[Array, Array, tuple[int, int]]:
+        """The tables, with offsets for registers of this size; and those of the two error estimates."""
+        numbers, weights = self.tables
+        terms = numbers * size
+        terms[:, at.TERM_COUNT : at.TERMS] = numbers[:, at.TERM_COUNT : at.TERMS]
+        error = self.registers[ERROR]
+        return terms, weights, (error * size, self.registers.get(COARSE, error) * size)
+
 
 def dop853_stepper(workspace: KernelWorkspace) -> Stepper:
     method = dop853()
@@ -88,17 +96,11 @@ def cost_of(stages: int, workspace: KernelWorkspace) -> float:
 
 
 def laid_out(method: Method, workspace: KernelWorkspace) -> Stages:
-    """With register numbers turned into offsets in the pool."""
-    size, (numbers, weights) = workspace.layout.register, method.tables
-    terms = numbers * size
-    terms[:, at.TERM_COUNT : at.TERMS] = numbers[:, at.TERM_COUNT : at.TERMS]
-    error = method.registers[ERROR]
-    estimates = error * size, method.registers.get(COARSE, error) * size
-    return Stages(workspace.kernel.function, workspace.kernel.constants, terms, weights, estimates)
+    return Stages(workspace.kernel.function, workspace.kernel.constants, *method.in_pool(workspace.layout.register))
 
 
 @functools.cache
-def dop853_tableau() -> Array:
+def _dop853_tableau() -> Array:
     """Rows of A, then the weights and the two error estimators, of Hairer, Norsett and Wanner's DOP853."""
 
     def from_scipy() -> bytes:
@@ -112,7 +114,7 @@ def dop853_tableau() -> Array:
 @functools.cache
 def dop853() -> Method:
     """Order 8. The best choice unless stability, rather than accuracy, limits the step."""
-    tableau = dop853_tableau()
+    tableau = _dop853_tableau()
 
     def rates(row: Array) -> Terms:
         return {f"k{j}": float(weight) for j, weight in enumerate(row) if weight}

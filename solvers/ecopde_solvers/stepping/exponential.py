@@ -1,13 +1,7 @@
 """Exponential steps for finite differences.
 
 One of the `transforms` makes constant diffusion diagonal, and on a ring drift too. L is those eigenvalues, less any
-constant rate of decay. Krogstad's (2005) fourth-order method takes L exactly. With F the full rate, z = h*L, and
-D_j = F(U_j) - F(u) - L*(U_j - u):
-
-    U_2 = u + h/2 phi_1(z/2) F
-    U_3 = U_2 + h phi_2(z/2) D_2
-    U_4 = u + h phi_1 F + 2h phi_2 D_3
-    new = u + h phi_1 F + h (2 phi_2 - 4 phi_3)(D_2 + D_3) + h (4 phi_3 - phi_2) D_4
+constant rate of decay. Krogstad's fourth-order method, in `compiled.krogstad`, takes L exactly.
 
 Putting D(new) for D_4 gives the error estimate. Both are at the step's end, so that would miss forcing in time; a third
 difference of F(t, u) in t alone is added for it. Transforms spread round-off, so only species that are stiff and

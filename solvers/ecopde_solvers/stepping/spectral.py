@@ -1,6 +1,4 @@
-"""The spectral method's exponential Runge-Kutta step (Krogstad 2005, J. Comput. Phys. 203:72).
-
-It is written out here as instructions for `compiled.spectral`.
+"""The spectral method's step, by Krogstad's method, written out as instructions for `compiled.spectral`.
 
 Each step is taken once whole and once in two halves. Their difference is the error estimate, and
 extrapolating with it gives order 5. The usual embedded estimate is blind to forcing that depends on time alone.
@@ -68,28 +66,28 @@ class _Script:
         self.inputs = self._reserve(self.plane * len(self.pointwise.inputs))
         self.outputs = self._reserve(self.plane * len(self.pointwise.outputs))
         self.coefficients = self._constant(discretisation.planes(list(discretisation.coefficients.values())))
-        self.rates = self._constant(discretisation.linear_part)
-        surplus = discretisation.decay_rates(discretisation.diffusion - self.pointwise.omitted_diffusion)
-        self.surplus = self._constant(surplus) if surplus.any() else None
+        self.block = VECTOR_SIZE * math.ceil(self.size / VECTOR_SIZE)
+        self.blocks = self._reserve(at.BLOCKS * self.block)
+        self.constants.append((self.blocks + at.EIGENVALUES * self.block, discretisation.linear_part))
+        self.omitted = self._constant(-discretisation.decay_rates(self.pointwise.omitted_diffusion))
         self.one, self.minus_one, self.fifteenth = (self._constant(np.full(self.size, c)) for c in (1, -1, 1 / 15))
-        self.stage_values = [self._reserve(self.size) for _ in range(5)]
-        self.phi = self._reserve(9 * self.size)
+        self.stage, self.stage_rate = self._reserve(self.size), self._reserve(self.size)
 
     def step_with_estimate(self) -> None:
-        start, forcing, whole, halves, middle_forcing = (self._reserve(self.size) for _ in range(5))
+        start, rate, whole, halves = (self._reserve(self.size) for _ in range(4))
         layout, columns = self.layout, np.arange(self.layout.columns)
         unpad = gather(columns + VECTOR_SIZE, 1, layout.columns)
         for species, bases in enumerate(self.bases):
             source, compact = species * layout.plane + layout.origin - VECTOR_SIZE, self.scratch[2]
             self._apply([[], [unpad]], source, compact, (layout.rows, layout.width))
             self._apply([b.from_nodes for b in bases], compact, start + species * self.modes, layout.points)
-        self._forcing(start, forcing, 0)
-        self._emit(at.PHI_FUNCTIONS, self.rates, self.phi, WHOLE, self.size)
-        self._krogstad(start, forcing, whole, 0, WHOLE)
-        self._emit(at.PHI_FUNCTIONS, self.rates, self.phi, HALF, self.size)
-        self._krogstad(start, forcing, halves, 0, HALF)
-        self._forcing(halves, middle_forcing, HALF)
-        self._krogstad(halves, middle_forcing, start, HALF, HALF)
+        self._rate(start, rate, 0)
+        self._emit(at.SET_WEIGHTS, 0, self.blocks, WHOLE, self.block)
+        self._krogstad(start, rate, whole, 0, WHOLE)
+        self._emit(at.SET_WEIGHTS, 0, self.blocks, HALF, self.block)
+        self._krogstad(start, rate, halves, 0, HALF)
+        self._rate(halves, rate, HALF)
+        self._krogstad(halves, rate, start, HALF, HALF)
         self._sum(whole, (self.minus_one, whole), (self.one, start))
         self._sum(whole, (self.fifteenth, whole))
         self._sum(start, (self.one, start), (self.one, whole))
@@ -102,22 +100,18 @@ class _Script:
                 self._apply([b.to_nodes for b in bases], modes + species * self.modes, self.scratch[2], layout.points)
                 self._apply([[], [pad]], self.scratch[2], target, (layout.rows, layout.columns))
 
-    def _krogstad(self, start: int, first: int, result: int, time: int, length: int) -> None:
-        """One step of u' = L u + N(u) from the modes `start`, whose N is `first`."""
-        stage, second, third, fourth, change = self.stage_values
-        c = [self.phi + index * self.size for index in range(9)]
-        self._sum(stage, (c[at.HALF_DECAY], start), (c[at.HALF_FIRST], first))
-        self._forcing(stage, second, time + length // 2)
-        self._sum(change, (self.one, second), (self.minus_one, first))
-        self._sum(stage, (self.one, stage), (c[at.HALF_SECOND], change))
-        self._forcing(stage, third, time + length // 2)
-        self._sum(stage, (c[at.DECAY], start), (c[at.FIRST], first), (c[at.SECOND], third))
-        self._forcing(stage, fourth, time + length)
-        middle = ((c[at.MIDDLE_WEIGHT], second), (c[at.MIDDLE_WEIGHT], third))
-        self._sum(result, (c[at.DECAY], start), (c[at.START_WEIGHT], first), *middle, (c[at.END_WEIGHT], fourth))
+    def _krogstad(self, start: int, rate: int, result: int, time: int, length: int) -> None:
+        """One step from the modes `start`, whose rate is known."""
+        increment = self.blocks + at.INCREMENT * self.block
+        for stage, when in enumerate((time + length // 2, time + length // 2, time + length)):
+            self._emit(at.SET_INCREMENT, self.stage_rate if stage else rate, self.blocks, stage, self.block)
+            self._sum(self.stage, (self.one, start), (self.one, increment))
+            self._rate(self.stage, self.stage_rate, when)
+        self._emit(at.SET_INCREMENT, self.stage_rate, self.blocks, 3, self.block)
+        self._sum(result, (self.one, start), (self.one, increment))
 
-    def _forcing(self, modes: int, result: int, time: int) -> None:
-        """Everything but the diagonal diffusion."""
+    def _rate(self, modes: int, result: int, time: int) -> None:
+        """The pointwise kernel gives all but the constant diffusion, which is diagonal."""
         for index, (species, orders) in enumerate(self.pointwise.inputs):
             chains = [basis.to_fine[order] for basis, order in zip(self.bases[species], orders)]
             self._apply(chains, modes + species * self.modes, self.inputs + index * self.plane, self.layout.points)
@@ -130,8 +124,7 @@ class _Script:
             else:
                 self._apply(chains, source, self.scratch[2], self.fine)
                 self._emit(at.SCALE_ADD, self.scratch[2], target, 1, self.modes, table=self.one)
-        if self.surplus is not None:
-            self._emit(at.SCALE_ADD, modes, result, 1, self.size, table=self.surplus)
+        self._emit(at.SCALE_ADD, modes, result, 1, self.size, table=self.omitted)
 
     def _apply(self, chains: Sequence[Chain], source: int, target: int, shape: Sequence[int]) -> None:
         """One chain along each axis."""
