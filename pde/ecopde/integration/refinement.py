@@ -73,6 +73,7 @@ class Trial(NamedTuple):
     """One attempt at a window, of so many `shorts`.
 
     `whole` is the difference from the companion, and `local` the part of it that the window made, if that was measured.
+    `change` is what the first window of a run added to the start.
     """
 
     scheme: Scheme
@@ -83,6 +84,7 @@ class Trial(NamedTuple):
     shorts: float
     whole: float = 0.0
     local: float | None = None
+    change: Array | None = None
 
 
 class Refinement:
@@ -184,7 +186,10 @@ class Refinement:
 
 
 def _has_jump(trial: Trial) -> bool:
-    return bool(trial.breakdown) or has_jump(trial.end.state, trial.scheme.order or 12, UNRESOLVED)
+    """A start that contradicts an end makes one there, which shows in the change long before it does in the state."""
+    order = trial.scheme.order or 12
+    is_growing = trial.change is not None and has_jump(trial.change, order, math.inf)
+    return bool(trial.breakdown) or is_growing or has_jump(trial.end.state, order, UNRESOLVED)
 
 
 def _with_observed_order(control: Control, trial: Trial, earlier: Trial | None) -> Control:

@@ -116,6 +116,8 @@ class Windows:
             if self._plan.least_points and leg.end.scheme != control.scheme and not leg.breakdown:
                 continue  # it was cut short in its opening, which is now shorter
             trial = Trial(control.scheme, start, leg.end, max(leg.work, STEPS * leg.step_cost), leg.breakdown, shorts)
+            if self._plan.watches_for_ringing and not start and not leg.breakdown:
+                trial = trial._replace(change=leg.end.state - leg.frames[0].states[0])
             companion = comparison = None
             if self._plan.has_companion:
                 is_shared = start < self._plan.shares_grid_until
