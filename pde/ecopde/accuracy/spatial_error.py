@@ -134,8 +134,8 @@ def _round_off(integration: Integration, history: History, errors: Array) -> str
     if history.scheme.order:
         return None
     model, shares = integration.setup.model, history.record(at.LEAST_SHARE)[-1].copy()
-    for index, by_axis in enumerate(model.boundaries):
-        if any(condition.kind == "value" for pair in by_axis for condition in pair):
+    for index in range(len(shares)):
+        if integration.setup.geometry.dirichlet_ends(index):
             shares[index] = _least_inner_share(integration, history, index)
     at_risk = ~np.array(model.signed) & (shares < np.maximum(NEAR_ROUND_OFF, 10 * errors.max(axis=0)))
     if not at_risk.any():

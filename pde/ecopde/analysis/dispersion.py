@@ -126,12 +126,12 @@ def dispersion(problem: Source) -> Dispersion:
     """
     setup = setup_of(problem)
     local = with_transport(setup)
-    if is_closed := all(end.is_closed or end.kind == "periodic" for end in setup.model.conditions):
+    if setup.geometry.is_closed:
         local = through_start(setup, local)
-    state = _state(setup, local, is_closed)
+    state = _state(setup, local)
     drift = local.traits.drift(state, local.values)
     kernels = Linearised(setup, local.model, state[:, None]) if local.model.averages else None
-    on_a_ring = setup.axes < 2 and all(map(setup.model.is_ring, range(setup.axes)))
+    on_a_ring = setup.axes < 2 and setup.geometry.is_periodic
     if has_sinusoids(setup, local) and (on_a_ring or not (kernels.drift if kernels else drift).any()):
         return _by_wavenumber(setup, local, state, drift[0], kernels)
     return _by_length(setup, local, state)
@@ -224,9 +224,9 @@ def _patch_size(length: float | None) -> str:
     return f"the critical patch size is L = {length:.8g}; on smaller patches a small population dies out."
 
 
-def _state(setup: Setup, local: Kinetics, is_closed: bool) -> Array:
+def _state(setup: Setup, local: Kinetics) -> Array:
     """The equilibrium to analyse, among those that the ends leave uniform."""
-    if any(tree.has("time", "position") for end in setup.model.conditions for tree in (end.a, end.b, end.c)):
+    if setup.geometry.has_varying_end:
         raise InputError("domain.boundary varies, so no uniform state is steady. Use `run`, `sweep` or `threshold`.")
     states = [root.state for root in local.equilibria(typical_sizes(setup))]
     held = _held_state(setup)
@@ -235,7 +235,7 @@ def _state(setup: Setup, local: Kinetics, is_closed: bool) -> Array:
     if not states:
         raise ComputationError("The equations have no admissible uniform equilibrium to analyse.")
     drifts = any(local.traits.drift(state, local.values).any() for state in states)
-    if not is_closed or (drifts and any(end.kind == "no-flux" for end in setup.model.conditions)):
+    if not setup.geometry.is_closed or (drifts and setup.geometry.has_no_flux_end):
         listed = "; ".join(shown(named(setup.species, state), 10) for state in states[:4])
         states = [state for state in states if is_steady(setup, state)]
         if not states:
@@ -253,10 +253,10 @@ def _state(setup: Setup, local: Kinetics, is_closed: bool) -> Array:
 
 def _held_state(setup: Setup) -> Array | None:
     """The values at which the ends hold the species, if they hold them all."""
-    held = [[end.c for pair in sides for end in pair if end.kind == "value"] for sides in setup.model.boundaries]
+    held = list(map(setup.geometry.dirichlet_ends, range(len(setup.species))))
     if not held or not all(held):
         return None
-    return np.array([evaluate(trees[0], {"parameter": setup.values}) for trees in held])
+    return np.array([evaluate(ends[0].c, {"parameter": setup.values}) for ends in held])
 
 
 def _probe(values: Array) -> Probe:

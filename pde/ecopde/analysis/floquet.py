@@ -186,7 +186,7 @@ def critical_length(setup: Setup) -> float | None:
 
 
 def _analysed(setup: Setup, with_modes: bool) -> Floquet:
-    if any(condition.kind == "value" for condition in setup.model.conditions):
+    if setup.geometry.dirichlet_ends():
         raise InputError(
             "Between Dirichlet ends there is no uniform cycle, since densities are held at the ends. Use `dispersion` "
             'for the critical patch size, `sweep` to simulate, or boundary = "neumann".'

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecopde.config.setup import Setup
-from ecopde.equations.model import BoundaryCondition
+from ecopde.equations.conditions import BoundaryCondition
 from ecopde.errors import InputError
 from ecopde.kinetics.local import Kinetics
 from ecopde_solvers.arrays import Array
@@ -43,7 +43,7 @@ class Modes:
         self._lengths = setup.lengths
         self.axes = [_wavenumbers(setup, local, axis) for axis in range(setup.axes)] or [Wavenumbers(math.pi)]
         self.absorbing = any(axis_modes.first for axis_modes in self.axes)
-        self.on_ring = all(setup.model.is_ring(axis) for axis in range(setup.axes))
+        self.on_ring = setup.geometry.is_periodic
         self.ends = "on a ring" if self.on_ring else "between these ends"
         if not setup.axes:
             self.ends = "between Neumann ends"
@@ -156,9 +156,9 @@ def has_sinusoids(setup: Setup, local: Kinetics) -> bool:
         return False
     for axis in (axis for axis in range(setup.axes) if not setup.model.is_ring(axis)):
         pairs = _ends(setup, local, axis)
-        if len({(low.kind == "value", high.kind == "value") for low, high in pairs}) > 1:
+        if len({(low.is_dirichlet, high.is_dirichlet) for low, high in pairs}) > 1:
             return False
-        if any(end.kind != "value" and not end.is_closed for pair in pairs for end in pair):
+        if any(not end.is_dirichlet and not end.is_closed for pair in pairs for end in pair):
             return False
     return True
 
@@ -175,5 +175,5 @@ def _wavenumbers(setup: Setup, local: Kinetics, axis: int) -> Wavenumbers:
             "domain.boundary: ends that leak or feed leave no uniform cycle to analyse. Use `dispersion` for an "
             "equilibrium, or simulate with `sweep` or `threshold`."
         )
-    held = sum(end.kind == "value" for pair in _ends(setup, local, axis)[:1] for end in pair)
+    held = sum(end.is_dirichlet for pair in _ends(setup, local, axis)[:1] for end in pair)
     return Wavenumbers(math.pi, int(held > 0), 0.5 if held == 1 else 0.0)

@@ -1,7 +1,8 @@
 """From `domain.boundary` to one condition for each species, axis and side."""
 
 from ecopde.config.schema import keyed, keyword
-from ecopde.equations.model import SIDES, BoundaryCondition, Sides
+from ecopde.equations.conditions import BoundaryCondition
+from ecopde.equations.model import SIDES, Sides
 from ecopde.equations.numeric import DATA
 from ecopde.equations.scope import Scope
 from ecopde.equations.syntax import ZERO, Node
@@ -34,7 +35,7 @@ def read_boundaries(
                 raise InputError(f"{where}: '{name}' is not a species. {suggestion(name, scope.species)}")
             given = {f"{where}.{name}": value for name, value in table.items()}
     found = {key: _by_side(value, key, scope, has_edge) for key, value in given.items()}
-    rings = {tuple(condition.kind == "periodic" for pair in sides for condition in pair) for sides, _ in found.values()}
+    rings = {tuple(condition.is_periodic for pair in sides for condition in pair) for sides, _ in found.values()}
     ring = min(rings)
     if len(rings) > 1 or ring[::2] != ring[1::2]:
         raise InputError(f'{where}: "periodic" joins two opposite sides. Give it to both of them, for every species.')
@@ -62,10 +63,10 @@ def _by_side(value: object, where: str, scope: Scope, has_edge: bool) -> tuple[S
         keys = {place: place if place in table else EDGE for place in places}
         given = {place: (table[key], f"{where}.{key}") for place, key in keys.items()}
     found = {place: _condition(*given[place], scope) for place in places}
-    if has_edge and found[EDGE].kind == "periodic":
+    if has_edge and found[EDGE].is_periodic:
         joined = ", ".join(f'{side} = "periodic"' for side in sides)
         raise InputError(f'{where}: the edge of a habitat cannot be periodic. Write {{ {joined}, edge = "no-flux" }}.')
-    if has_edge and found[EDGE].kind == "robin" and found[EDGE].b == ZERO:
+    if has_edge and found[EDGE].is_robin and found[EDGE].b == ZERO:
         found[EDGE] = BoundaryCondition("value", Node("product", (found[EDGE].c, Node("over", (found[EDGE].a,)))))
     return tuple((found[low], found[high]) for low, high in SIDES[: scope.axes]), found.get(EDGE)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from ecopde.config.geometry import Geometry
 from ecopde.config.landscape import Landscape
 from ecopde.config.schema import Config, Settings
 from ecopde.equations.model import Model
@@ -118,6 +119,10 @@ class Setup:
     def axes(self) -> int:
         """0 for the ODE limit, 1 for a line and 2 for a rectangle."""
         return self.model.axes
+
+    @property
+    def geometry(self) -> Geometry:
+        return Geometry(self.model, self.lengths, self.habitat, self.landscape.origin, self.landscape.crs)
 
     @property
     def has_given_grid(self) -> bool:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ecopde.config.setup import Setup
+from ecopde.equations.conditions import BoundaryCondition
 from ecopde.equations.formulas import Ceiling
-from ecopde.equations.model import BoundaryCondition
 from ecopde.equations.numeric import evaluate
 from ecopde.generation.cached import traits
 from ecopde_solvers.arrays import Array
@@ -32,11 +32,11 @@ def repelling_ceilings(setup: Setup, start: Array) -> dict[int, tuple[float, Cei
 
 def _held_at(setup: Setup, end: BoundaryCondition) -> float:
     """The greatest value to which an end can lift a species; infinity if that is not plain."""
-    if end.is_closed or end.kind in ("periodic", "open"):
+    if end.is_closed or end.is_periodic or end.is_open:
         return -math.inf
-    if end.kind == "derivative" or any(tree.has("position", "time") for tree in (end.a, end.b, end.c)):
+    if end.is_neumann or any(tree.has("position", "time") for tree in end.numbers):
         return math.inf
-    a, b, c = (float(np.max(evaluate(tree, {"parameter": setup.values}))) for tree in (end.a, end.b, end.c))
-    if end.kind == "value":
+    a, b, c = (float(np.max(evaluate(tree, {"parameter": setup.values}))) for tree in end.numbers)
+    if end.is_dirichlet:
         return c
     return c / a if a * b >= 0 and a != 0 else math.inf

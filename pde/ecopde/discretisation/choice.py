@@ -250,7 +250,7 @@ def _require_spectral_suits(setup: Setup) -> None:
         reason = "a habitat with a shape" if setup.model.edges else "kernels"
     elif any(key.startswith("parameters.") and data.letters != "t" for key, data in setup.landscape.data.items()):
         reason = "maps or transects, which have corners"
-    elif any(condition.kind == "robin" or condition.c != ZERO for condition in setup.model.conditions):
+    elif any(condition.is_robin or condition.c != ZERO for condition in setup.model.conditions):
         reason = "Robin conditions, or boundary values and derivatives other than zero"
     if reason:
         raise InputError(f'solver.method: the spectral method cannot take {reason}. Use method = "fd", which can.')

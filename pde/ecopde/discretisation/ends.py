@@ -4,7 +4,7 @@ import numpy as np
 
 from ecopde.config.setup import Setup
 from ecopde.discretisation.scheme import Scheme
-from ecopde.equations.model import BoundaryCondition
+from ecopde.equations.conditions import BoundaryCondition
 from ecopde.equations.numeric import DATA, SWITCHES, evaluate
 from ecopde.equations.syntax import ZERO
 from ecopde.generation.cached import traits
@@ -36,8 +36,8 @@ def watched_ends(setup: Setup, since: float) -> WatchedEnds:
         end = setup.model.boundaries[species][axis][side]
         is_held = facts.moves[species][axis] and (1 if side else -1) * speeds[axis, species] >= 0
         is_one_sided = not (setup.model.is_ring(axis) or facts.reflecting[species][axis][side])
-        is_jolted = setup.noise[species] and end.kind == "value" and end.c != ZERO
-        jumps = is_jolted or any(tree.has(*SWITCHES, *DATA) for tree in (end.a, end.b, end.c))
+        is_jolted = setup.noise[species] and end.is_dirichlet and end.c != ZERO
+        jumps = is_jolted or any(tree.has(*SWITCHES, *DATA) for tree in end.numbers)
         sides[species, axis, side] = is_held and is_one_sided and not jumps
     return WatchedEnds(sides, since, any(end.c != ZERO for end in setup.model.conditions))
 
@@ -45,7 +45,7 @@ def watched_ends(setup: Setup, since: float) -> WatchedEnds:
 def _end(setup: Setup, condition: BoundaryCondition, reflects: bool, spacing: float) -> End:
     if reflects:
         return End(reflects=True)
-    if condition.kind == "robin":
+    if condition.is_robin:
         a, b = (float(evaluate(tree, {"parameter": setup.values})) for tree in (condition.a, condition.b))
         return End(a, -b / spacing)
-    return {"value": End(a=1.0), "derivative": End(b=1.0), "no-flux": End(shuts_flux=True)}.get(condition.kind, End())
+    return End(float(condition.is_dirichlet), float(condition.is_neumann), shuts_flux=condition.is_no_flux)

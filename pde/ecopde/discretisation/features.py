@@ -69,7 +69,7 @@ def formula_of(setup: Setup, tree: Node) -> Formula:
 
 def input_trees(setup: Setup) -> list[Node]:
     """The equations, and the numbers of the boundary conditions."""
-    return [*setup.model.rates, *(tree for end in setup.model.conditions for tree in (end.a, end.b, end.c))]
+    return [*setup.model.rates, *(tree for end in setup.model.conditions for tree in end.numbers)]
 
 
 def under_derivatives(setup: Setup) -> list[Node]:

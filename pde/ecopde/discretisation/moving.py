@@ -16,7 +16,7 @@ def moved(setup: Setup, states: Array, old: Scheme, new: Scheme, is_start: bool 
     reflects, borders = not (is_start or is_one_sided(setup)), borders_of(setup)
     found = np.empty((*states.shape[:2], *new.points))
     for index, values in enumerate(_continued(setup, states, old).swapaxes(0, 1)):
-        is_held = not is_start and any(end.kind == "value" for end in setup.model.conditions_on(index))
+        is_held = not is_start and bool(setup.geometry.dirichlet_ends(index))
         found[:, index] = transferred(
             values, old.axes, new.axes, weights[0][index], weights[1][index], reflects, borders, is_held
         )

@@ -8,7 +8,7 @@ from ecopde.config.setup import Setup
 from ecopde.discretisation.habitat import shape_on
 from ecopde.discretisation.start import ROUND_OFF, place
 from ecopde.discretisation.terms import Terms
-from ecopde.equations.model import BoundaryCondition
+from ecopde.equations.conditions import BoundaryCondition
 from ecopde.equations.numeric import evaluate
 from ecopde.errors import InputError
 from ecopde.generation.cached import traits
@@ -55,10 +55,10 @@ def require_sound_boundaries(setup: Setup, axes: Sequence[Axis], times: Array) -
     for name, signed, condition, position in _placed_conditions(setup, axes):
         t = times[:: len(times) // TIMES_SAMPLED + 1].reshape(-1, *(1,) * len(axes))
         leaves = {"parameter": setup.values, "time": t, "position": position}
-        a, b, c = (evaluate(tree, leaves) for tree in (condition.a, condition.b, condition.c))
-        if not np.isfinite(a + b + c).all() or (condition.kind == "robin" and np.any((a == 0) & (b == 0))):
+        a, b, c = (evaluate(tree, leaves) for tree in condition.numbers)
+        if not np.isfinite(a + b + c).all() or (condition.is_robin and np.any((a == 0) & (b == 0))):
             raise InputError(f"domain.boundary: a condition on {name} is not finite, or is empty. Check it.")
-        if condition.kind == "value" and not signed and np.min(c) < -ROUND_OFF * np.max(np.abs(c)):
+        if condition.is_dirichlet and not signed and np.min(c) < -ROUND_OFF * np.max(np.abs(c)):
             raise InputError(f'domain.boundary gives {name} a negative value. Raise it, or add signed = ["{name}"].')
 
 
@@ -74,7 +74,7 @@ def transport_warnings(setup: Setup) -> list[str]:
     leaks = {
         (name, "xy"[axis]): None
         for name, _, axis, _, end in _conditions(setup)
-        if end.kind == "no-flux" and outside[setup.species.index(name)][axis]
+        if end.is_no_flux and outside[setup.species.index(name)][axis]
     }
     return warnings + [
         f'The drift of {name} has the form a*d{letter}({name}) with an a that varies, which is no flux: "no-flux" ends '
@@ -90,7 +90,7 @@ def _placed_conditions(
     """Those that could be unsound, each with the positions at which it holds."""
 
     def is_plain(condition: BoundaryCondition) -> bool:
-        return condition.kind != "robin" and condition.c.op == "number" and condition.c.value >= 0
+        return not condition.is_robin and condition.c.op == "number" and condition.c.value >= 0
 
     shape = shape_on(setup, axes)
     for name, signed, index, side, condition in _conditions(setup):

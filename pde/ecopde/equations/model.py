@@ -4,31 +4,10 @@ import functools
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from ecopde.equations.conditions import BoundaryCondition
 from ecopde.equations.syntax import ZERO, Node
 
 SIDES = (("left", "right"), ("bottom", "top"))
-
-
-@dataclass(frozen=True)
-class BoundaryCondition:
-    """A `derivative` is taken along the axis. For `robin`, a*u + b*du/dn = c with n the outward normal.
-
-    At a habitat's edge a `derivative` is along that normal too. An `open` end holds nothing, and does not reflect.
-    """
-
-    kind: Literal["periodic", "value", "derivative", "robin", "no-flux", "free", "open"]
-    c: Node = ZERO
-    a: Node = ZERO
-    b: Node = ZERO
-
-    @property
-    def is_closed(self) -> bool:
-        return self.kind in ("no-flux", "free") or (self.kind == "derivative" and self.c == ZERO)
-
-    @property
-    def loses(self) -> bool:
-        """Is the density zero beyond it, so that what jumps there is lost?"""
-        return self.kind in ("value", "open")
 
 
 Sides = tuple[tuple[BoundaryCondition, BoundaryCondition], ...]  # by axis and side
@@ -78,7 +57,7 @@ class Model:
         return "ring" if self.is_ring(axis) else "cells"
 
     def is_ring(self, axis: int) -> bool:
-        return any(boundaries[axis][0].kind == "periodic" for boundaries in self.boundaries)
+        return any(boundaries[axis][0].is_periodic for boundaries in self.boundaries)
 
     @property
     def conditions(self) -> list[BoundaryCondition]:

@@ -44,7 +44,7 @@ class Controls:
         self._ends = models.Select(title="ends", value=self._first_ends, options=options, css_classes=["ends"])
         self._ends.on_change("value", lambda _, __, ___: on_change())
         numbers = {"time.end": self._tables["time"]["end"]}
-        if not problem._setup.landscape.origin:  # a map has its own size
+        if not problem._setup.geometry.origin:  # a map has its own size
             numbers = {"domain.L": (problem._setup.lengths or [USUAL_DOMAIN["L"]])[0], **numbers}
         numbers |= {
             f"parameters.{name}": value for name, value in problem.parameters.items() if isinstance(value, float)

@@ -61,7 +61,7 @@ class Ghosts:
         if reflecting(self.model)[species][axis][side]:
             return self._call("copy", axis, depth, ghosts, edge, inward, "1.0")
         condition = self.model.boundaries[species][axis][side]
-        a, b, c = (to_sympy(tree, self.model.zeros) for tree in (condition.a, condition.b, condition.c))
+        a, b, c = (to_sympy(tree, self.model.zeros) for tree in condition.numbers)
         per_cell, one, zero = 1 / SPACING[axis], sympy.S.One, sympy.S.Zero
         conditions = {
             "value": (one, zero, c),
@@ -91,7 +91,7 @@ class Ghosts:
             return [self._call("copy", axis, depth, beyond, f"line + {span} + {outward}", outward, "1.0")]
         is_reflecting = reflecting(self.model)[species][axis][side]
         lines = []
-        if is_reflecting or self.model.boundaries[species][axis][side].kind == "no-flux":
+        if is_reflecting or self.model.boundaries[species][axis][side].is_no_flux:
             lines.append(
                 f"{plane}[{edge}] = 0.0" if self._runs_along_rows(axis) else f"store({plane}, {edge}, broadcast(0.0))"
             )

@@ -26,7 +26,7 @@ def ceilings(model: Model, species: int, reaction: Expr) -> tuple[Ceiling, ...]:
     Those that attract at a fixed rate, as in u*(1 - u), are listed too, since they shield any that lie higher.
     """
     density, part = jet(species), balances(model)[species]
-    is_walled = any(end.kind == "no-flux" for end in model.conditions_on(species))
+    is_walled = any(end.is_no_flux for end in model.conditions_on(species))
     found = []
     for level in _candidates(reaction, density):
         if _at_level(part.rate, species, level) != 0 or any(_jumps_at(flux, species, level) for flux in part.fluxes):

@@ -37,7 +37,7 @@ class CutCells(Stencils):
     def rate(self, species: int, rest: Expr, divergence: Expr) -> Expr:
         scale = self._scale(species, self.shift())
         inertia = 1 + self._by_absorption(species, "excess", self.shift())
-        if self.model.edges[species].kind == "robin":  # or what the edge takes from a sliver would shorten the step
+        if self.model.edges[species].is_robin:  # or what the edge takes from a sliver would shorten the step
             shore = sum(self._plane(f"shore{axis}", self.shift()) for axis in range(2))
             loss = -shore * sympy.diff(self._normal_slope(species), jet(species))
             inertia += scale * f.larger(loss, 0) / sum(4 / spacing**2 for spacing in SPACING)
@@ -54,7 +54,7 @@ class CutCells(Stencils):
 
     def through_edge(self, flux: Expr, species: int, axis: int) -> Expr:
         """The flux at the node, with each gradient that a condition fixes along the normal put in."""
-        if self._held[species] or self.model.edges[species].kind in ("no-flux", "free"):
+        if self._held[species] or self.model.edges[species].is_no_flux or self.model.edges[species].is_free:
             return sympy.S.Zero
         flux = carried_out(flux)
         slopes = {jet(j, along(axis)): self._normal_slope(j) for j in range(len(self._held))}
@@ -119,7 +119,7 @@ class CutCells(Stencils):
 
     def _by_absorption(self, species: int, name: str, cell: Shift) -> Expr:
         """A plane, times a weight that rises from 0 to 1 as b/a of a Robin condition falls from two cells to 0."""
-        if self.model.edges[species].kind != "robin":
+        if not self.model.edges[species].is_robin:
             return sympy.S.Zero
         a, b, _ = self._factors(species, cell)
         return self._plane(name, cell) * f.larger(1 - b / f.larger(2 * a * f.smaller(*SPACING), 1e-100), 0)
@@ -127,8 +127,8 @@ class CutCells(Stencils):
     def _factors(self, species: int, cell: Shift) -> tuple[Expr, Expr, Expr]:
         """a, b and c of the edge's condition. For a Robin condition their signs are such that b is not negative."""
         edge = self.model.edges[species]
-        a, b, c = (self._at_edge(to_sympy(tree, self.model.zeros), cell, None) for tree in (edge.a, edge.b, edge.c))
-        sign = f.where(f.less(f.where(b, b, a), 0), -1, 1) if edge.kind == "robin" else 1
+        a, b, c = (self._at_edge(to_sympy(tree, self.model.zeros), cell, None) for tree in edge.numbers)
+        sign = f.where(f.less(f.where(b, b, a), 0), -1, 1) if edge.is_robin else 1
         return sign * a, sign * b, sign * c
 
     def _slope(self, species: int, axis: int, cell: Shift) -> Expr:
@@ -156,13 +156,13 @@ class CutCells(Stencils):
         """The outward derivative at the edge, if its condition gives that."""
         edge = self.model.edges[species]
         a, b, c = self._factors(species, self.shift())
-        if edge.kind == "robin":  # at the edge, u is the cell's value plus depth*slope
+        if edge.is_robin:  # at the edge, u is the cell's value plus depth*slope
             depth = self._plane("depth", self.shift()) + self._by_absorption(species, "retreat", self.shift())
             return (c - a * jet(species)) / f.larger(b + a * depth, LEAST_DEPTH * a * f.smaller(*SPACING))
         only_diffuses = all(
             linear_diffusion(flux, axis)[1] == 0 for axis, flux in enumerate(balances(self.model)[species].fluxes)
         )
-        return c if edge.kind in ("derivative", "free") or (edge.kind == "no-flux" and only_diffuses) else None
+        return c if edge.is_neumann or edge.is_free or (edge.is_no_flux and only_diffuses) else None
 
     def _at_edge(self, value: Expr, cell: Shift, face: Face | None) -> Expr:
         """A number of a condition: where the edge crosses the face, or else at the middle of the cell's own edge."""

@@ -135,7 +135,7 @@ def _rates_and_fluxes(model: Model, stencils: Stencils) -> tuple[list[Expr], lis
 
 
 def _closed_by_flux(model: Model, species: int, axis: int) -> bool:
-    if model.edges and model.edges[species].kind == "no-flux" and balances(model)[species].fluxes[axis].has(*POSITION):
+    if model.edges and model.edges[species].is_no_flux and balances(model)[species].fluxes[axis].has(*POSITION):
         return True  # taxis up a jump in the habitat must see the diffusion that balances it
     ends = zip(model.boundaries[species][axis], reflecting(model)[species][axis])
-    return any(condition.kind == "no-flux" and not is_reflecting for condition, is_reflecting in ends)
+    return any(condition.is_no_flux and not is_reflecting for condition, is_reflecting in ends)

@@ -37,7 +37,7 @@ def build(model: Model, tangent: bool) -> Kernel:
     for i, part in enumerate(balances(model)):
         outputs[i, None] = part.rest
         for axis, flux in enumerate(part.fluxes):
-            if any(condition.kind == "no-flux" for condition in model.boundaries[i][axis]):
+            if any(condition.is_no_flux for condition in model.boundaries[i][axis]):
                 require_flux_form(model, i, axis)
             coefficients, left = linear_diffusion(flux, axis)
             omitted.append(coefficients.pop(i) if i in coefficients and not coefficients[i].has(TIME) else 0)

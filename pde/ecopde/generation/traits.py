@@ -7,7 +7,6 @@ import sympy
 
 from ecopde.equations.formulas import Argument, Formula, Traits
 from ecopde.equations.model import Model
-from ecopde.equations.syntax import ZERO
 from ecopde.generation import functions as f
 from ecopde.generation.ceilings import ceilings
 from ecopde.generation.functions import Expr
@@ -92,7 +91,7 @@ def build(model: Model) -> Traits:
         ),
         varies_in_space=any(term.has(*POSITION) for term in terms),
         varies_in_time=any(term.has(TIME) for term in terms)
-        or any(tree.has("time") for condition in model.conditions for tree in (condition.a, condition.b, condition.c)),
+        or any(tree.has("time") for condition in model.conditions for tree in condition.numbers),
         has_thresholds=any(jets_in(switch) for term in terms for switch in term.atoms(*f.SWITCHES)),
         has_nonlinear_diffusion=any(map(jets_in, diffusion)),
         has_singular_end=any(ends_singularly(local, i, axis) for i in range(count) for axis in range(model.axes)),
@@ -118,7 +117,7 @@ def _arguments(model: Model, argument: Expr) -> tuple[Argument, Argument, Argume
 
 def is_held_at_edge(model: Model, species: int) -> bool:
     is_mobile = any(moves(model, species, axis) for axis in range(model.axes))
-    return bool(model.edges) and model.edges[species].kind == "value" and is_mobile
+    return bool(model.edges) and model.edges[species].is_dirichlet and is_mobile
 
 
 @functools.lru_cache(maxsize=16)
@@ -142,7 +141,7 @@ def pure_drift(model: Model, species: int, axis: int) -> Expr:
     High orders then lean upwind, and ignore the condition at the end where it leaves, as the equation itself does.
     """
     ends = model.boundaries[species][axis] if model.boundaries and not model.edges else ()
-    if not ends or any(end.kind not in ("value", "derivative") for end in ends):
+    if not ends or any(not (end.is_dirichlet or end.is_neumann) for end in ends):
         return sympy.S.Zero
     part = balances(model)[species]
     speeds, left = linear_drift(part.fluxes[axis])
@@ -155,7 +154,7 @@ def ends_singularly(model: Model, species: int, axis: int) -> bool:
     """Does a density's diffusion vanish with it, at an end that holds it at zero? Its slope is infinite there."""
     if model.signed[species] or not model.boundaries:
         return False
-    if not any(end.kind == "value" and end.c == ZERO for end in model.boundaries[species][axis]):
+    if not any(end.is_lethal for end in model.boundaries[species][axis]):
         return False
     diffusivity = balances(model)[species].rate.diff(jet(species, along(axis, 2)))
     at_zero = diffusivity.xreplace({jet(species): sympy.S.Zero})
@@ -165,7 +164,7 @@ def ends_singularly(model: Model, species: int, axis: int) -> bool:
 def _can_be_drained(model: Model, species: int) -> bool:
     if model.signed[species]:
         return False
-    if any(end.kind in ("derivative", "robin") and end.c != ZERO for end in model.conditions_on(species)):
+    if any(end.gives_flux for end in model.conditions_on(species)):
         return True
     part = balances(model)[species]
     own = {symbol: sympy.S.Zero for symbol in jets_in(part.rate) if JETS[symbol][0] == species}
@@ -179,11 +178,9 @@ def _even_species(model: Model, axis: int, side: int) -> set[int]:
         symmetric = _parity(part.rate, slopes) == 1
         homogeneous = not any(term.has(POSITION[axis]) for term in (part.rest, *part.fluxes))
         across = [condition for other, pair in enumerate(model.boundaries[i]) if other != axis for condition in pair]
-        plain_corners = not any(
-            tree.has("position") for condition in across for tree in (condition.a, condition.b, condition.c)
-        )
+        plain_corners = not any(tree.has("position") for condition in across for tree in condition.numbers)
         end = model.boundaries[i][axis][side]
-        closed = end.is_closed or (end.kind != "open" and not moves(model, i, axis))
+        closed = end.is_closed or (not end.is_open and not moves(model, i, axis))
         if symmetric and homogeneous and plain_corners and closed and not model.is_ring(axis):
             needs[i] = {JETS[symbol][0] for symbol in jets_in(part.rate)}
     while broken := [i for i, others in needs.items() if not others <= needs.keys()]:

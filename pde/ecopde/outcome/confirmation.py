@@ -71,8 +71,7 @@ def _has_moved(half: SecondHalf) -> bool:
 
 def _is_plain(half: SecondHalf) -> bool:
     """Are the equations the same everywhere, so that a uniform state stays so?"""
-    ends = half.setup.model.conditions
-    return not half.history.terms.varies_in_space and all(end.is_closed or end.kind == "periodic" for end in ends)
+    return not half.history.terms.varies_in_space and half.setup.geometry.is_closed
 
 
 def _only_jitters(half: SecondHalf) -> bool:

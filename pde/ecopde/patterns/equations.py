@@ -20,7 +20,6 @@ from ecopde.discretisation.scheme import Scheme, even_axes, require_feasible
 from ecopde.discretisation.smoothness import roughness
 from ecopde.discretisation.start import start_state
 from ecopde.discretisation.terms import Terms
-from ecopde.equations.model import Model
 from ecopde.errors import InputError
 from ecopde.generation.cached import traits
 from ecopde.kinetics.local import Kinetics
@@ -74,7 +73,7 @@ class PatternEquations:
         self.logarithmic = ~np.array(setup.signed) & travels
         self.signed = np.array(setup.signed) | travels
         self._model = in_logarithms(setup.model) if travels else setup.model
-        self.sliding = tuple(axis for axis in range(setup.axes) if _can_slide(setup.model, axis))
+        self.sliding = setup.geometry.sliding_axes
         self._recent = functools.lru_cache(maxsize=6)(self._discretised)
         self.sizes = typical_sizes(setup)
         self.totals = functools.lru_cache(maxsize=6)(Conservation(self.at, self.order, self.sizes))
@@ -231,15 +230,3 @@ def _require_few_points(setup: Setup) -> None:
             f"With kernels, steady states are found on at most {most} points, and this grid has {math.prod(points)}. "
             "Give fewer in domain.points, or simulate with `run`."
         )
-
-
-def _can_slide(model: Model, axis: int) -> bool:
-    """Is this axis a ring, along which the habitat is the same everywhere?"""
-    ends = [tree for end in model.conditions for tree in (end.a, end.b, end.c)]
-    trees = [*(model.rates if traits(model).varies_in_space else ()), *ends]
-    nodes = (node for tree in trees for node in tree.walk())
-    return (
-        model.is_ring(axis)
-        and not model.edges
-        and not any(node.op == "position" and node.value == axis for node in nodes)
-    )

@@ -11,7 +11,7 @@ from ecopde.config.setup import Setup
 from ecopde.discretisation.kernels import Linearised
 from ecopde.discretisation.scheme import Scheme, even_axes
 from ecopde.discretisation.start import start_state
-from ecopde.equations.model import BoundaryCondition
+from ecopde.equations.conditions import BoundaryCondition
 from ecopde.equations.syntax import ZERO, Node
 from ecopde.errors import ComputationError, InputError
 from ecopde.kinetics.local import Kinetics

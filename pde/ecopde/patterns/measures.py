@@ -9,7 +9,7 @@ import numpy as np
 
 from ecopde.config.setup import Setup
 from ecopde.discretisation.habitat import shape_on
-from ecopde.equations.model import BoundaryCondition
+from ecopde.equations.conditions import BoundaryCondition
 from ecopde.equations.numeric import evaluate
 from ecopde.errors import ComputationError
 from ecopde.patterns.equations import PatternEquations
@@ -60,9 +60,7 @@ def extent(equations: PatternEquations, solution: Solution, closely: bool = True
     )
     extremes = densities(equations, extremes)
     for index in (index for index, moves in enumerate(equations.facts.moves) if any(moves)):
-        held = [
-            end.c for end in _conditions_met(setup, axes, index) if end.kind == "value" and not end.c.has("position")
-        ]
+        held = [end.c for end in _conditions_met(setup, axes, index) if end.is_dirichlet and not end.c.has("position")]
         for value in (evaluate(tree, {"parameter": setup.values}) for tree in held):
             extremes[index] = min(extremes[index, 0], value), max(extremes[index, 1], value)
             extremes[index, np.abs(extremes[index] - value) < AT_THE_END * np.abs(extremes[index]).max()] = value

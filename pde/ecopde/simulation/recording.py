@@ -143,7 +143,7 @@ class Recording:
 
     def _open(self, store: Store) -> None:
         integration, history = self.integration, self.history
-        files, landscape = integration.setup.from_files, integration.setup.landscape
+        files, geometry = integration.setup.from_files, integration.setup.geometry
         header = Header(
             species=integration.setup.species,
             times=integration.schedule.times,
@@ -153,8 +153,8 @@ class Recording:
             step_state_size=history.step_states.shape[1],
             checkpoint_size=self._checkpoint_size,
             inputs={f"{input_name(key)}/{name}": part for key in files for name, part in files[key].stored().items()},
-            origin=landscape.origin,
-            crs=landscape.crs,
+            origin=geometry.origin,
+            crs=geometry.crs,
         )
         try:
             store.open(header)
