@@ -5,7 +5,8 @@ import errno
 import os
 import re
 import secrets
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ecopde.errors import ComputationError, InputError
@@ -50,10 +51,25 @@ def file_name(text: str) -> str:
     return re.sub(r"[^\w=,.+ -]", "_", text).lstrip(".")[:200] or "result"
 
 
+def hidden_stem(path: Path) -> str:
+    """How the names of its temporary files begin. It is short, and differs for each file."""
+    stem = path.stem
+    return "." + (stem if len(stem) <= 40 else f"{stem[:32]}{zlib.crc32(os.fsencode(stem)):08x}")
+
+
 def beside(path: Path) -> Path:
     """A fresh hidden name in the same folder, from which a rename is atomic."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    return path.with_name(f".{path.stem[:40]}.{secrets.token_hex(4)}.partial{path.suffix}")
+    return path.with_name(f"{hidden_stem(path)}.{secrets.token_hex(4)}.partial{path.suffix}")
+
+
+def remove_partial_files(folder: Path, names: Iterable[str]) -> None:
+    """Those that killed writers left `beside` the files of these names. The caller must own them."""
+    if partial := list(folder.glob(".*.partial*")):
+        own = {(hidden_stem(Path(name)), Path(name).suffix) for name in names}
+        for path in partial:
+            if (parts := re.fullmatch(r"(.*)\.[0-9a-f]{8}\.partial(.*)", path.name)) and parts.groups() in own:
+                path.unlink(missing_ok=True)
 
 
 @contextlib.contextmanager

@@ -1,5 +1,7 @@
 """Sizes beyond which input is refused at once. `docs/config.md` lists them for users."""
 
+import functools
+import logging
 import shutil
 from pathlib import Path
 
@@ -19,6 +21,9 @@ UNKNOWNS_WITH_KERNELS = 3_000  # that are chosen for a Jacobian, in which every 
 FRAMES = 1_000_000
 KICKS_PER_FRAME = 1_000_000
 RUNS = 1_000_000
+ANNOUNCED_BYTES = 1_000_000_000  # a job that takes more is not refused, but says so first
+
+log = logging.getLogger(__name__)
 
 
 def require_memory(needed: float, purpose: str, remedy: str) -> None:
@@ -29,6 +34,8 @@ def require_memory(needed: float, purpose: str, remedy: str) -> None:
     available = psutil.virtual_memory().available
     if needed > available:
         raise InputError(f"{purpose} needs {_size(needed)} of memory, and {_size(available)} is free. {remedy}")
+    if needed > ANNOUNCED_BYTES:
+        _announce(f"{purpose} will take about {_size(needed)} of memory.")
 
 
 def require_disk(needed: float, path: Path, remedy: str) -> None:
@@ -36,6 +43,13 @@ def require_disk(needed: float, path: Path, remedy: str) -> None:
     free = shutil.disk_usage(folder).free
     if needed > free:
         raise InputError(f"{path} needs {_size(needed)} of disk space, and {_size(free)} is free. {remedy}")
+    if needed > ANNOUNCED_BYTES:
+        _announce(f"{path} will take about {_size(needed)} of disk space.")
+
+
+@functools.lru_cache(maxsize=8)  # so that it is said once
+def _announce(notice: str) -> None:
+    log.warning(notice)
 
 
 def _size(count: float) -> str:

@@ -17,6 +17,9 @@ WINDOWS = f"{CHECKPOINT}/windows"
 # Older files have this instead: rows with the number of a frame, and then that frame on its working grid.
 WORKING_STATES = f"{CHECKPOINT}/working"
 STEP_SERIES = f"{DIAGNOSTICS}/steps"
+# What STEP_SERIES will hold, while the run is unfinished. Its datasets are named by their rows, and the largest counts.
+# If it is there but empty, the run has done too little to be worth resuming.
+SAMPLES = f"{CHECKPOINT}/samples"
 STEP_STATES = f"{CHECKPOINT}/control"
 
 

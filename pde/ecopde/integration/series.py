@@ -17,6 +17,7 @@ class StepSeries:
     def __init__(self, times: Array, species: int) -> None:
         self._times, self._species = times, species
         self._kept: list[Array] = []
+        self.thinnings = 0
         self._count, self._last = 0, np.zeros((1, 1 + species * at.SAMPLE_SIZE))
         # For the stretch that ends at each frame, by the trapezoidal rule. The frame before is left out, and only its
         # weight is noted, so that a resumed run has all that it needs to get the same sums.
@@ -49,7 +50,12 @@ class StepSeries:
         self._count += len(samples)
         if self._count > MOST_SAMPLES:
             self._kept = [_thinned(np.concatenate(self._kept), self._species)]
-            self._count = len(self._kept[0])
+            self._count, self.thinnings = len(self._kept[0]), self.thinnings + 1
+
+    def rows(self, first: int = 0) -> Array:
+        """The samples that are kept, from this one on. They only grow in number until the next of the `thinnings`."""
+        self._kept = [np.concatenate([self._last[:0], *self._kept])]
+        return self._kept[0][first:]
 
     def between_frames(self, first: int, means: Array) -> dict[str, Array]:
         """Of the spatial mean, over the stretch before each frame from number `first` on.
@@ -69,7 +75,7 @@ class StepSeries:
 
     def until(self, end: float) -> dict[str, Array]:
         """`t`, and each series shaped (t, species)."""
-        rows = np.concatenate([self._last[:0], *self._kept])
+        rows = self.rows()
         rows = rows[rows[:, 0] <= end]
         return {"t": rows[:, 0]} | {name: rows[:, 1 + column :: at.SAMPLE_SIZE] for name, column in COLUMNS.items()}
 

@@ -1,29 +1,31 @@
 """Tell a waiting user what was chosen, how long is left, and which setting would shorten a long run."""
 
-import collections
 import contextlib
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from ecopde.config.setup import Setup
 from ecopde.generation.cached import traits
 from ecopde.integration.frames import Integration
-from ecopde.progress import LAYOUT, is_watched
+from ecopde.progress import LAYOUT, duration, is_watched, signs_of_life
 from ecopde_solvers.compiled import slots as at
 
 LONG_RUN = 60.0  # seconds
-WINDOW = 4.0  # seconds over which the pace is taken, since it changes with the grid and the stepper
-LEAST_WINDOW = 1.0
+LEAST_WATCHED = 4.0  # seconds, before which the pace says little
+MARK_EVERY = 0.01  # of the time so far
 LOOSER = 10  # times the tolerance
 
 
 class Pace:
-    """The time left, from the last few seconds of work. `clock` gives seconds."""
+    """The time left, from the second half of the work so far. `clock` gives seconds."""
 
     def __init__(self, integration: Integration, clock: Callable[[], float] = time.perf_counter) -> None:
         self._integration, self._clock, self._began = integration, clock, clock()
-        self._marks: collections.deque[tuple[float, float]] = collections.deque()
+        self._marks: list[tuple[float, float]] = [(0.0, 0.0)]  # seconds, and the time reached
 
     @property
     def elapsed(self) -> float:
@@ -34,14 +36,16 @@ class Pace:
         plan = self._integration.plan
         if plan.is_rough and t < plan.cell_time(plan.scheme):
             return None
-        now, marks = self._clock(), self._marks
-        marks.append((now, t))
-        while len(marks) > 2 and now - marks[1][0] > WINDOW:
-            marks.popleft()
-        seconds, covered = now - marks[0][0], t - marks[0][1]
-        if seconds < LEAST_WINDOW or covered <= 0:
+        now, end = self.elapsed, float(self._integration.schedule.times[-1])
+        if now > (1 + MARK_EVERY) * self._marks[-1][0]:
+            self._marks.append((now, t))
+        seconds, times = np.transpose(self._marks)
+        quarter, half = np.interp([now / 4, now / 2], seconds, times).tolist()
+        if now < LEAST_WATCHED or not quarter < half < t:
             return None
-        return (self._integration.schedule.times[-1] - t) * seconds / covered
+        # A run speeds up as its grid coarsens and its steps lengthen, so t is taken to go as a power of the seconds.
+        power = max(math.log2((t - half) / (half - quarter)), 1)
+        return now * ((1 + (end - t) / (t - half) * (1 - 0.5**power)) ** (1 / power) - 1)
 
 
 def opening(integration: Integration) -> str:
@@ -72,11 +76,12 @@ def shortcut(integration: Integration, asked: Setup) -> str | None:
 
 @contextlib.contextmanager
 def commentary(wanted: bool, integration: Integration, asked: Setup) -> Iterator[Callable[[float], None]]:
-    """Yields a function to call with the time reached. Where nobody is watching, only the advice is written."""
+    """Yields a function to call with the time reached. Where nobody is watching, only a long run writes anything."""
     if not (wanted and sys.stderr):
         yield lambda _: None
         return
     pace, end, bar, has_advised = Pace(integration), float(integration.schedule.times[-1]), None, False
+    reached = 0.0
     if is_watched():
         from tqdm import tqdm
 
@@ -86,26 +91,24 @@ def commentary(wanted: bool, integration: Integration, asked: Setup) -> Iterator
         )
 
     def on_progress(t: float) -> None:
-        nonlocal has_advised
-        left = pace.seconds_left(t)
-        if left and pace.elapsed > WINDOW and pace.elapsed + left > LONG_RUN and not has_advised:
+        nonlocal has_advised, reached
+        left, reached = pace.seconds_left(t), t
+        if left and pace.elapsed + left > LONG_RUN and not has_advised:
             has_advised = True
             if advice := shortcut(integration, asked):
                 line = (
-                    f"At this pace the run needs {_duration(left)} more. {advice}, at some cost in accuracy or detail."
+                    f"At this pace the run needs {duration(left)} more. {advice}, at some cost in accuracy or detail."
                 )
                 (print if bar is None else bar.write)(line, file=sys.stderr)
         if bar is not None:
             grid = "x".join(map(str, integration.scheme.points))
-            notes = [grid, integration.integrator.stepper.name, f"about {_duration(left)} left" if left else "? left"]
+            notes = [grid, integration.integrator.stepper.name, f"about {duration(left)} left" if left else "? left"]
             bar.set_postfix_str(", ".join(note for note in notes if note), refresh=False)
             bar.update(min(t, end) - bar.n)
 
-    with contextlib.nullcontext() if bar is None else bar:
+    def described() -> str:
+        return f"at t = {reached:.4g} of {end:g}, by {integration.scheme.described}"
+
+    refresh = None if bar is None else bar.refresh
+    with contextlib.nullcontext() if bar is None else bar, signs_of_life(True, described, refresh):
         yield on_progress
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"

@@ -1,6 +1,7 @@
 """Follow one integration to its end, measuring and storing its frames."""
 
 import functools
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -28,6 +29,7 @@ from ecopde_solvers.compiled import slots as at
 
 COPIED_DOUBLES = 1 << 18  # at a time
 KEPT_DOUBLES = 1 << 24  # of early frames as they were computed; more are computed again when they are needed
+WORTH_RESUMING = 0.5  # seconds. A run that has taken less keeps no series between frames yet, and would begin again.
 EARLY = 0.1  # of the run: the most that is left to a rough start, whose fine grids do not set the stored one
 
 
@@ -58,6 +60,8 @@ class Recording:
         self._early_until = min(EARLY * integration.schedule.times[-1], integration.plan.settled_at)
         self._early: list[Frames] | None = None if stored else []
         self._kept_checkpoint: Checkpoint | None = None
+        self._kept_samples = 0, 0  # the thinnings so far, and the rows that the store has
+        self._samples_due = 0.0 if stored else time.monotonic() + WORTH_RESUMING
         if stored and stored != self.history.scheme:
             self.history.use_grid(stored, integration.start_on(stored))
         self.first_at_probe = integration.integrator.steppers.workspace.at_probe().copy()
@@ -139,10 +143,20 @@ class Recording:
     def _write(self, rows: slice, states: Array) -> None:
         history = self.history
         states = blanked(self.integration.setup, history.scheme.axes, states) if self.store.keeps_frames else states
+        if self.store.path and time.monotonic() >= self._samples_due:
+            self._keep_samples()
         self.store.write(rows.start, states, history.measures[rows], history.step_states[rows])
+
+    def _keep_samples(self) -> None:
+        series, (thinnings, count) = self.integration.series, self._kept_samples
+        first = count if thinnings == series.thinnings else 0
+        rows = series.rows(first)
+        self.store.keep_samples(rows, first)
+        self._kept_samples = series.thinnings, first + len(rows)
 
     def _open(self, store: Store) -> None:
         integration, history = self.integration, self.history
+        self._kept_samples = 0, 0
         files, geometry = integration.setup.from_files, integration.setup.geometry
         header = Header(
             species=integration.setup.species,

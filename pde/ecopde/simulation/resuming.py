@@ -25,7 +25,7 @@ from ecopde.integration.series import as_samples
 from ecopde.integration.solver import Frames, scheme_at
 from ecopde.simulation import checkpoints
 from ecopde.simulation.recording import Recording, batches, stored_settings
-from ecopde.storage.reading import open_result, read_by_frame, read_step_states
+from ecopde.storage.reading import open_result, read_by_frame, read_samples, read_step_states
 from ecopde.storage.result import Result
 from ecopde.storage.writing import Store
 from ecopde_solvers.arrays import Array
@@ -66,14 +66,17 @@ class Resumption:
     def recording(self, store: Store) -> Recording:
         """With the stored frames copied into a fresh file, so that the original is never written to."""
         stored = self.stored
-        if self._frames <= 1:
+        samples = (
+            read_samples(self._path, self.integration.series.rows().shape[1]) if stored.status == "incomplete" else None
+        )
+        if self._frames <= 1 or (samples is not None and not len(samples)):
             return Recording(self.integration, store)
         recording = Recording(self.integration, store, self._scheme)
         measures = np.stack([stored.diagnostics[name] for name in MEASURES], axis=1)
         is_measured = not np.isnan(
             np.delete(measures[:1, : len(OF_FRAMES)], OF_FRAMES.index("wavelength"), axis=1)
         ).any()
-        earlier = as_samples(stored.series)[1:]
+        earlier = as_samples(stored.series)[1:] if samples is None else samples
         self.integration.series.keep(earlier[earlier[:, 0] <= stored.t[self._frames - 1]])
         orders = [scheme_at(self._scheme, row).order for row in self._step_states[: self._frames]]
         try:

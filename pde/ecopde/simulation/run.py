@@ -11,8 +11,9 @@ from ecopde.config.setup import Setup
 from ecopde.cores import one_blas_thread
 from ecopde.discretisation.scheme import require_feasible
 from ecopde.errors import ComputationError, InputError
-from ecopde.files import PathLike, require_writable
+from ecopde.files import PathLike
 from ecopde.integration.frames import integration_of
+from ecopde.ownership import new_file
 from ecopde.problem import Source, setup_of
 from ecopde.simulation.commentary import commentary
 from ecopde.simulation.recording import Recording
@@ -43,9 +44,10 @@ def run(
     problem
         A `Problem`, the path of a TOML config or of a stored run, a catalogue name, or a dict shaped like the TOML.
     output
-        The HDF5 file to stream the frames to. Without one they are kept in memory.
+        The HDF5 file to stream the frames to. Without one they are kept in memory. A file that another run is
+        writing is refused.
     resume
-        Continue that file, or extend it to a later end.
+        Continue that file, or extend it to a later end. Datasets and attributes that you added to it are kept.
     check
         Repeat the run on a finer grid with a tighter tolerance, to estimate its error.
     force
@@ -78,13 +80,12 @@ def run(
     setup, path = setup_of(problem), None if output is None else Path(output)
     if resume and (path is None or force):
         raise InputError("To resume, name the file to continue with `output`, and leave `force=True` out.")
-    if path:
-        if os.path.isfile(path) and not (force or resume):
+    with new_file(path, force=True):
+        if path and os.path.lexists(path) and not (force or resume):
             raise InputError(
                 f"{path} already exists. Choose another name with `output`, or use `resume=True` or `force=True`."
             )
-        require_writable(path, force or resume)
-    result = run_into(setup, FileStore(path) if path else MemoryStore(), resume, check, progress, watch)
+        result = run_into(setup, FileStore(path, resume) if path else MemoryStore(), resume, check, progress, watch)
     if result.error:
         kept = f" The {result.frames} frames so far are in {path}." if path else ""
         raise ComputationError(result.error + kept, result)

@@ -8,7 +8,9 @@ import numpy as np
 from ecopde.accuracy.convergence import Comparison, compare_with_finer
 from ecopde.accuracy.estimate import estimate_of
 from ecopde.accuracy.spatial_error import grid_warnings, relative_errors
+from ecopde.config.setup import Setup
 from ecopde.discretisation.posedness import transport_warnings
+from ecopde.equations.syntax import Node
 from ecopde.errors import ComputationError
 from ecopde.inputs.layout import MEASURES, SERIES
 from ecopde.outcome.classification import Verdict, classify
@@ -36,7 +38,7 @@ def result_of(recording: Recording, check: bool, progress: bool) -> Result:
         [] if errors is None else grid_warnings(integration, history, errors, estimate.error_estimate is not None)
     )
     warnings += [estimate.warning] if estimate.warning else []
-    warnings += transport_warnings(setup)
+    warnings += transport_warnings(setup) + _empty_starts(recording)
     warnings += [each.warning for each in history.shortfalls if each.warning]
     half = None if failure else SecondHalf(integration, history)
     verdict = confirmed(classify(half), half) if half else Verdict("undecided", "the run failed")
@@ -66,8 +68,7 @@ def result_of(recording: Recording, check: bool, progress: bool) -> Result:
         frames=history.count,
         minimum=named(setup.species, history.record(at.LOWEST).min(axis=0)),
         maximum=named(setup.species, history.record(at.HIGHEST).max(axis=0)),
-        **dataclasses.asdict(verdict),
-        **(_statistics(half, verdict) if half else {}),
+        **dataclasses.asdict(verdict) | (_statistics(half, verdict) if half else {}),
         lyapunov=exponent,
         lyapunov_error=uncertainty,
         method=scheme.method,
@@ -115,6 +116,25 @@ def _steps(recording: Recording) -> dict[str, Array] | None:
     return {name: np.concatenate([first[name], values]) for name, values in series.items()}
 
 
+def _empty_starts(recording: Recording) -> list[str]:
+    """A release that lies outside the domain must not pass for an extinction. One species may be left out by a 0."""
+    setup, is_empty = recording.integration.setup, recording.history.record(at.PEAK)[-1] == 0
+    names = [name for name, empty in zip(setup.species, is_empty) if empty and (is_empty.all() or _varies(setup, name))]
+    if not names:
+        return []
+    where = (
+        " Is its place within the domain, whose coordinates run from 0?"
+        if any(_varies(setup, name) for name in names)
+        else ""
+    )
+    return [f"The start of {' and '.join(names)} is zero everywhere, so it was never present. Check [initial].{where}"]
+
+
+def _varies(setup: Setup, species: str) -> bool:
+    start = setup.initial.get(species)
+    return not isinstance(start, Node) or start.has("position")
+
+
 def _status(recording: Recording) -> str:
     if recording.integration.failure:
         return "failed"
@@ -132,7 +152,7 @@ def _statistics(half: SecondHalf, verdict: Verdict) -> dict[str, Any]:
         "mean": named(species, half.average(history["average_mean"]) if history.count > 2 else history["mean"][-1]),
         "least_mean": named(species, least),
         "spread": named(species, history.record(at.WIDEST)[-max(1, history.count // LAST_PART) :].max(axis=0)),
-        "period": half.period,
+        "period": verdict.period or half.period,
         "wavelength": None if verdict.outcome.startswith(("uniform", "extinct")) else half.wavelength(),
         "synchrony": half.synchrony(),
         "lifetime": half.lifetime() if half.setup.axes else None,

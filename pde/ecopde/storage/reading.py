@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from ecopde.files import PathLike
-from ecopde.inputs.layout import DIAGNOSTICS, MEASURES, SERIES, STEP_SERIES, STEP_STATES
+from ecopde.inputs.layout import DIAGNOSTICS, MEASURES, SAMPLES, SERIES, STEP_SERIES, STEP_STATES
 from ecopde.inputs.result_files import attribute, numbers, opened, read_frames, stored_run
 from ecopde.storage.result import Result
 from ecopde_solvers.arrays import Array
@@ -78,6 +78,17 @@ def read_by_frame(path: Path, name: str, frames: int) -> dict[int, Array] | None
         return {int(row[0]): row[1:] for row in np.atleast_2d(numbers(file, name)[...]) if 0 < row[0] < frames}
 
 
+def read_samples(path: Path, width: int) -> Array | None:
+    """The series between frames of an unfinished run, in rows of this width; None if its release kept none."""
+    with opened(path) as file:
+        if SAMPLES not in file:
+            return None
+        stored = max((numbers(file, f"{SAMPLES}/{name}") for name in file[SAMPLES]), key=len, default=None)
+        rows = np.empty((0, width)) if stored is None else numbers(file, stored.name, (len(stored), width))[...]
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    return rows[np.unique(rows[:, 0], return_index=True)[1]]  # a kill may have cut a thinning short
+
+
 def _summary(file: "h5py.File") -> dict[str, Any]:
     """The fields of a `Result` that the file has. Those of another release are left out, or take their defaults."""
     if "summary" not in file[DIAGNOSTICS].attrs:
@@ -88,7 +99,7 @@ def _summary(file: "h5py.File") -> dict[str, Any]:
 
 
 def _steps(file: "h5py.File", species: int) -> dict[str, Array] | None:
-    if STEP_SERIES not in file:
+    if f"{STEP_SERIES}/t" not in file:
         return None
     t = numbers(file, f"{STEP_SERIES}/t")[...].ravel()
     return {"t": t} | {name: numbers(file, f"{STEP_SERIES}/{name}", (len(t), species))[...] for name in SERIES}

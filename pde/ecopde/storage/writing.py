@@ -5,6 +5,7 @@ import functools
 import json
 import math
 import os
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,16 +17,17 @@ from ecopde import limits
 from ecopde.errors import InputError
 from ecopde.files import beside, explained_write_errors
 from ecopde.inputs.layout import (
-    CHECKPOINT,
     DIAGNOSTICS,
     FORMAT_VERSION,
     INPUTS,
     MEASURES,
+    SAMPLES,
     STEP_SERIES,
     STEP_STATES,
     WINDOWS,
 )
-from ecopde.inputs.result_files import read_frames
+from ecopde.inputs.result_files import opened, read_frames
+from ecopde.storage.additions import copy_additions
 from ecopde.storage.result import Reader, Result
 from ecopde.storage.staging import put, staged
 from ecopde.version import __version__
@@ -78,6 +80,9 @@ class Store:
     def keep_checkpoint(self, frame: int, numbers: Array) -> None:
         """What is needed to go on from the frame of this number."""
 
+    def keep_samples(self, rows: Array, first: int) -> None:
+        """The series between frames, from row number `first` on, in place of any that were there."""
+
     def another(self) -> "Store":
         """One for the same place, which takes this one's place when it is published."""
         return type(self)()
@@ -113,19 +118,21 @@ class MemoryStore(Store):
 class FileStore(Store):
     """The whole structure is laid out and filled with NaN first, under a temporary name.
 
-    After that only numbers change in place, and `frames` is advanced last.
+    After that numbers change in place, and `frames` is advanced last. If it `is_resumed`, it takes over whatever the
+    user has added to the file that it replaces.
     """
 
     path: Path
     keeps_frames = True
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, is_resumed: bool = False) -> None:
         self.path = self.location = path
+        self._is_resumed, self._samples, self._samples_at = is_resumed, np.empty((0, 0)), 0
         self._file: Any = None
         self._turn = 0
 
     def another(self) -> "FileStore":
-        return FileStore(self.path)
+        return FileStore(self.path, self._is_resumed)
 
     def open(self, header: Header) -> None:
         per_frame = 8 * (header.step_state_size + len(MEASURES) * len(header.species))
@@ -141,6 +148,9 @@ class FileStore(Store):
                     rows[:, 0] = -1
                     self._checkpoints = rows.id.get_offset(), rows.nbytes // 2
                 self._streams = [(dataset.id.get_offset(), dataset.nbytes // len(header.times)) for dataset in streams]
+                if self._is_resumed:
+                    with opened(self.path) as old:
+                        copy_additions(old, file)
             filling = np.full(FILL_DOUBLES, np.nan, "<f8")
             for start, row_bytes in self._streams:
                 end = start + row_bytes * len(header.times)
@@ -153,6 +163,19 @@ class FileStore(Store):
             self._put(start + self._turn * row_bytes, np.array([-1.0]))
             self._put(start + self._turn * row_bytes + 8, numbers)
             self._put(start + self._turn * row_bytes, np.array([float(frame)]))
+
+    def keep_samples(self, rows: Array, first: int) -> None:
+        end, old = first + len(rows), self._samples
+        with explained_write_errors(self.path):
+            if end > len(old):
+                self._samples = np.full((2 * end, rows.shape[1]), np.nan)
+                self._samples[:end] = np.concatenate([old[:first].reshape(first, rows.shape[1]), rows])
+                with staged(self._file, "r+") as file:
+                    dataset = file.create_dataset(f"{SAMPLES}/{2 * end}", data=self._samples, dtype="<f8")
+                    self._samples_at = dataset.id.get_offset()
+            elif len(rows):
+                old[first:end], old[end:] = rows, np.nan
+                self._put(self._samples_at + first * old[0].nbytes, old[first : end if first else None])
 
     def write(self, first: int, states: Array, measures: Array, step_states: Array) -> None:
         with explained_write_errors(self.path):
@@ -169,10 +192,12 @@ class FileStore(Store):
     def publish(self) -> None:
         if self.location != self.path:
             with explained_write_errors(self.path):
-                self._file.close()  # Windows cannot rename an open file
+                if sys.platform == "win32":  # which cannot rename an open file
+                    self._file.close()
                 os.replace(self.location, self.path)
                 self.location = self.path
-                self._file = open(self.path, "rb+", buffering=0)  # noqa: SIM115
+                if self._file.closed:
+                    self._file = open(self.path, "rb+", buffering=0)  # noqa: SIM115
 
     def finish(self, result: Result, weights: Array) -> None:
         with explained_write_errors(self.path):
@@ -242,7 +267,7 @@ def _lay_out(file: "h5py.File", header: Header) -> list["h5py.Dataset"]:
     weights = file.create_dataset(f"{DIAGNOSTICS}/weights", data=header.weights, dtype="<f8")
     for dimension, each in zip(weights.dims, [by_species[1], *scales[1:]]):
         dimension.attach_scale(each)
-    file.create_group(CHECKPOINT)
+    file.create_group(SAMPLES)
     for name, values in header.inputs.items():
         file[f"{INPUTS}/{name}"] = values
     frames = len(header.times)

@@ -4,9 +4,10 @@ import concurrent.futures
 import itertools
 import logging
 import queue
+import threading
 import time
-from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
 
 from ecopde.errors import ComputationError, InputError
 from ecopde.files import replacing
@@ -41,9 +42,10 @@ class Cluster:
         except ImportError:
             raise InputError('`scheduler` needs Dask. Install it with: pip install "ecopde[cluster]"') from None
         try:
-            self._client = Client(address, timeout=CONNECT_WITHIN, set_as_default=False)
-        except (OSError, ValueError) as error:
-            raise InputError(f"No Dask scheduler answers at {address}: {error}. Check the address.") from None
+            self._client = _in_time(lambda: Client(address, timeout=CONNECT_WITHIN, set_as_default=False))
+        except Exception as error:  # what answers at a wrong address can make Dask fail in any way
+            cause = str(error).rstrip(".") or "it says nothing"
+            raise InputError(f"No Dask scheduler answers at {address}: {cause}. {_remedy(address)}") from None
         self._address, self._threads = address, 0
         self._count_at = self._remind_at = 0.0
 
@@ -108,3 +110,23 @@ def _explained(error: BaseException) -> str:
         return "Dask cancelled it. The same command tries it again."
     is_installation = isinstance(error, ImportError | AttributeError | TypeError) or "serializ" in str(error)
     return f"Dask could not run it: {error!r}." + (" Do the workers have this ecopde?" if is_installation else "")
+
+
+def _remedy(address: str) -> str:
+    if address.startswith("tls://"):
+        return "For TLS, name your certificates in Dask's own settings, under distributed.comm.tls."
+    return "Give the address that the scheduler printed, such as tcp://HOST:8786, and not that of its dashboard."
+
+
+def _in_time(connect: Callable[[], Any]) -> Any:
+    """Dask waits for ever on a server of another kind, such as its dashboard, that accepts and says nothing."""
+    answer: concurrent.futures.Future[Any] = concurrent.futures.Future()
+
+    def attempt() -> None:
+        try:
+            answer.set_result(connect())
+        except Exception as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=attempt, daemon=True).start()
+    return answer.result(timeout=2 * CONNECT_WITHIN)

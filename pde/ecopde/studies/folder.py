@@ -1,6 +1,7 @@
 """A sweep's folder: whose study it holds, and which of its runs are finished."""
 
 import contextlib
+import itertools
 import json
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -11,19 +12,23 @@ import msgspec
 from ecopde.config.changes import file_entries
 from ecopde.config.writing import written_out
 from ecopde.errors import InputError
-from ecopde.files import explained_write_errors, replacing, require_writable
+from ecopde.files import explained_write_errors, remove_partial_files, replacing
 from ecopde.studies.design import Design, label
 from ecopde.studies.tasks import RunSummary
 
 STUDY, JOURNAL = ".study.json", ".finished.jsonl"
-SUMMARY_CSV, SUMMARY_H5, REPLICATES_CSV, OVERVIEW = "summary.csv", "summary.h5", "replicates.csv", "overview.png"
+SUMMARY_CSV, SUMMARY_H5, REPLICATES_CSV, OVERVIEW = REPORTS = (
+    "summary.csv",
+    "summary.h5",
+    "replicates.csv",
+    "overview.png",
+)
 
 
 class Folder:
     def __init__(self, path: Path, design: Design, keeps_frames: bool, force: bool) -> None:
         self.path, self._design, self._keeps_frames = path, design, keeps_frames
         self._identity = json.loads(json.dumps(_identity(design) | {"keeps_frames": keeps_frames}))
-        require_writable(path / STUDY, force=True)
         stored = self._stored_identity()
         self._resumes = stored == self._identity and not force
         self._stale = stored if force else None
@@ -33,7 +38,7 @@ class Folder:
             raise InputError(
                 f"{path} holds a different study. Choose another folder with `output`, or replace it with `force=True`."
             )
-        for name in (SUMMARY_CSV, SUMMARY_H5, OVERVIEW, REPLICATES_CSV, *map(design.file_name, design)):
+        for name in (*REPORTS, *map(design.file_name, design)):
             if (path / name).exists():
                 raise InputError(
                     f"{path / name} is not from this study. Choose another folder with `output`, or use `force=True`."
@@ -55,8 +60,10 @@ class Folder:
 
     @contextlib.contextmanager
     def journal(self, finished: dict[str, RunSummary]) -> Iterator[Callable[[RunSummary], object]]:
-        """Claims the folder, and yields a function that notes a finished run."""
+        """Marks the folder as this study's, and yields a function that notes a finished run."""
         with explained_write_errors(self.path):
+            runs = map(self._design.file_name, self._design)
+            remove_partial_files(self.path, itertools.chain([STUDY, JOURNAL, *REPORTS], runs))
             if not self._resumes:
                 self._clear()
             with replacing(self.path / JOURNAL) as temporary:
@@ -73,7 +80,7 @@ class Folder:
         for path in self.path.glob("*=*.h5"):
             if [part.partition("=")[0] for part in path.stem.split(",")] == old:
                 path.unlink()
-        for name in (SUMMARY_CSV, SUMMARY_H5, OVERVIEW, REPLICATES_CSV, *map(self._design.file_name, self._design)):
+        for name in (*REPORTS, *map(self._design.file_name, self._design)):
             (self.path / name).unlink(missing_ok=True)
 
     def _journal_lines(self) -> Iterator[bytes]:

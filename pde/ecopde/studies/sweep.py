@@ -15,6 +15,7 @@ from ecopde.config.writing import written_out
 from ecopde.errors import ComputationError, InputError
 from ecopde.files import PathLike
 from ecopde.integration.frames import integration_of
+from ecopde.ownership import owned_folder
 from ecopde.problem import Source, setup_of
 from ecopde.progress import progress_bar
 from ecopde.studies.design import Design, changes_for, label
@@ -84,7 +85,15 @@ def sweep(
         and not any(c.has_random_start or c.noise.any() for c in corners)
     ):
         raise InputError("Replicates would all be the same. Put random() in [initial], or add [noise].")
-    folder = None if output is None else Folder(Path(output), design, not summaries_only, force)
+    with contextlib.nullcontext() if output is None else owned_folder(Path(output)):
+        folder = None if output is None else Folder(Path(output), design, not summaries_only, force)
+        return _swept(design, folder, jobs, scheduler, summaries_only, progress)
+
+
+def _swept(
+    design: Design, folder: Folder | None, jobs: int | None, scheduler: str | None, summaries_only: bool, progress: bool
+) -> Sweep:
+    setup = design.setup
     finished = folder.finished() if folder else {}
     remaining = design.count - len(finished)
     with contextlib.ExitStack() as stack:

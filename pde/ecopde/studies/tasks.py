@@ -13,6 +13,7 @@ from typing import Any
 from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.errors import ComputationError, InputError
+from ecopde.ownership import owned_file
 from ecopde.report import State, jsonable
 from ecopde.simulation.run import run_into
 from ecopde.storage.result import Result
@@ -105,7 +106,10 @@ def perform_elsewhere(task: Task) -> tuple[RunSummary, bytes | None]:
 
 
 def _result(setup: Setup, path: Path | None) -> Result:
-    if path and path.exists():
-        with contextlib.suppress(InputError):  # a damaged file of the study's own is simply made again
-            return run_into(setup, FileStore(path), resume=True)
-    return run_into(setup, FileStore(path) if path else Store())
+    if not path:
+        return run_into(setup, Store())
+    with owned_file(path):
+        if path.exists():
+            with contextlib.suppress(InputError):  # a damaged file of the study's own is simply made again
+                return run_into(setup, FileStore(path, is_resumed=True), resume=True)
+        return run_into(setup, FileStore(path))

@@ -3,7 +3,9 @@
 import json
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import pytest
@@ -78,3 +80,13 @@ def test_only_a_failure_to_import_is_blamed_on_the_installation():
 def test_a_bad_address_is_refused():
     assert "Check the address" in refusal(ecopde.sweep, ring(), {"L": [20]}, "study", scheduler="nonsense://")
     assert not Path("study").exists()
+
+
+def test_an_address_with_no_scheduler_behind_it_gets_advice(monkeypatch):
+    monkeypatch.setattr("ecopde.studies.cluster.CONNECT_WITHIN", 1)
+    with ThreadingHTTPServer(("127.0.0.1", 0), BaseHTTPRequestHandler) as dashboard:
+        threading.Thread(target=dashboard.serve_forever, daemon=True).start()
+        for scheme, advice in (("http", "dashboard"), ("tcp", "dashboard"), ("tls", "certificates")):
+            address = f"{scheme}://127.0.0.1:{dashboard.server_port}"
+            assert advice in refusal(ecopde.sweep, ring(), {"L": [10, 20]}, scheduler=address)
+        dashboard.shutdown()
