@@ -25,6 +25,7 @@ from ecopde_solvers.space.pieces import whole_cells
 TIGHTENING, TIGHTEST = 100, 1e-14
 STRICTER = 10  # the aim of an automatic grid
 AGREEMENT = 1e-2  # of a species' greatest value
+RESTLESS = ("dynamic-pattern", "uniform-irregular", "undecided")  # the outcomes that chaos can have
 BLOCKS = 8  # of time, whose scatter gives the sampling error of an average
 STANDARD_ERRORS = 3  # within which two averages agree
 
@@ -46,22 +47,12 @@ def compare_with_finer(
 ) -> Comparison:
     """`history`, `read` and `outcome` are the measures, the frames and the outcome of the run to be checked."""
     fine, species = _finer_integration(coarse, history.scheme), coarse.setup.species
-    fine_history, sizes = History(fine), np.maximum(history.record(at.PEAK)[-1], 1e-300)
-    gaps: list[float] = []
-    for frames in fine.frames(on_progress):
-        rows = slice(fine_history.count, min(fine_history.count + len(frames.states), history.count))
-        frames = frames.part(slice(rows.stop - rows.start))
-        fine_history.add(frames, frames.on(fine.setup, fine_history.scheme))
-        states = _at_coarse_nodes(coarse.setup, frames, history.scheme)
-        errors = [np.abs(read(name, rows) - states[:, i]) / sizes[i] for i, name in enumerate(species)]
-        gaps.extend(np.nanmax(np.reshape(errors, (len(errors), len(states), -1)), axis=(0, 2), initial=0))
-        if fine_history.count == history.count:
-            break
+    sizes = np.maximum(history.record(at.PEAK)[-1], 1e-300)
+    fine_history, gaps = _differences(fine, history, read, on_progress)
     if fine.failure and fine_history.count < history.count:
         return Comparison(warning=f"The check failed on the finer grid, so do not trust this run. {fine.failure}")
 
-    gaps[0] = 0.0  # the starts are the same by construction, however badly one interpolates
-    agrees_until = agreement(history.times, np.array(gaps))
+    agrees_until = agreement(history.times, gaps)
     means, means_agree = compared_statistics(history["mean"], fine_history["mean"], sizes)
     deviations, deviations_agree = compared_statistics(history["deviation"], fine_history["deviation"], sizes)
     check = Check(
@@ -75,7 +66,56 @@ def compare_with_finer(
     )
     # A second-order run on the finer grid still has a quarter of the error.
     error = float(max(gaps)) * (4 / 3 if history.scheme.axes and history.last.scheme.order == 2 else 1)
-    return Comparison(check, error, _warning(check, outcome, agrees_until < history.times[-1]))
+    if agrees_until == history.times[-1]:
+        is_other = check.outcome != outcome and "undecided" not in (outcome, check.outcome)
+        warning = f"The finer run agrees, but ends as {check.outcome}, not {outcome}. Run for longer."
+        return Comparison(check, error, warning if is_other else None)
+    cause = _cause(coarse, history, read, gaps, on_progress)
+    return Comparison(check, error, _warning(check, outcome, history.times, gaps, cause))
+
+
+def _differences(
+    other: Integration, history: History, read: Reader, on_progress: Callable[[float], None], count: int | None = None
+) -> tuple[History, Array]:
+    """Another run's measures, and by frame its greatest relative difference from this one; for so many frames."""
+    other_history, sizes = History(other), np.maximum(history.record(at.PEAK)[-1], 1e-300)
+    count, gaps = count or history.count, list[float]()
+    for frames in other.frames(on_progress):
+        rows = slice(other_history.count, min(other_history.count + len(frames.states), count))
+        frames = frames.part(slice(rows.stop - rows.start))
+        other_history.add(frames, frames.on(other.setup, other_history.scheme))
+        states = _at_coarse_nodes(other.setup, frames, history.scheme)
+        errors = [np.abs(read(name, rows) - states[:, i]) / sizes[i] for i, name in enumerate(other.setup.species)]
+        gaps.extend(np.nanmax(np.reshape(errors, (len(errors), len(states), -1)), axis=(0, 2), initial=0))
+        if other_history.count == count:
+            break
+    gaps[0] = 0.0  # the starts are the same by construction, however badly one interpolates
+    return other_history, np.array(gaps)
+
+
+def _cause(
+    coarse: Integration, history: History, read: Reader, gaps: Array, on_progress: Callable[[float], None]
+) -> str:
+    """Of the first `gaps` over 1%, with its remedy. It is the steps if shorter ones alone make most of that gap."""
+    setup, parting = coarse.setup, int(np.argmax(gaps > AGREEMENT))
+    if setup.axes:
+        stepped = Integration(setup, coarse.plan, coarse.start, _tighter(coarse), Schedule(setup, halved=True))
+        by_steps = _differences(stepped, history, read, on_progress, parting + 1)[1]
+        if by_steps[-1] < gaps[parting] / 2:
+            return "The grid makes most of the difference, so refine it."
+    noise = " or shorten noise.step" if setup.noise.any() else ""
+    return f"The time steps make most of the difference, so set solver.tolerance = {_tighter(coarse):.0e}{noise}."
+
+
+def _tighter(run: Integration) -> float:
+    return max(run.tolerance / TIGHTENING, TIGHTEST)
+
+
+def _grows_exponentially(times: Array, gaps: Array) -> bool:
+    """Of three tenfold rises, does the last take about as long as the first? A drift in phase takes far longer."""
+    levels = AGREEMENT * np.array([0.01, 0.1, 1, 10])
+    rises = np.diff(times[[np.argmax(gaps > level) for level in levels]])
+    return bool(gaps[1] < levels[0] and (rises > 0).all() and rises[-1] < 5 * rises[0])
 
 
 def agreement(times: Array, errors: Array) -> float:
@@ -99,19 +139,18 @@ def _finer_integration(coarse: Integration, stored: Scheme) -> Integration:
     plan = dataclasses.replace(
         plan, scheme=first, coarsest=finer, least_points=least, aim=plan.aim / STRICTER, has_companion=bool(least)
     )
-    tolerance = max(coarse.tolerance / TIGHTENING, TIGHTEST)
-    return Integration(setup, plan, coarse.start_on(first), tolerance, Schedule(setup, halved=True))
+    return Integration(setup, plan, coarse.start_on(first), _tighter(coarse), Schedule(setup, halved=True))
 
 
-def _warning(check: Check, outcome: str, parted: bool) -> str | None:
+def _warning(check: Check, outcome: str, times: Array, gaps: Array, cause: str) -> str:
     parting = f"The finer run agrees only until t = {check.agrees_until:g}"
-    if check.outcome != outcome and (parted or "undecided" not in (outcome, check.outcome)):
-        return f"{parting}, and ends as {check.outcome}, not {outcome}. Do not trust this grid; refine it."
-    if not parted:
-        return None
-    if check.statistics_agree:
-        return f"{parting}, as chaos or drifting phases would cause. Their statistics agree; trust only those."
-    return f"{parting}, and its statistics differ too. Refine the grid, or run for longer."
+    if check.outcome != outcome:
+        return f"{parting}, and ends as {check.outcome}, not {outcome}. Do not trust this run. {cause}"
+    if not check.statistics_agree:
+        return f"{parting}, and its statistics differ too. {cause}"
+    if outcome in RESTLESS and _grows_exponentially(times, gaps):
+        return f"{parting}. The difference grew exponentially, as in chaos. Their statistics agree; trust only those."
+    return f"{parting}, though their statistics agree. {cause}"
 
 
 def compared_statistics(first: Array, second: Array, sizes: Array) -> tuple[Array, bool]:

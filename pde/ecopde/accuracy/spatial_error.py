@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from ecopde.discretisation import features
+from ecopde.discretisation import features, resolution
+from ecopde.discretisation.layers import JUMP, thin_layer
 from ecopde.discretisation.scheme import Scheme
 from ecopde.discretisation.smoothness import ROUGH, UNRESOLVED
 from ecopde.discretisation.terms import Terms
@@ -41,6 +42,8 @@ def relative_errors(integration: Integration, history: History) -> Array:
 def grid_warnings(integration: Integration, history: History, errors: Array, is_measured: bool) -> list[str]:
     """`errors` are the whole run's `relative_errors`. If its error `is_measured`, only what that cannot see is told."""
     found = [_missed_feature(integration, history) or _tangled(history), _round_off(integration, history, errors)]
+    if is_measured and integration.plan.least_points and not integration.failure:
+        found.append(_too_large(integration, history))
     if not is_measured:
         found.insert(0, _unresolved(integration, history, errors))
     if not (is_measured or integration.plan.least_points):
@@ -85,6 +88,21 @@ def _missed_feature(integration: Integration, history: History) -> str | None:
                 "The grid does not resolve it, so the result may be wrong beyond any estimate. "
                 f"Widen it, or try points = {points[0] if len(points) == 1 else points}."
             )
+    return None
+
+
+def _too_large(integration: Integration, history: History) -> str | None:
+    """The run and its companion may both be too coarse for what grows at the start, or for a layer at the end."""
+    setup, first, last = integration.setup, integration.plan.scheme, history.last
+    remedy = "so the result may be wrong beyond any estimate. Make the domain smaller."
+    if math.prod(first.points) > resolution.MOST_POINTS / 2:
+        wanted = resolution.points_for_growth(setup, first, 0.0, integration.start)
+        if (wanted > 2 * np.array(first.points)).any():
+            return f"Growth shapes the solution on {wanted.prod():.1g} points. No grid holds so many, {remedy}"
+    if last.scheme == integration.scheme and not setup.noise.any():
+        layer = thin_layer(setup, integration.discretisation, last.times[0], last.states[0])
+        if layer.height > JUMP:
+            return f"At the end {layer.description}. The grid does not hold it, {remedy}"
     return None
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ecopde.analysis.cycle_branches import CycleBranch, Point, cycle_branches
 from ecopde.analysis.limit import Varying, explained
+from ecopde.analysis.omissions import left_out
 from ecopde.analysis.slow_flow import SlowFlow, frozen_for, slow_flow
 from ecopde.analysis.totals import Total, total_lines, totals_of
 from ecopde.config.ranges import Range, interval
@@ -75,7 +76,7 @@ class Continuation(Report):
     slow_flow
         If a species was varied, where its own slow motion comes to rest.
     notes
-        Whatever could not be followed, where, and why.
+        Whatever could not be followed, where, and why; and the parts of the config that were left out.
     conserved
         The totals that the reactions conserve, each with the `value` at which it was held.
 
@@ -166,7 +167,7 @@ def continuation(problem: Source, vary: Mapping[str, Range]) -> Continuation:
         _hysteresis(branches),
         _loci(family, events, notes) if len(spans) == 2 else [],
         slow_flow(full, family.names[0], family.spans[0]) if full else None,
-        notes + cycle_notes,
+        notes + cycle_notes + left_out(full or setup, uses_space=False),
         totals_of(family([])),
         family.setup,
         family.spans,

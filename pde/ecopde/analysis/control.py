@@ -9,6 +9,7 @@ import numpy as np
 from ecopde.analysis.canonical import CanonicalSystem, control_problem
 from ecopde.analysis.control_results import OptimalPath, Skiba, SteadyState
 from ecopde.analysis.limit import mean_start, typical_sizes
+from ecopde.analysis.omissions import left_out
 from ecopde.analysis.rapid_approach import RapidApproach
 from ecopde.config.ranges import Range, one_interval
 from ecopde.config.setup import Setup
@@ -41,7 +42,7 @@ class Control(Report):
     skiba
         The start from which two paths are worth the same, if one was sought and found.
     notes
-        What was not found.
+        What was not found, and the parts of the config that were left out.
 
     Examples
     --------
@@ -96,6 +97,12 @@ def control(problem: Source, vary: Mapping[str, Range] | None = None) -> Control
     0.45
     """
     setup = setup_of(problem)
+    result = _solved(setup, vary)
+    result.notes += left_out(setup, uses_space=False)
+    return result
+
+
+def _solved(setup: Setup, vary: Mapping[str, Range] | None) -> Control:
     start, count = mean_start(setup), len(setup.species)
     table, model, objective = control_problem(setup)
     name, ends = one_interval(vary, setup.own_names) if vary else (None, (0.0, 0.0))

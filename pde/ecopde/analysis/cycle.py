@@ -16,6 +16,7 @@ from ecopde.analysis.limit import (
     through_start,
     typical_sizes,
 )
+from ecopde.analysis.omissions import left_out
 from ecopde.analysis.totals import Total, total_lines, totals_of
 from ecopde.config.setup import Setup
 from ecopde.errors import ComputationError
@@ -128,15 +129,17 @@ def cycle(problem: Source) -> Cycle:
     """
     setup = setup_of(problem)
     local = through_start(setup, ode_limit(setup))
-    found = reached(setup, local)
+    found, warnings = reached(setup, local), left_out(setup, uses_space=False)
     if isinstance(found, np.ndarray):
         rest = named(setup.species, found)
-        return Cycle(equilibrium=rest, message=settles(rest), conserved=totals_of(local), _setup=setup)
+        return Cycle(
+            equilibrium=rest, message=settles(rest), warnings=warnings, conserved=totals_of(local), _setup=setup
+        )
     orbit, values, error = found.orbit, found.multipliers, found.error
     with explained("The cycle could not be measured"):
         low, high = orbit.extremes()
     neutral = bool(np.abs(orbit.others()).max(initial=0) > 1 - NEUTRAL)
-    message = f"A stable limit cycle with period {orbit.period:.10g}."
+    message = f"A stable limit cycle with period {orbit.period:.10g}{', without space' if setup.axes else ''}."
     if neutral:
         message = (
             f"A neutral orbit with period {orbit.period:.10g}. It is one of a family: another start gives another."
@@ -152,7 +155,7 @@ def cycle(problem: Source) -> Cycle:
         state=named(setup.species, orbit.state),
         equilibrium=None,
         message=message,
-        warnings=[f"The multipliers are uncertain by {error:.1g}."] if error > DOUBTFUL else [],
+        warnings=warnings + [f"The multipliers are uncertain by {error:.1g}."] * (error > DOUBTFUL),
         conserved=totals_of(local),
         neutral=neutral,
         _setup=setup,

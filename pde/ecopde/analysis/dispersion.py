@@ -1,5 +1,6 @@
 """A uniform equilibrium against spatial modes: Turing and wave instabilities, and the critical patch size."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -9,9 +10,11 @@ import numpy as np
 
 from ecopde.analysis.limit import chosen_state, through_start, typical_sizes, with_transport
 from ecopde.analysis.modes import Modes, Window, diffusion_along_x, has_sinusoids, kernel_wavenumbers
+from ecopde.analysis.omissions import left_out
 from ecopde.analysis.patch import PatchSpectrum, is_steady
 from ecopde.analysis.totals import Total, total_lines, totals_of
 from ecopde.config.setup import Setup
+from ecopde.cores import one_blas_thread
 from ecopde.discretisation.kernels import Linearised
 from ecopde.discretisation.posedness import transport_warnings
 from ecopde.equations.numeric import evaluate
@@ -133,8 +136,11 @@ def dispersion(problem: Source) -> Dispersion:
     kernels = Linearised(setup, local.model, state[:, None]) if local.model.averages else None
     on_a_ring = setup.axes < 2 and setup.geometry.is_periodic
     if has_sinusoids(setup, local) and (on_a_ring or not (kernels.drift if kernels else drift).any()):
-        return _by_wavenumber(setup, local, state, drift[0], kernels)
-    return _by_length(setup, local, state)
+        result = _by_wavenumber(setup, local, state, drift[0], kernels)
+    else:
+        with one_blas_thread():
+            result = _by_length(setup, local, state)
+    return dataclasses.replace(result, warnings=result.warnings + left_out(setup))
 
 
 def _by_wavenumber(setup: Setup, local: Kinetics, state: Array, drift: Array, kernels: Linearised | None) -> Dispersion:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ecopde.analysis.basins import LyapunovFunction, lyapunov_function, separatrices, window
 from ecopde.analysis.limit import mean_start, ode_limit, through_start, typical_sizes
+from ecopde.analysis.omissions import left_out
 from ecopde.analysis.totals import Total, total_lines, totals_of
 from ecopde.config.setup import Setup
 from ecopde.kinetics.local import NEUTRAL, Kinetics
@@ -107,7 +108,7 @@ def equilibria(problem: Source) -> Equilibria:
         [described(local, state) for state in states],
         [dict(zip(setup.species, curve.tolist())) for curve in curves],
         lyapunov_function(local, stable[0]) if len(stable) == 1 and not local.invariants else None,
-        warnings,
+        warnings + left_out(setup, uses_space=False),
         totals_of(local),
         setup,
         local,

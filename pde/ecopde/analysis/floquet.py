@@ -9,6 +9,7 @@ import numpy as np
 from ecopde.analysis.cycle import reached, settles
 from ecopde.analysis.limit import explained, flow_of, through_start, typical_sizes, with_transport
 from ecopde.analysis.modes import Modes, Window, diffusion_along_x, kernel_wavenumbers
+from ecopde.analysis.omissions import left_out
 from ecopde.analysis.totals import Total, total_lines, totals_of
 from ecopde.analysis.verification import Verification, verified
 from ecopde.config.changes import full_key
@@ -168,7 +169,7 @@ def floquet(problem: Source, *, verify: bool = False, vary: Mapping[str, Range] 
         result.verification = verified(setup, result._problem, _leading_wavenumber(result))
         if not result.verification.agrees:
             result.warnings.append("The full solver does NOT confirm the predicted multiplier. Do not trust it.")
-    result.varied = name
+    result.varied, result.warnings = name, result.warnings + left_out(setup)
     for value in values:
         try:
             row = _analysed(with_changes(setup, {f"parameters.{name}": value}), with_modes=False)

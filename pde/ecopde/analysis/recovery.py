@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
 from ecopde.analysis.limit import Varying, chosen_state, explained, typical_sizes
+from ecopde.analysis.omissions import left_out
 from ecopde.analysis.totals import Total, total_lines, totals_of
 from ecopde.config.ranges import Range, grid_values, interval
 from ecopde.config.resolving import with_changes
@@ -62,6 +63,8 @@ class Recovery(Report):
         The same findings for each value of a second parameter.
     conserved
         The totals that the reactions conserve, each with the `value` at which it was held.
+    warnings
+        The parts of the config that were left out.
 
     Examples
     --------
@@ -81,6 +84,7 @@ class Recovery(Report):
     samples: list[RecoverySample] = field(default_factory=list)
     by_second: list[WarningRow] = field(default_factory=list)
     conserved: list[Total] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     _title: str = ""
 
     def _lines(self) -> Iterator[str]:
@@ -120,6 +124,7 @@ def recovery(problem: Source, vary: Mapping[str, Range]) -> Recovery:
     span = Span(*interval(name, spec, setup.own_names))
     others = [(other, value) for other, values in second for value in grid_values(other, values, setup.own_names)]
     result = _along(setup, name, span)
+    result.warnings = left_out(setup, uses_space=False, uses_noise=True)
     result.varied += [other for other, _ in second]
     for other, value in others:
         row = _along(with_changes(setup, {other: value}), name, span)

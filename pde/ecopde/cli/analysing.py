@@ -67,6 +67,7 @@ def control(**arguments: Any) -> None:
 @common.analysis
 @common.vary("NAME=START:STOP", "Follow the branches over this range of L or of a parameter.")
 @common.output("Store the state in this HDF5 file, from which a run can start.")
+@click.option("--nearest", is_flag=True, help="Correct [initial] as a guess, with no run. It may be unstable.")
 def steady(**arguments: Any) -> None:
     """Find a steady state in space with its eigenvalues, or follow its branches."""
     common.answer("steady", stores=True, **arguments)

@@ -3,7 +3,10 @@
 import re
 
 _REWRITES = (
-    (r"`(force|resume|check|equations|summaries_only|log)=True`", lambda found: "--" + found[1].replace("_", "-")),
+    (
+        r"`(force|resume|check|equations|summaries_only|log|nearest)=True`",
+        lambda found: "--" + found[1].replace("_", "-"),
+    ),
     (r'`vary=\{"(\w+)": "([^"]*)"\}`', lambda found: f"--vary {found[1]}={found[2]}"),
     (
         r"`(vary|fps|start|stop|width|replicates|jobs|scheduler|kind|species|times|cmap|size|port)`",

@@ -24,8 +24,11 @@ SAMPLED_NODES = 4096  # at which growth is looked for
 ALIGNMENT_SLACK = 1.25  # times the points wanted, up to which a grid is sought that has the borders on its faces
 
 
-def least_points(setup: Setup, scheme: Scheme) -> Array:
-    """Along each axis, what the input needs, whatever the solution: no feature of it may fall between the nodes."""
+def least_points(setup: Setup, scheme: Scheme, is_compared: bool = True) -> Array:
+    """Along each axis, what the input needs, whatever the solution: no feature of it may fall between the nodes.
+
+    A run that `is_compared` with a companion needs more where there are borders.
+    """
     scans = features.narrowest(setup, features.input_trees(setup)), features.narrowest_in_habitat(setup)
     lengths = np.array(setup.lengths)
     counts = CELLS_PER_FEATURE * lengths / [min(found).width for found in zip(*scans)]
@@ -34,7 +37,7 @@ def least_points(setup: Setup, scheme: Scheme) -> Array:
         counts = np.maximum(counts, 1.2 * CELLS_PER_FEATURE * lengths / setup.noise_length)
     if setup.points:  # a map's cells are divided only if the solution needs that, or if they are too few to compare
         return np.maximum(np.maximum(counts, setup.points), 2 * LEAST_POINTS[2])
-    fewest = (FEWEST_WITH_BORDERS if borders_of(setup) else FEWEST_POINTS)[setup.axes]
+    fewest = (FEWEST_WITH_BORDERS if is_compared and borders_of(setup) else FEWEST_POINTS)[setup.axes]
     fewest = np.maximum(fewest * lengths / lengths.max(), FEWEST_ACROSS if scheme.order else FEWEST_POINTS[2])
     return np.maximum(counts, fewest)
 

@@ -21,6 +21,7 @@ from ecopde_solvers.patterns.solutions import on_grid
 from ecopde_solvers.patterns.stability import Spectrum
 from ecopde_solvers.patterns.trains import bloch_eigenvalues
 
+STABILITY = {True: "stable", False: "unstable", None: "stability not determined"}
 EXAMPLES = 3  # solutions beside a diagram
 BLOCH_WORK, MOST_BLOCH_NUMBERS = 6e8, 24  # the first is their number times the cube of the unknowns: a few seconds
 VISIBLE = 2e-3  # of a species' range: a front's profile is cut off where it changes by less
@@ -32,7 +33,7 @@ UNLIKE = 8  # species whose sizes differ by more are each drawn against their ow
 def steady_figure(result: Steady) -> Figure:
     figure, panels = _profile_panels(result)
     _spectrum(panels[-1], np.array(result.eigenvalues))
-    panels[-1].set_title("stable" if result.stable else "unstable")
+    panels[-1].set_title(STABILITY[result.stable])
     return figure
 
 
@@ -95,7 +96,7 @@ def diagram_figure(result: PatternDiagram) -> Figure:
         panels[0].annotate(letter, point, (0, 4), textcoords="offset points", ha="center", fontweight="bold")
         smooth = on_grid(equations, solution, tuple(SMOOTHING * count for count in solution.points))
         _together(left, *profiles(equations, smooth))
-        verdict = "stable" if branch.stable else "unstable"
+        verdict = STABILITY[branch.stable]
         left.set_title(literal(f"{letter}: {result.varied[0]} = {point[0]:.4g}, {verdict}"), loc="left")
         _spectrum(right, Spectrum(equations, solution).leading())
     if result.chart:
@@ -161,6 +162,8 @@ def _branches(axes: Axes, result: PatternDiagram, name: str | None) -> None:
 def _line_style(branch: PatternBranch) -> dict[str, Any]:
     if branch.train_stable:
         return {"color": BLUE, "linewidth": 3, "label": "stable as a train"}
+    if branch.stable is None:
+        return {"color": "grey", "linestyle": ":", "linewidth": 1.2, "label": STABILITY[None]}
     if branch.stable:
         return {"color": "black", "linewidth": 1.8, "label": "stable"}
     return {"color": "black", "linestyle": "--", "linewidth": 0.8, "label": "unstable"}

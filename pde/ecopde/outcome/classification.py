@@ -24,6 +24,7 @@ class Verdict:
     evidence: str
     time_needed: float | None = None
     tendency: str | None = None  # of an undecided run: "uniform", "patterned" or, under noise, "surviving"
+    period: float | None = None  # if it is known better than from the time between crests
 
 
 def classify(half: SecondHalf) -> Verdict:

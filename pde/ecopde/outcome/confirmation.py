@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ecopde.cores import one_blas_thread
 from ecopde.discretisation.choice import Plan
 from ecopde.discretisation.scheme import Scheme
 from ecopde.integration.frames import Integration
@@ -28,6 +29,7 @@ CYCLES, SAMPLES_PER_CYCLE, TOLERANCE = 200, 128, 1e-9
 MOST_LOOPS = 16  # returns in one period, as after period doublings
 REPEATS, NEARLY_REPEATS = 2e-3, 3e-2  # the gap between returns, against the swing; the second if it is closing
 CLOSING = 0.3  # of the gap, from one half of the returns to the next, which chaos seldom does by chance
+FORCING_SLACK = 3  # the forcing may change so much faster than the cycle, and so be that much less exact
 FEWEST_RETURNS = 24  # that can show that there is no repeat
 
 
@@ -46,7 +48,8 @@ def confirmed(verdict: Verdict, half: SecondHalf) -> Verdict:
         else:
             from ecopde.outcome.steady_states import examined  # SciPy's sparse solvers take long to import
 
-            distance, growth = examined(half, _present(half), NEAR, SLOW_GROWTH / half.end, not _has_moved(half))
+            with one_blas_thread():
+                distance, growth = examined(half, _present(half), NEAR, SLOW_GROWTH / half.end, not _has_moved(half))
     if distance is not None and distance > NEAR:
         return undecided(half, f"{verdict.evidence}, but no steady state lies near: it is a slow passage", 0)
     if growth is None:
@@ -154,14 +157,28 @@ def _repeating(verdict: Verdict, half: SecondHalf) -> Verdict:
     if again.failure or len(passes) < 4:
         return verdict
     intervals = np.diff(passes[:, 0])
-    points = np.column_stack([intervals / intervals.mean(), passes[1:, 1:]])
+    points = np.column_stack([intervals / intervals.mean(), passes[1:, 1:], *_forcing(half, passes[1:, 0], times)])
     loops = range(1, min(MOST_LOOPS, len(points) // 3) + 1)
     gaps = [np.abs(points[k:] - points[:-k]).max(axis=1) for k in loops]
     early, late = (np.array([np.array_split(gap, 2)[part].max() for gap in gaps]) for part in (0, 1))
-    if (late < REPEATS).any() or ((late < NEARLY_REPEATS) & (late < 0.9 * early)).any():
-        return verdict
+    if (repeats := (late < REPEATS) | ((late < NEARLY_REPEATS) & (late < 0.9 * early))).any():
+        count = loops[repeats.argmax()]
+        return dataclasses.replace(verdict, period=float(count * intervals[len(intervals) % count :].mean()))
     if len(passes) < FEWEST_RETURNS or (late < CLOSING * early)[late.argmin()]:
         wait = half.end * max(FEWEST_RETURNS / len(passes) - 1, 0)
         return undecided(half, f"{verdict.evidence}, but they do not yet repeat", wait, "uniform")
     evidence = f"{verdict.evidence}, but the last {len(passes)} do not repeat, as in chaos or quasi-periodic motion"
     return Verdict("uniform-irregular", evidence)
+
+
+def _forcing(half: SecondHalf, moments: Array, times: Array) -> list[Array]:
+    """Each rate that varies in time, at these moments and for one state, against its range over the `times`.
+
+    A cycle repeats only if the forcing does too, however weak that is.
+    """
+    terms, state = half.history.terms, half.history["mean"][-1]
+    if not terms.varies_in_time:
+        return []
+    rates = np.array([terms.uniform_reaction(t, state) for t in (*moments, *times[:: len(times) // 200 + 1])])
+    ranges = np.ptp(rates, axis=0)
+    return list((rates[: len(moments), ranges > 0] / (FORCING_SLACK * ranges[ranges > 0])).T)

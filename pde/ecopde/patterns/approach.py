@@ -11,7 +11,7 @@ from ecopde.inputs.profiles import Profile
 from ecopde.patterns.equations import FEWEST_POINTS, PatternEquations
 from ecopde.patterns.measures import Examined
 from ecopde.patterns.runs import Stage, stages
-from ecopde.progress import progress_bar
+from ecopde.progress import counter, progress_bar
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.patterns.solutions import Solution, is_moving, is_uniform, on_grid
 from ecopde_solvers.patterns.system import distance, is_admissible, solved
@@ -22,13 +22,34 @@ NEAR = 2e-2  # of each species' size: how far a steady state may lie from a run 
 NEAR_ON_A_SHAPE = 0.1  # a state is moved to another grid only roughly beside an edge
 # How far from a steady state a start may be, and count as one. A uniform state is known to round-off.
 ALREADY, ALREADY_UNIFORM = 1e-4, 1e-11
+GUESS = 0.2  # how far from a steady state a start may lie, and have been meant for it
 FIRST_LOOK = {1: 128, 2: 48}
 
 
-def approached(equations: PatternEquations, progress: bool) -> tuple[Examined, list[str]]:
-    """The start if it is steady, or else the state that a run from it nears; and what the user should know of that."""
-    if (start := _steady_start(equations)) is not None:
-        return Examined(equations, start), []
+def approached(equations: PatternEquations, nearest: bool, progress: bool) -> tuple[Examined, list[str]]:
+    """The start if it is steady, or else the state that a run from it nears; and what the user should know of that.
+
+    With `nearest`, it is the state to which Newton's method leads from the start.
+    """
+    with counter(progress, "correcting the start", "states"):
+        start = _start(equations)
+        found = _steady(equations, solved(equations, start, within=math.inf if nearest else GUESS))
+        if nearest and not found:
+            raise ComputationError(
+                "Newton's method found no steady state from [initial]. Give a guess nearer to one, or follow one from "
+                'a stable state, as in `vary={"L": "2:20"}`.'
+            )
+        if found and (nearest or _is_already(equations, start, found)):
+            return Examined(equations, found), []
+    reached, warnings = _by_a_run(equations, progress)
+    if found and not is_uniform(equations, found.state) and distance(equations, found.state, start.state) < GUESS:
+        settled = on_grid(equations, reached.solution, found.points).state
+        if distance(equations, found.state, settled) > 2 * GUESS:
+            warnings.append("Another steady state lies near [initial], but a run leaves it. `nearest=True` finds it.")
+    return reached, warnings
+
+
+def _by_a_run(equations: PatternEquations, progress: bool) -> tuple[Examined, list[str]]:
     durations = [FIRST_STAGE / equations.pace * 2**k for k in range(STAGES[equations.setup.axes])]
     while sum(durations) < (equations.setup.end or 0):
         durations.append(2 * durations[-1])
@@ -70,7 +91,8 @@ def _by_newton(equations: PatternEquations, stage: Stage) -> tuple[Examined, lis
     )
 
 
-def _steady_start(equations: PatternEquations) -> Solution | None:
+def _start(equations: PatternEquations) -> Solution:
+    """On the grid that it needs."""
     setup, share = equations.setup, equations.share
     grids = [start.grid for start in setup.initial.values() if isinstance(start, Profile) and start.grid]
     start = equations.start(share, (FIRST_LOOK[setup.axes],) * setup.axes)
@@ -84,20 +106,23 @@ def _steady_start(equations: PatternEquations) -> Solution | None:
     axes = equations.axes(share, start.points)
     require_well_posed(setup, axes, equations.terms(share, start.points), start.state)
     require_sound_boundaries(setup, axes, np.zeros(1))
-    found = _steady(equations, solved(equations, start, within=NEAR))
-    if found is None:
-        return None
+    return start
+
+
+def _is_already(equations: PatternEquations, start: Solution, found: Solution) -> bool:
     space = tuple(range(1, start.state.ndim))
     if (start.state.any(axis=space) & ~found.state.any(axis=space)).any():
-        return None  # a rare invader is no round-off, and must be given its chance
+        return False  # a rare invader is no round-off, and must be given its chance
     allowed = ALREADY_UNIFORM if is_uniform(equations, found.state) else ALREADY
-    return found if distance(equations, found.state, start.state) < allowed else None
+    return distance(equations, found.state, start.state) < allowed
 
 
 def _followable(equations: PatternEquations, state: Array) -> Solution:
     """The run's grid is kept, unless the solvers want a finer one."""
     solution = equations.solution(state, equations.share)
     wanted = equations.points_for(solution)
+    if aligned := equations.aligned(solution):
+        return aligned
     if equations.has_own_grid or equations.setup.model.edges:  # a run's grid for a shape is far finer than Newton needs
         return on_grid(equations, solution, wanted)
     return on_grid(equations, solution, equations.affordable(tuple(map(max, wanted, solution.points))))

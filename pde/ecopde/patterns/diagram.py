@@ -1,18 +1,18 @@
 """A bifurcation diagram of patterns, from the paths that were followed."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from ecopde.config.setup import Setup
 from ecopde.patterns.equations import PatternEquations
 from ecopde.patterns.measures import DOUBTFUL
 from ecopde.patterns.points import PatternPoint, distinct, located, point_of
-from ecopde.patterns.stretches import PatternBranch, spans, stretches_of
+from ecopde.patterns.stretches import PatternBranch, joined, lost_ranges, spans, stretches_of
 from ecopde.patterns.varied import Varied
 from ecopde.report import Report, shown
 from ecopde_solvers.dynamics.flow import NotFound
 from ecopde_solvers.patterns.bifurcations import Event
-from ecopde_solvers.patterns.following import Path
+from ecopde_solvers.patterns.following import Path, Seed
 from ecopde_solvers.patterns.solutions import Solution
 
 LISTED = 20  # with more points than this, the summary has only those that bound a stable stretch
@@ -43,6 +43,8 @@ class PatternDiagram(Report):
         Stretches that are all `stable` or all not, with the `parameter`, the extremes and the means along each.
     windows, train_windows
         The ranges with a stable solution that is not uniform; and for waves, those with a stable endless train.
+    undetermined
+        The ranges in which a branch was not followed, or its stability could not be determined. More may lie there.
     chart
         For each value of a second parameter, the ranges in which waves exist and are stable.
     error_estimate
@@ -62,6 +64,7 @@ class PatternDiagram(Report):
     branches: list[PatternBranch]
     windows: list[list[float]]
     train_windows: list[list[float]] | None
+    undetermined: list[list[float]] = field(default_factory=list)
     chart: list[ChartRow] | None = None
     error_estimate: float | None
     notes: list[str]
@@ -76,17 +79,22 @@ class PatternDiagram(Report):
             for point in self.points
             if len(self.points) <= LISTED or point.changes_stability or point.kind == "onset"
         ]
-        if not self.points:
-            yield "No bifurcation lies in the range." if self.branches else f"No {what} was found in the range."
+        nowhere = "nowhere that a branch was followed" if self.undetermined else "nowhere in the range"
+        if not self.points and self.branches:
+            yield f"No bifurcation lies {'on what was followed' if self.undetermined else 'in the range'}."
+        elif not self.points:
+            yield f"No {what} was found in the range."
         for point in listed:
             more = f", frequency {point.frequency:.6g}" if point.frequency else ""
             yield f"{point.kind} at {name} = {point.parameter:.8g}{more}; greatest {shown(point.maximum, 4)}"
         if len(listed) < len(self.points):
             yield f"{len(self.points) - len(listed)} more lie between unstable stretches, and are in `points`."
         if self.branches:
-            yield f"A {what} is stable {_ranges(name, self.windows)}."
+            yield f"A {what} is stable {_ranges(name, self.windows, nowhere)}."
         if self.branches and self.train_windows is not None:
-            yield f"An endless train of them is stable {_ranges(name, self.train_windows)}."
+            yield f"An endless train of them is stable {_ranges(name, self.train_windows, nowhere)}."
+        if self.undetermined:
+            yield f"What else exists or is stable {_ranges(name, self.undetermined)} is not determined."
         if self.error_estimate:
             yield f"error: no point moved by more than {self.error_estimate:.0e} of its value on a finer grid"
         for row in self.chart or ():
@@ -95,9 +103,9 @@ class PatternDiagram(Report):
         yield from self.notes
 
 
-def _ranges(name: str, ranges: list[list[float]]) -> str:
+def _ranges(name: str, ranges: list[list[float]], nowhere: str = "nowhere that they were found") -> str:
     parts = " and ".join(f"from {low:.6g} to {high:.6g}" for low, high in ranges)
-    return f"for {name} {parts}" if ranges else "nowhere in the range"
+    return f"for {name} {parts}" if ranges else nowhere
 
 
 def diagram(
@@ -107,8 +115,9 @@ def diagram(
     onsets: Sequence[Event] = (),
     on_progress: Callable[[float], None] = lambda _: None,
     closely: bool = True,
+    unfollowed: Iterable[Seed] = (),
 ) -> PatternDiagram:
-    """Unless `closely`, points are left on the grids on which they were met."""
+    """Unless `closely`, points are left on the grids on which they were met. `unfollowed` seeds were left over."""
     varied, notes = equations.varied, list(notes)
     assert varied
     rough = [event for path in paths for events in path.events for event in events]
@@ -126,6 +135,8 @@ def diagram(
     inside = (event for event in found.values() if 0 <= event.solution.share <= 1)
     points = [point_of(equations, varied, event, event.solution in bounds) for event in inside]
     points = distinct(points, varied, equations.sizes)
+    undetermined = lost_ranges(equations, varied, paths, found) + spans([b for b in branches if b.stable is None])
+    undetermined += [[varied.value(0), varied.value(1)] for _ in unfollowed]
     patterned = [branch for branch in branches if not branch.uniform]
     return PatternDiagram(
         varied=[varied.name],
@@ -133,6 +144,7 @@ def diagram(
         branches=branches,
         windows=spans([branch for branch in patterned if branch.stable]),
         train_windows=spans([branch for branch in patterned if branch.train_stable]) if equations.travels else None,
+        undetermined=joined(undetermined),
         error_estimate=max(
             (point.error_estimate for point in points if point.error_estimate is not None), default=None
         ),
@@ -153,4 +165,4 @@ def _doubts(
     solutions = (node.solution for path in paths for node in path.nodes)
     if values := [varied.value(solution.share) for solution in solutions if equations.lacks_points(solution)]:
         where = f"{varied.name} from {min(values):.4g} to {max(values):.4g}"
-        yield f"For {where}, ripples too short for the grid might grow, and were not tested."
+        yield f"For {where}, the grid does not hold every layer, or every ripple that might grow."

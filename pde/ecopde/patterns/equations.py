@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ecopde import limits
 from ecopde.analysis.limit import mean_start, typical_sizes
 from ecopde.analysis.totals import on_level_set
 from ecopde.config.setup import Setup
@@ -15,6 +16,7 @@ from ecopde.discretisation.building import discretise
 from ecopde.discretisation.choice import given_points, order_for
 from ecopde.discretisation.habitat import blanked, shape_on
 from ecopde.discretisation.kernels import Linearised, radials
+from ecopde.discretisation.layers import JUMP, Layer, thin_layer
 from ecopde.discretisation.region import region_of
 from ecopde.discretisation.scheme import Scheme, even_axes, require_feasible
 from ecopde.discretisation.smoothness import roughness
@@ -23,7 +25,7 @@ from ecopde.discretisation.terms import Terms
 from ecopde.errors import InputError
 from ecopde.generation.cached import traits
 from ecopde.kinetics.local import Kinetics
-from ecopde.limits import UNKNOWNS_WITH_KERNELS
+from ecopde.patterns.alignment import aligned_points, aligned_share, needs_alignment
 from ecopde.patterns.conservation import Conservation
 from ecopde.patterns.grids import CELLS_PER_KERNEL, SPACING_PER_WAVENUMBER, fewest_points
 from ecopde.patterns.logarithms import in_logarithms
@@ -32,7 +34,7 @@ from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.base import Discretisation
 from ecopde_solvers.dynamics.eigenvalues import Region
 from ecopde_solvers.dynamics.invariants import linear_invariants
-from ecopde_solvers.patterns.solutions import Points, Solution, densities
+from ecopde_solvers.patterns.solutions import Points, Solution, densities, on_grid
 from ecopde_solvers.space.grid import Axis
 
 # By the number of axes:
@@ -44,6 +46,8 @@ MOST_FOR_A_WAVE = 1500  # unknowns, since all its eigenvalues are needed
 # The spatial error estimate while following a branch. A long wave's stability hangs on rates as small as 1e-8.
 TARGET, WAVE_TARGET, TARGET_AT_ORDER_2 = 3e-4, 5e-5, 3e-3
 CELL_PECLET = 1.5  # speed*spacing/D
+# Of the parameter's range, for a derivative. Means over the cells that a border cuts are right to only 1e-6.
+NUDGE, NUDGE_WITH_BORDERS = 1e-7, 1e-4
 SAMPLED_PLACES = (0.5, 0.13, 0.31, 0.71, 0.93)  # shares of the domain at which a habitat's equilibria are found
 
 
@@ -74,6 +78,8 @@ class PatternEquations:
         self.signed = np.array(setup.signed) | travels
         self._model = in_logarithms(setup.model) if travels else setup.model
         self.sliding = setup.geometry.sliding_axes
+        self.nudge = NUDGE_WITH_BORDERS if self.facts.has_jumps or setup.model.edges else NUDGE
+        self._aligns = needs_alignment(setup) and not self.has_own_grid
         self._recent = functools.lru_cache(maxsize=6)(self._discretised)
         self.sizes = typical_sizes(setup)
         self.totals = functools.lru_cache(maxsize=6)(Conservation(self.at, self.order, self.sizes))
@@ -82,7 +88,7 @@ class PatternEquations:
         self._least = (FEWEST_POINTS[setup.axes],) * setup.axes
         if self.has_own_grid:
             for share in (0, 1):
-                require_feasible(setup, Scheme(self.order, self.axes(share, given_points(self.at(share)))))
+                _require_room(setup, Scheme(self.order, self.axes(share, given_points(self.at(share)))))
         elif self.facts.varies_in_space or self.facts.has_singular_end or setup.model.edges:
             self._least = fewest_points(setup, Scheme(self.order, self.axes(self.share, self._least)))
         self._most_to_follow, self._most_to_check = MOST_TO_FOLLOW[setup.axes], MOST_TO_CHECK[setup.axes]
@@ -90,7 +96,7 @@ class PatternEquations:
             self._most_to_follow = max(self._most_to_follow, min(math.prod(self._least), self._most_to_check))
             self._most_to_check = MOST_FOR_A_SHAPE // len(setup.species)
         if setup.model.averages:
-            self._most_to_check = UNKNOWNS_WITH_KERNELS // len(setup.species)
+            self._most_to_check = limits.UNKNOWNS_WITH_KERNELS // len(setup.species)
             self._most_to_follow = self._most_to_check // 2
             _require_few_points(setup)
 
@@ -152,7 +158,26 @@ class PatternEquations:
         )
         most = MOST_FOR_A_WAVE / 2 / len(self.scales) if self.travels else self._most_to_follow
         excess = max(wanted.prod() / most, 1) ** (1 / axes)
+        if excess == 1 and (wanted == points).all():
+            return solution.points
         return tuple(max(4 * math.ceil(count / excess / 4 - 1e-9), FEWEST_POINTS[axes]) for count in wanted)
+
+    def aligned(self, guess: Solution, count: int | None = None) -> Solution | None:
+        """At about this share and on about so many points, with the borders on faces. None if that is not needed."""
+        if not self._aligns:
+            return None
+        count = aligned_points(
+            self.at(guess.share), count or max(self._least[0], math.ceil(self._for_growth(guess)[0]))
+        )
+        share = aligned_share(self.varied, guess.share, count) if self.varied else guess.share
+        return dataclasses.replace(on_grid(self, guess, (count,)), share=share)
+
+    def layer(self, solution: Solution) -> Layer:
+        if self.travels:
+            return Layer()
+        return thin_layer(
+            self.at(solution.share), self.discretised(solution.share, solution.points), 0.0, solution.state
+        )
 
     def affordable(self, points: Points) -> Points:
         """A run's grid, made coarser if kernels would fill too large a matrix on it."""
@@ -173,11 +198,11 @@ class PatternEquations:
         return region_of(self.at(solution.share), self.axes(solution.share, solution.points), solution.state, species)
 
     def lacks_points(self, solution: Solution) -> bool:
-        """Could a ripple grow that this grid does not hold?"""
+        """Could a ripple grow that this grid does not hold, or has it a layer thinner than a cell?"""
         return bool((self._for_growth(solution) > 1.5 * np.array(solution.points)).any())
 
     def _for_growth(self, solution: Solution) -> Array:
-        """By axis, the points that hold every mode that could grow, and the layers that drift makes at ends."""
+        """By axis, the points that hold every mode that could grow, and the layers at ends and borders."""
         terms, state = self.terms(solution.share, solution.points), densities(self, solution.state)
         axes = self.axes(solution.share, solution.points)
         lengths, diffusion = np.array([axis.length for axis in axes]), terms.diffusion_matrices(0.0, state)[0]
@@ -187,6 +212,8 @@ class PatternEquations:
         counts = lengths * terms.growing_wavenumber(0.0, state) / spacing
         for kernel in radials(self.at(solution.share)):
             counts = np.maximum(counts, lengths * CELLS_PER_KERNEL[len(axes)] / kernel.scale)
+        if (layer := self.layer(solution)).height > JUMP:
+            counts = np.maximum(counts, lengths / layer.width)
         if diffusivity := terms.least_diffusivity(state):
             layers = lengths * terms.speeds(0.0, state) / diffusivity / CELL_PECLET
             counts = np.where([axis.kind == "ring" for axis in axes], counts, np.maximum(counts, layers))
@@ -223,8 +250,17 @@ class PatternEquations:
         return dataclasses.replace(setup, method="fd") if setup.method == "spectral" else setup
 
 
+def _require_room(setup: Setup, scheme: Scheme) -> None:
+    """For the Jacobian in a few copies, for its factors, whose fill grows on a rectangle, and for Arnoldi's vectors."""
+    nodes, species = math.prod(scheme.points), len(setup.species)
+    entries = species * (4 * setup.axes * (scheme.order or 0) + 6 * math.log2(nodes) * (setup.axes == 2))
+    needed = nodes * species * (12 * entries + 8 * 100)
+    limits.require_memory(needed, f"Finding a state on {nodes:,} points", "Use a coarser grid, or give none.")
+    require_feasible(setup, scheme)
+
+
 def _require_few_points(setup: Setup) -> None:
-    points, most = given_points(setup), 2 * UNKNOWNS_WITH_KERNELS // len(setup.species)
+    points, most = given_points(setup), 2 * limits.UNKNOWNS_WITH_KERNELS // len(setup.species)
     if math.prod(points) > most:
         raise InputError(
             f"With kernels, steady states are found on at most {most} points, and this grid has {math.prod(points)}. "

@@ -1,11 +1,11 @@
 """The two sides of an invasion, and what the equations say of its leading edge."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.integrate import solve_ivp
-from scipy.sparse.csgraph import connected_components
 
 from ecopde.config.setup import Setup
 from ecopde.discretisation.kernels import Linearised
@@ -17,7 +17,7 @@ from ecopde.errors import ComputationError, InputError
 from ecopde.kinetics.local import Kinetics
 from ecopde.report import named, shown
 from ecopde_solvers.arrays import Array
-from ecopde_solvers.patterns.fronts import LinearSpread, linear_spread, slowest_tail
+from ecopde_solvers.patterns.fronts import LinearSpread, linear_spread
 
 LOOK = {1: (4096,), 2: (1024, 65)}  # the points on which the start is read, by the number of axes
 ABSENT = 1e-4  # of a density's greatest value in the start
@@ -59,39 +59,29 @@ class Sides:
         return rate if abs(rate) > NEUTRAL * np.abs(matrix).max() else 0.0
 
     def spread(self) -> LinearSpread | None:
-        """That of the fastest group of invaders that give rise to one another; None if none can grow."""
+        """Of the invaders while they are rare; None if they cannot grow."""
+        if (growth := self.growth()) <= 0:
+            return None
+        chosen = np.ix_(self.invaders, self.invaders)
         if self.setup.model.averages:
-            return self._spread_by_jumps() if self.growth() > 0 else None
-        traits, values, chosen = self.local.traits, self.local.values, np.ix_(self.invaders, self.invaders)
-        transport = (formula(self.ahead, values)[0] for formula in (traits.diffusion, traits.drift))
-        matrices = np.array([matrix[chosen] for matrix in (self.local.jacobian(self.ahead), *transport)])
-        count, labels = connected_components(matrices.any(axis=0), connection="strong")
-        groups = [matrices[:, labels == label][:, :, labels == label] for label in range(count)]
-        growing = [group for group in groups if np.linalg.eigvals(group[0]).real.max() > 0]
-        return max(linear_spread(*group) for group in growing) if self.growth() > 0 else None
+            return self._spread_by_jumps(chosen)
+        traits, values = self.local.traits, self.local.values
+        diffusion, drift = (formula(self.ahead, values)[0][chosen] for formula in (traits.diffusion, traits.drift))
+        jacobian = self.local.jacobian(self.ahead)[chosen]
+        if not diffusion.any():
+            return LinearSpread(float(np.linalg.eigvals(-drift).real.max()) + 0.0, math.inf)
+        usual_decay = math.sqrt(growth / np.abs(diffusion).max())
+        return linear_spread(lambda decay: jacobian - decay * drift + decay**2 * diffusion, usual_decay)
 
-    def _spread_by_jumps(self) -> LinearSpread:
-        linearised, chosen = (
-            Linearised(self.setup, self.setup.model, self.ahead[:, None]),
-            np.ix_(self.invaders, self.invaders),
-        )
+    def _spread_by_jumps(self, chosen: tuple[Array, ...]) -> LinearSpread:
+        linearised = Linearised(self.setup, self.setup.model, self.ahead[:, None])
         for average, kernel, strengths in zip(self.setup.model.averages, linearised.kernels, linearised.strengths()):
             if kernel.has_fat_tail and strengths[chosen].any():
                 raise ComputationError(
                     f"The front has no steady speed: the tail of kernels.{list(self.setup.kernels)[average.kernel]} "
                     "falls more slowly than any exponential, so the invasion accelerates. Simulate it with `run`."
                 )
-        links = np.abs(linearised.of_wave([1 / linearised.kernels[0].scale])[0][chosen])
-        count, labels = connected_components(links, connection="strong")
-        found = []
-        for members in (np.flatnonzero(self.invaders)[labels == label] for label in range(count)):
-
-            def matrix(decay: float, group: tuple[Array, ...] = np.ix_(members, members)) -> Array:
-                return linearised.of_tail(decay)[0][group]
-
-            if np.linalg.eigvals(matrix(0.0)).real.max() > 0:
-                found.append(slowest_tail(matrix, 1 / linearised.kernels[0].scale))
-        return max(found)
+        return linear_spread(lambda decay: linearised.of_tail(decay)[0][chosen], 1 / linearised.kernels[0].scale)
 
     def mirrored(self) -> "Sides | None":
         """The same front as the residents' invasion of the left, if they can grow there from rarity."""
@@ -129,6 +119,8 @@ def sides_of(setup: Setup) -> Sides:
         )
     if setup.axes == 2:
         notes.append("This is the speed of a straight front that moves along x.")
+    if not setup.geometry.is_closed:
+        notes.append("The ends were left out: this is the speed on an endless line. `run` and `steady` take them.")
     right, peaks = start[:, -1], np.abs(start).max(axis=1)
     sizes = np.where(peaks > 0, peaks, peaks.max() or 1.0)
     is_absent = ~local.signed & (right <= ABSENT * peaks)

@@ -40,6 +40,8 @@ class Window:
         Of the grid.
     time_scale
         In which the front forms.
+    speed
+        That of its leading edge, which it may take up at any time; 0 if it has none.
     """
 
     setup: Setup
@@ -50,6 +52,7 @@ class Window:
     points: int
     order: int
     time_scale: float
+    speed: float = 0.0
 
     @property
     def scheme(self) -> Scheme:
@@ -89,6 +92,7 @@ def followed(window: Window, end: float, on_progress: Callable[[float], None]) -
     first_height = height = abs(window.behind[window.marker] - window.ahead[window.marker])
     times, positions, offset, duration = [0.0], [BEHIND * axis.length], 0.0, 0.2 * window.time_scale
     while times[-1] < end:
+        duration = min(duration, TRAVEL * axis.length / (abs(window.speed) or 1e-300))
         frames = _stage(window, state, duration)
         state, start = frames[-1], times[-1]
         peak = np.abs(state[window.marker] - window.ahead[window.marker]).max()

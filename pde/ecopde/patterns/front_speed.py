@@ -24,6 +24,7 @@ from ecopde_solvers.patterns.fronts import LinearSpread, Travelling, frozen
 from ecopde_solvers.space.transfer import interpolated
 
 WINDOW = 200  # times the longest distance over which the front's tails decay
+TAIL = 0.4  # of the distance over which the leading edge decays: the least that counts as that
 RUN_LENGTH = 150  # times the slowest time scale
 SPACING = 0.4  # of the shortest distance that a species diffuses in the reactions' time
 MOST_TO_RUN, MOST_TO_SOLVE = 8000, 30_000  # points
@@ -58,7 +59,7 @@ class Front:
 def front_between(setup: Setup, sides: Sides, progress: bool) -> Front:
     """`setup` is the user's own, whose grid and order are obeyed."""
     spread, warnings = sides.spread(), []
-    window, usual_speed = _window(setup, sides)
+    window, usual_speed = _window(setup, sides, spread)
     with progress_bar(progress, RUN_LENGTH * window.time_scale, "following the front") as on_progress:
         run = followed(window, RUN_LENGTH * window.time_scale, on_progress)
         window, front, error = _settled_front(setup, window, run, spread, usual_speed)
@@ -66,17 +67,22 @@ def front_between(setup: Setup, sides: Sides, progress: bool) -> Front:
     kind = "bistable" if sides.growth() < 0 else "pushed"
     if spread and speed <= spread.speed + error:
         kind, speed, error = "pulled", spread.speed, _linear_error(sides, spread)
-        if front.speed < speed - 2 * AGREES * usual_speed:
-            warnings.append(f"A run gave only {front.speed:.4g}, so the invader lags behind its leading edge.")
+    # A pulled front nears its speed from below, by 3/(2 k t) (Bramson 1983). Beyond that the two methods must agree.
+    lag = 6 / (spread.decay * run.times[-1]) if spread and kind == "pulled" else 0.0
+    gap, allowed = run.front.speed - speed, AGREES * max(usual_speed, abs(speed)) / 5 + 3 * run.unsteadiness + error
+    if not -allowed - lag < gap < allowed:
+        method = "its leading edge" if kind == "pulled" else "the front that keeps its shape"
+        warnings.append(f"Two methods disagree: {method} gives the speed {speed:.5g}, and a run {run.front.speed:.5g}.")
+        error = abs(gap)
     speed = speed if abs(speed) > STILL * usual_speed else 0.0
     error /= max(abs(speed), 1e-3 * usual_speed)
-    if error > DOUBTFUL:
+    if error > DOUBTFUL and not warnings:
         warnings.append(f"The speed is uncertain by {error:.1g} of itself, as at a corner or before an unsteady wake.")
     nodes = window.scheme.axes[0].nodes - BEHIND * window.length
     return Front(speed, kind, error, warnings, nodes, front.state, window, run)
 
 
-def _window(setup: Setup, sides: Sides) -> tuple[Window, float]:
+def _window(setup: Setup, sides: Sides, spread: LinearSpread | None) -> tuple[Window, float]:
     """From the rates at states between the two sides. Also a speed that is usual for them."""
     line, growth = sides.setup, sides.growth()
     between = sides.ahead[:, None] + np.multiply.outer(sides.behind - sides.ahead, np.linspace(0, 1, 9))
@@ -92,6 +98,8 @@ def _window(setup: Setup, sides: Sides) -> tuple[Window, float]:
     moving = greatest[sides.invaders].max() or greatest.max()
     slowest = min(max(growth, pace / 200) if growth > 0 else max(-growth, pace / 10), pace)
     longest = max(math.sqrt(moving / slowest), math.sqrt(greatest.max() / pace) / 3)
+    if spread and spread.decay:  # rare long jumps, or a species that seeds another, make a longer tail
+        longest = max(longest, TAIL / spread.decay)
     # Where diffusion vanishes with the density, the front has a corner, at which high orders ring.
     has_corner = (diffusivities.min(axis=1) < 1e-9 * greatest).any()
     order = min(setup.order or (2 if has_corner else 8), 8)
@@ -103,7 +111,9 @@ def _window(setup: Setup, sides: Sides) -> tuple[Window, float]:
         length = count * setup.lengths[0] / points[0]
     sizes = np.maximum(np.abs(sides.behind), np.abs(sides.ahead)) + 1e-300
     marker = int((np.abs(sides.behind - sides.ahead) / sizes * sides.invaders).argmax())
-    window = Window(line, sides.behind, sides.ahead, marker, length, count, order, 1 / slowest)
+    window = Window(
+        line, sides.behind, sides.ahead, marker, length, count, order, 1 / slowest, spread.speed if spread else 0.0
+    )
     require_feasible(line, window.scheme)
     return window, 2 * math.sqrt(moving * slowest)
 
@@ -119,10 +129,11 @@ def _settled_front(
     def is_pulled(speed: float, error: float) -> bool:
         return bool(spread and speed + error * usual_speed <= spread.speed)
 
-    front, error = solved_on(window, run.front), math.inf
+    most = UNKNOWNS_WITH_KERNELS if window.setup.model.averages else MOST_TO_SOLVE
+    is_too_dense = window.setup.model.averages and window.points > most and is_pulled(run.front.speed, 0)
+    front, error = None if is_too_dense else solved_on(window, run.front), math.inf
     if front and abs(front.speed - run.front.speed) > AGREES * usual_speed + 3 * run.unsteadiness:
         front = None  # it is an unstable one
-    most = UNKNOWNS_WITH_KERNELS if window.setup.model.averages else MOST_TO_SOLVE
     while front and window.points < most and error > WANTED / 10 and not is_pulled(front.speed, error):
         finer = _finer(window)
         state = interpolated(front.state, window.scheme.axes[0], finer.scheme.axes[0])

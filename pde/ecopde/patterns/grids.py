@@ -19,7 +19,7 @@ TANGLED, LEAST_FILL = 0.05, 0.15  # the shares of the cut cells that may lack de
 
 def fewest_points(setup: Setup, scheme: Scheme) -> tuple[int, ...]:
     """Along each axis, what the coefficients and the habitat's shape need."""
-    facts, counts = traits(setup.model), resolution.least_points(setup, scheme)
+    facts, counts = traits(setup.model), resolution.least_points(setup, scheme, is_compared=False)
     if facts.has_jumps or facts.has_singular_end:
         counts = np.maximum(counts, WITH_JUMPS[setup.axes])
     for across in ACROSS_A_SHAPE if setup.model.edges else ():

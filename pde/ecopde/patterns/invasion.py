@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecopde.analysis.omissions import left_out
 from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.discretisation.scheme import even_axes
@@ -13,8 +14,7 @@ from ecopde.patterns.front_ends import Sides, sides_of
 from ecopde.patterns.front_run import Window
 from ecopde.patterns.front_speed import Front, front_between
 from ecopde.patterns.measures import Profiles
-from ecopde.patterns.runs import store
-from ecopde.patterns.steady import require_output
+from ecopde.patterns.runs import require_output, store
 from ecopde.problem import Source, setup_of
 from ecopde.report import State, named, shown
 from ecopde_solvers.arrays import Array
@@ -138,8 +138,8 @@ def invasion(
         growth_rate=sides.growth(),
         simulated_speed=found.run.front.speed,
         error_estimate=found.error,
-        warnings=[*sides.notes, *found.warnings],
-        file=None if output is None else _stored(setup, found.window, state, output),
+        warnings=[*sides.notes, *found.warnings, *left_out(setup)],
+        file=None if output is None else _stored(setup, found.window, state, output, force),
         _setup=setup,
         _nodes=[found.nodes],
         _values=dict(zip(setup.species, state)),
@@ -157,10 +157,10 @@ def _retreat(setup: Setup, sides: Sides, progress: bool) -> Front | None:
     return front if (left_over <= LEFT_OVER * np.abs(sides.behind - sides.ahead))[sides.invaders].all() else None
 
 
-def _stored(setup: Setup, window: Window, state: Array, output: PathLike) -> str:
+def _stored(setup: Setup, window: Window, state: Array, output: PathLike, force: bool) -> str:
     """On the window's own line, or spread across the rectangle."""
     lengths = [window.length, *setup.lengths[1:]]
     line = with_changes(setup, {"domain.L": lengths if setup.axes == 2 else lengths[0], "domain.boundary": "neumann"})
     axes = even_axes(line, [window.points, 16][: setup.axes])
     values = [np.multiply.outer(row, np.ones([axis.points for axis in axes[1:]])) for row in state]
-    return store(line, values, axes, 1 / window.time_scale, output)
+    return store(line, values, axes, 1 / window.time_scale, output, force)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecopde.config.setup import Setup
+from ecopde.discretisation.coefficients import has_maps
 from ecopde.discretisation.habitat import shape_on
 from ecopde.equations.conditions import BoundaryCondition
 from ecopde.equations.numeric import evaluate
@@ -16,7 +17,7 @@ from ecopde.patterns.equations import PatternEquations
 from ecopde.report import Report, State, named
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.eigenvalues import COUNT
-from ecopde_solvers.patterns.solutions import Solution, densities, greatest, on_grid
+from ecopde_solvers.patterns.solutions import Solution, densities, extremes_by_cells, greatest, on_grid
 from ecopde_solvers.patterns.stability import Spectrum
 from ecopde_solvers.patterns.system import solved
 from ecopde_solvers.space.grid import Axis
@@ -54,10 +55,13 @@ class Profiles(Report):
 def extent(equations: PatternEquations, solution: Solution, closely: bool = True) -> Extent:
     """Extremes are the interpolant's. Unless `closely`, they are good enough to plot."""
     axes, setup = equations.axes(solution.share, solution.points), equations.at(solution.share)
-    order = equations.order + 2 * (equations.order > 2)
-    extremes = np.array(
-        [[sign * greatest(sign * values, axes, order, closely) for sign in (-1, 1)] for values in solution.state]
-    )
+    if equations.order == 2 or equations.facts.has_jumps or has_maps(setup):  # a polynomial would ring at a jump
+        extremes = np.array([extremes_by_cells(values, axes) for values in solution.state])
+    else:
+        order = equations.order + 2
+        extremes = np.array(
+            [[sign * greatest(sign * values, axes, order, closely) for sign in (-1, 1)] for values in solution.state]
+        )
     extremes = densities(equations, extremes)
     for index in (index for index, moves in enumerate(equations.facts.moves) if any(moves)):
         held = [end.c for end in _conditions_met(setup, axes, index) if end.is_dirichlet and not end.c.has("position")]
@@ -85,6 +89,7 @@ class Examined:
 
     def __init__(self, equations: PatternEquations, solution: Solution) -> None:
         self.equations, self.solution = equations, solution
+        self.has_missed_layer = False  # which `converged` finds out
 
     @functools.cached_property
     def spectrum(self) -> Spectrum:
@@ -95,8 +100,14 @@ class Examined:
         return extent(self.equations, self.solution)
 
     def on(self, points: tuple[int, ...]) -> "Examined | None":
-        solution = solved(self.equations, on_grid(self.equations, self.solution, points))
+        aligned = self.equations.aligned(self.solution, points[0])
+        solution = solved(self.equations, aligned or on_grid(self.equations, self.solution, points))
         return Examined(self.equations, solution) if solution else None
+
+    def shares_a_layer(self, other: "Examined") -> bool:
+        """Is one as high on the finer of the two grids as on the coarser? Then neither holds it."""
+        coarse, fine = sorted((self.solution, other.solution), key=lambda each: each.state.size)
+        return self.equations.layer(fine).height > max(0.9 * self.equations.layer(coarse).height, DOUBTFUL)
 
     def difference(self, other: "Examined") -> float:
         """The greatest relative one, among the extremes, the means, the speed and the leading eigenvalues."""
@@ -124,7 +135,8 @@ def converged(first: Examined, on_progress: Callable[[float], None]) -> tuple[Ex
                 f"A solution was found on {_grid(current)} points, but not on a finer grid, so it may be the grid's "
                 "own. It may also lie at a fold, or have a corner. Change L or a parameter a little, or use `run`."
             )
-        current, error = finer, finer.difference(current)
+        finer.has_missed_layer = finer.shares_a_layer(current)
+        current, error = finer, 1.0 if finer.has_missed_layer else finer.difference(current)
         on_progress(min(np.log(error + 1e-300) / np.log(WANTED), 1))
         if error < WANTED:
             break
@@ -133,7 +145,8 @@ def converged(first: Examined, on_progress: Callable[[float], None]) -> tuple[Ex
         points = equations.finer(current.solution.points) if equations.setup.axes == 1 else None
         other = current.on(points or tuple(max(count * 3 // 4, 16) for count in current.solution.points))
         if other and other.solution.points != current.solution.points:
-            error = current.difference(other)
+            current.has_missed_layer = current.shares_a_layer(other)
+            error = 1.0 if current.has_missed_layer else current.difference(other)
     return current, error, _warnings(current, error)
 
 
@@ -152,6 +165,11 @@ def profiles(equations: PatternEquations, solution: Solution) -> tuple[list[Arra
 
 def _warnings(found: Examined, error: float | None) -> list[str]:
     advice = "Give more points, or none." if found.equations.has_own_grid else "No finer grid was tried."
+    if found.has_missed_layer:
+        return [
+            f"{found.equations.layer(found.solution).description}, which {_grid(found)} points do not hold. So the "
+            "eigenvalues may be wrong, and stability is not determined. Make the domain smaller, or give more points."
+        ]
     warnings = []
     if error is None:
         warnings.append(f"The solution on {_grid(found)} points was not found again on a second grid. {advice}")

@@ -1,22 +1,24 @@
 """Runs in the service of the pattern solvers: to come near a solution, and to store one."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
+from ecopde.config.ranges import Range
 from ecopde.config.resolving import resolve
 from ecopde.config.setup import Setup
 from ecopde.config.writing import written_out
 from ecopde.discretisation.choice import order_for
 from ecopde.discretisation.scheme import Scheme, quadrature_weights
-from ecopde.errors import ComputationError
-from ecopde.files import PathLike
+from ecopde.errors import ComputationError, InputError
+from ecopde.files import PathLike, require_writable
 from ecopde.inputs.profiles import Profile, StartFile
 from ecopde.integration.frames import integration_of
+from ecopde.ownership import new_file
 from ecopde.simulation.run import run_into
 from ecopde.storage.writing import FileStore
 from ecopde_solvers.arrays import Array
@@ -55,7 +57,9 @@ def starting_from(setup: Setup, state: Array, scheme: Scheme, source: str = "") 
     return dataclasses.replace(setup, initial=dict(zip(setup.species, profiles)))
 
 
-def store(setup: Setup, values: Sequence[Array], axes: Sequence[Axis], pace: float, output: PathLike) -> str:
+def store(
+    setup: Setup, values: Sequence[Array], axes: Sequence[Axis], pace: float, output: PathLike, force: bool
+) -> str:
     """Writes the state as a run that ends at once, so that whatever reads runs can read it. Returns the path."""
     path, points = Path(output), [axis.points for axis in axes]
     settings = written_out(setup)
@@ -72,7 +76,8 @@ def store(setup: Setup, values: Sequence[Array], axes: Sequence[Axis], pace: flo
     scheme = Scheme(order_for(dataclasses.replace(setup, method="fd"), tuple(points)), tuple(axes))
     known = starting_from(setup, np.nan_to_num(values), scheme, path.name).initial
     instant = INSTANT / pace
-    run_into(for_a_run(resolve(settings, setup.name, known, data), instant, instant), FileStore(path))
+    with new_file(path, force):
+        run_into(for_a_run(resolve(settings, setup.name, known, data), instant, instant), FileStore(path))
     return str(path)
 
 
@@ -82,3 +87,11 @@ def for_a_run(setup: Setup, end: float, save_every: float) -> Setup:
     return dataclasses.replace(
         setup, end=end, save_every=save_every, noise=nothing, thresholds=nothing, lyapunov=False, stop_early=False
     )
+
+
+def require_output(output: PathLike | None, vary: Mapping[str, Range] | None, force: bool) -> None:
+    """Before any work, that `store` will be allowed."""
+    if output is not None and vary:
+        raise InputError("`output` stores one state, and `vary` gives many. Choose a value with `Problem.replace`.")
+    if output is not None:
+        require_writable(Path(output), force)

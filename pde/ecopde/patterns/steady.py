@@ -2,21 +2,21 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from ecopde.analysis.limit import explained
+from ecopde.analysis.omissions import left_out
 from ecopde.analysis.totals import Total, formula, total_lines
 from ecopde.config.ranges import Range
 from ecopde.cores import one_blas_thread
 from ecopde.errors import ComputationError, InputError
-from ecopde.files import PathLike, require_writable
+from ecopde.files import PathLike
 from ecopde.patterns.approach import approached
 from ecopde.patterns.diagram import PatternDiagram, diagram
 from ecopde.patterns.equations import FEWEST_POINTS, PatternEquations
 from ecopde.patterns.measures import Profiles, converged, profiles
-from ecopde.patterns.runs import store
+from ecopde.patterns.runs import require_output, store
 from ecopde.patterns.varied import Varied
 from ecopde.problem import Source, setup_of
 from ecopde.progress import counter, progress_bar
@@ -103,6 +103,7 @@ def steady(
     *,
     force: bool = False,
     progress: bool = False,
+    nearest: bool = False,
 ) -> Steady | PatternDiagram:
     """Find a steady state in space, stable or not; or follow steady states over a range.
 
@@ -120,6 +121,9 @@ def steady(
         Overwrite what is already there.
     progress
         Show a progress bar, in a terminal or a notebook.
+    nearest
+        Take [initial] as a guess, and correct it by Newton's method with no run. That finds unstable states too, such
+        as the critical release of a population with an Allee effect.
 
     Returns
     -------
@@ -146,35 +150,28 @@ def steady(
         raise InputError('Vary exactly one name, as in `vary={"L": "2:12"}`.')
     with one_blas_thread(), explained("No steady state could be examined"):
         if vary:
-            return _branches(PatternEquations(setup, Varied(setup, *next(iter(vary.items())))), progress)
+            return _branches(PatternEquations(setup, Varied(setup, *next(iter(vary.items())))), nearest, progress)
         equations = PatternEquations(setup)
-        first, warnings = approached(equations, progress)
+        first, warnings = approached(equations, nearest, progress)
         with progress_bar(progress, 1, "refining") as on_progress:
             found, error, doubts = converged(first, on_progress)
     nodes, values = profiles(equations, found.solution)
     axes = equations.axes(0, found.solution.points)
     return Steady(
         **vars(found.extent),
-        uniform=is_uniform(equations, found.solution.state),
+        uniform=is_uniform(equations, found.solution.state) and not found.has_missed_layer,
         eigenvalues=found.spectrum.leading().tolist(),
-        stable=found.spectrum.is_stable,
+        stable=None if found.has_missed_layer else found.spectrum.is_stable,
         error_estimate=error,
         points=list(found.solution.points),
         order=equations.order,
         conserved=conserved(equations, found.solution),
-        warnings=warnings + doubts,
-        file=None if output is None else store(setup, list(values.values()), axes, equations.pace, output),
+        warnings=warnings + doubts + left_out(setup),
+        file=None if output is None else store(setup, list(values.values()), axes, equations.pace, output, force),
         _setup=setup,
         _nodes=nodes,
         _values=values,
     )
-
-
-def require_output(output: PathLike | None, vary: Mapping[str, Range] | None, force: bool) -> None:
-    if output is not None and vary:
-        raise InputError("`output` stores one state, and `vary` gives many. Choose a value with `Problem.replace`.")
-    if output is not None:
-        require_writable(Path(output), force)
 
 
 def conserved(equations: PatternEquations, solution: Solution) -> list[Total]:
@@ -195,11 +192,11 @@ def error_line(error: float | None, points: list[int]) -> str:
     return f"error: {'unknown' if error is None else f'about {max(error, 1e-15):.0e}'}, on {grid} points"
 
 
-def _branches(equations: PatternEquations, progress: bool) -> PatternDiagram:
-    notes, seeds = [], list(_uniform_seeds(equations))
+def _branches(equations: PatternEquations, nearest: bool, progress: bool) -> PatternDiagram:
+    notes, seeds = left_out(equations.setup), list(_uniform_seeds(equations))
     if equations.setup.initial:
         try:
-            found, warnings = approached(equations, progress)
+            found, warnings = approached(equations, nearest, progress)
             seeds.append(seed_at(equations, found.solution))
             notes += warnings
         except ComputationError as error:
@@ -214,7 +211,7 @@ def _branches(equations: PatternEquations, progress: bool) -> PatternDiagram:
     if explorer.seeds:
         notes.append(f"Only the first {MOST_BRANCHES} branches were followed. Narrow the range to see the others.")
     with progress_bar(progress, 1, "locating bifurcations") as on_progress:
-        return diagram(equations, explorer.paths, notes, on_progress=on_progress)
+        return diagram(equations, explorer.paths, notes, on_progress=on_progress, unfollowed=explorer.seeds)
 
 
 def _uniform_seeds(equations: PatternEquations) -> Iterator[Seed | None]:

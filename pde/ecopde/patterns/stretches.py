@@ -22,19 +22,23 @@ ENDINGS = {
     "stuck": "Newton's method fails, as it does at a corner or on a pattern too sharp for the grid",
     "long": f"{MOST_NODES} steps had been taken",
 }
+LOST = ("stuck", "long")  # the endings that are ours, and not the branch's
 Located = Mapping[Event, Event]  # each as it was met, and as it was then located, if it was
 
 
 @dataclass(frozen=True)
 class PatternBranch:
-    """A stretch of solutions that are all stable or all not. The last three are None for steady states."""
+    """A stretch of solutions that are all stable, all unstable, or all of undetermined stability, which is None.
+
+    The last three are None for steady states.
+    """
 
     parameter: list[float]
     minimum: dict[str, list[float]]
     maximum: dict[str, list[float]]
     mean: dict[str, list[float]]
     uniform: bool
-    stable: bool
+    stable: bool | None
     train_stable: bool | None
     speed: list[float] | None
     period: list[float] | None
@@ -43,7 +47,7 @@ class PatternBranch:
 @dataclass
 class Stretch:
     solutions: list[Solution]
-    stable: bool
+    stable: bool | None
     train_stable: bool
 
     def branch(self, equations: PatternEquations, varied: Varied) -> PatternBranch:
@@ -83,10 +87,23 @@ def stretches_of(
     return found
 
 
+def lost_ranges(
+    equations: PatternEquations, varied: Varied, paths: Sequence[Path], located: Located
+) -> list[list[float]]:
+    """From where each path was lost, to the end of the range that it was heading for."""
+    ends = [path.nodes[-1] for path in paths if path.ending in LOST]
+    ends = [node for node in ends if not _meeting(equations, node.solution, located)]
+    return [sorted(map(varied.value, (node.solution.share, float(node.tangent.share > 0)))) for node in ends]
+
+
 def spans(branches: Sequence[PatternBranch]) -> list[list[float]]:
     """The ranges that they cover, joined where they touch."""
+    return joined([[min(branch.parameter), max(branch.parameter)] for branch in branches])
+
+
+def joined(ranges: Sequence[Sequence[float]]) -> list[list[float]]:
     found: list[list[float]] = []
-    for low, high in sorted((min(branch.parameter), max(branch.parameter)) for branch in branches):
+    for low, high in sorted(map(tuple, ranges)):
         if found and low <= found[-1][1] + 1e-9 * abs(low):
             found[-1][1] = max(found[-1][1], high)
         else:
@@ -97,9 +114,9 @@ def spans(branches: Sequence[PatternBranch]) -> list[list[float]]:
 def _cut(equations: PatternEquations, varied: Varied, path: Path, located: Located, notes: list[str]) -> list[Stretch]:
     stretches: list[Stretch] = []
 
-    def go_on(solution: Solution, unstable: frozenset[Mode], passes_scan: bool) -> None:
+    def go_on(solution: Solution, unstable: frozenset[Mode], passes_scan: bool, is_determined: bool = True) -> None:
         """Adds the solution, with the stability beyond it."""
-        stability = not unstable - {ECKHAUS}, passes_scan and not unstable
+        stability = not unstable - {ECKHAUS} and (is_determined or None), passes_scan and not unstable
         if stretches:
             stretches[-1].solutions.append(solution)
         if not stretches or (stretches[-1].stable, stretches[-1].train_stable) != stability:
@@ -110,7 +127,7 @@ def _cut(equations: PatternEquations, varied: Varied, path: Path, located: Locat
         origins = [found.solution for event, found in located.items() if event.solution is path.origin]
         go_on(origins[0] if origins else path.origin, path.nodes[0].unstable, bool(scans[0]))
     for index, (node, events) in enumerate(zip(path.nodes, [*path.events, []])):
-        go_on(node.solution, unstable := node.unstable, bool(scans[index]))
+        go_on(node.solution, unstable := node.unstable, bool(scans[index]), node.is_determined)
         if path.turns_smoothly(index) and (met := _meeting(equations, node.solution, located)):
             go_on(met, unstable, bool(scans[index]))
             if index + 2 == len(path.nodes) and path.ending == "known":  # beyond it lies only the mirror image
@@ -121,11 +138,14 @@ def _cut(equations: PatternEquations, varied: Varied, path: Path, located: Locat
             go_on(located.get(event, event).solution, unstable, bool(beside) and all(beside))
     last = path.nodes[-1]
     if path.ending in ("negative", "stuck") and (met := _meeting(equations, last.solution, located)):
+        if (last.solution.share - met.share) * last.tangent.share > 0:  # its coarser grid let it pass that point
+            stretches[-1].solutions.pop()
         go_on(met, last.unstable, False)  # a species dies out there, and the branch without it goes on
     elif path.ending in ENDINGS:
         where = f"{varied.name} = {varied.value(last.solution.share):.5g}"
         greatest = shown(extent(equations, last.solution).maximum, 3)
-        notes.append(f"A branch ends near {where}, with greatest {greatest}: {ENDINGS[path.ending]}.")
+        verb = "is lost" if path.ending in LOST else "ends"
+        notes.append(f"A branch {verb} near {where}, with greatest {greatest}: {ENDINGS[path.ending]}.")
     return [stretch for stretch in stretches if len(stretch.solutions) > 1]
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecopde.analysis.limit import explained
+from ecopde.analysis.omissions import left_out
 from ecopde.analysis.totals import Total, total_lines
 from ecopde.config.changes import full_key
 from ecopde.config.ranges import Range, grid_values, interval
@@ -21,8 +22,8 @@ from ecopde.patterns.diagram import ChartRow, PatternDiagram, diagram
 from ecopde.patterns.equations import PatternEquations
 from ecopde.patterns.measures import Examined, Profiles, converged, profiles
 from ecopde.patterns.onsets import onsets
-from ecopde.patterns.runs import store
-from ecopde.patterns.steady import conserved, error_line, require_output
+from ecopde.patterns.runs import require_output, store
+from ecopde.patterns.steady import conserved, error_line
 from ecopde.patterns.stretches import spans
 from ecopde.patterns.varied import Varied
 from ecopde.patterns.wave_search import waves_on
@@ -155,9 +156,10 @@ def waves(
     if len(vary or ()) > 2:
         raise InputError('Vary one name, or two, as in `vary={"L": "10:200"}`.')
     setup, notes = on_a_ring(setup_of(problem), vary or {})
+    notes += left_out(setup)
     with one_blas_thread(), explained("No wave could be examined"):
         if not vary:
-            return _one_wave(setup, notes, output, progress)
+            return _one_wave(setup, notes, output, force, progress)
         (name, spec), *second = vary.items()
         result = wave_diagram(setup, name, spec, True, progress)
         result.notes[:0] = notes
@@ -209,7 +211,7 @@ def wave_diagram(setup: Setup, name: str, spec: Range, thoroughly: bool, progres
             found = waves_on(here, thoroughly and is_own and not covered, on_wave)
             explorer.explore(seed_at(equations, dataclasses.replace(wave, share=share)) for wave in found)
     with progress_bar(progress, 1, "locating bifurcations") as on_progress:
-        return diagram(equations, explorer.paths, [], born, on_progress, thoroughly)
+        return diagram(equations, explorer.paths, [], born, on_progress, thoroughly, explorer.seeds)
 
 
 def quick_windows(setup: Setup, shortest: float, longest: float) -> tuple[list[list[float]], float] | None:
@@ -230,14 +232,16 @@ def quick_windows(setup: Setup, shortest: float, longest: float) -> tuple[list[l
     return None
 
 
-def _one_wave(setup: Setup, warnings: list[str], output: PathLike | None, progress: bool) -> Wave:
+def _one_wave(setup: Setup, warnings: list[str], output: PathLike | None, force: bool, progress: bool) -> Wave:
     equations = PatternEquations(setup, travels=True)
     with counter(progress, "searching", "steps") as on_step:
         found = [Examined(equations, _going_right(equations, wave)) for wave in waves_on(equations, on_step=on_step)]
     if not found:
         raise ComputationError(
-            f"No travelling wave with one crest was found on a ring of {setup.lengths[0]:g}. It may be too short: "
-            'look for their onset, as in `vary={"L": "1:500"}`. For a pattern that stands still, use `steady`.'
+            f"No travelling wave with one crest was found on a ring of {setup.lengths[0]:g}, which does not show that "
+            "there is none. Branches were followed from the uniform states, in L and in each parameter, and runs were "
+            f"tried from {'[initial] and from ' if setup.initial else ''}pulses. A start near the wave helps: give one "
+            'under [initial]. Or look on other rings, as in `vary={"L": "1:500"}`. For a pattern at rest, use `steady`.'
         )
     found.sort(
         key=lambda each: (not each.spectrum.is_stable, each.solution.speeds[0] < 0, -np.ptp(each.solution.state))
@@ -254,7 +258,7 @@ def _one_wave(setup: Setup, warnings: list[str], output: PathLike | None, progre
     if output is not None:
         points = (best.solution.points[0] * (1 if equations.has_own_grid else STORED_REFINEMENT),)
         values = profiles(equations, on_grid(equations, best.solution, points))[1]
-        file = store(setup, list(values.values()), equations.axes(0, points), equations.pace, output)
+        file = store(setup, list(values.values()), equations.axes(0, points), equations.pace, output, force)
     nodes, values = profiles(equations, best.solution)
     return Wave(
         speed=speed,

@@ -8,7 +8,7 @@ import numpy as np
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.flow import Flow, NotFound, Path
 from ecopde_solvers.dynamics.orbits import Orbit, orbit_through, periodic_orbit
-from ecopde_solvers.dynamics.roots import VectorField
+from ecopde_solvers.dynamics.roots import VectorField, root_near
 
 LOOSE = 1e-9
 MOST_STEPS, MOST_ROUNDS = 600_000, 400
@@ -116,14 +116,9 @@ def _closing_orbit(flow: Flow, crests: Array, size: float, visited: list[Array])
 
 
 def _equilibrium_near(field: VectorField, state: Array, sizes: Array) -> Array | None:
-    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
-        for _ in range(12):
-            matrix, rates = field.jacobian(state), field.rates(state)
-            if not (np.isfinite(matrix).all() and np.isfinite(rates).all()):
-                return None
-            step = np.linalg.lstsq(matrix, -rates, rcond=1e-14)[0]
-            state = state + step
-            if (np.abs(step) <= 1e-12 * sizes).all() and (np.abs(rates) <= 1e-9 * np.abs(matrix) @ sizes).all():
-                state = np.where(np.abs(state) < 1e-12 * sizes, 0, state)
-                return state if (field.signed | (state >= 0)).all() else None
-    return None
+    with np.errstate(all="ignore"):
+        found = root_near(field, state, sizes + 1e-300, most_steps=12)
+    if found is None:
+        return None
+    found = np.where(np.abs(found) < 1e-12 * sizes, 0, found)
+    return found if (field.signed | (found >= 0)).all() else None

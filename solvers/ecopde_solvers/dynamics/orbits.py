@@ -58,12 +58,16 @@ class Orbit:
         for step, species in zip(*np.nonzero(velocities[:-1] * velocities[1:] < 0)):
             before, after = velocities[step : step + 2, species]
             length = t[step + 1] - t[step]
-            delay = length * before / (before - after)
-            for _ in range(4):
-                there = self.flow.path(points[step], np.array([0, delay]), self.tolerance)
+
+            def correction(
+                delay: Array, _: float, step: int = step, species: int = species, length: float = length
+            ) -> Array:
+                there = self.flow.path(points[step], np.array([0, delay[0]]), self.tolerance)
                 value, bend = there.points[1, species], there.matrices[1, 0, species] @ there.velocities[1]
                 found[:, species] = min(found[0, species], value), max(found[1, species], value)
-                delay = min(max(delay - there.velocities[1, species] / bend, 0), length) if bend else delay
+                return (delay - there.velocities[1, species] / bend).clip(0, length) - delay
+
+            newton(correction, np.array([length * before / (before - after)]), length, tolerance=1e-8, most_steps=6)
         return self.flow.state(found[0]), self.flow.state(found[1])
 
     def log_determinants(self) -> tuple[float, float]:

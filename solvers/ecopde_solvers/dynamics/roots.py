@@ -69,7 +69,10 @@ def roots_in_subspace(field: VectorField, present: Array, typical: Array) -> lis
     while len(states):
         scale = np.abs(states[0]) + np.where(field.signed, typical, 0)
         same = (np.abs(states - states[0]) <= 1e-6 * scale).all(axis=1)
-        state = np.where(field.signed & (np.abs(states[0]) < 1e-14 * typical), 0.0, states[0])
+        with np.errstate(all="ignore"):  # logarithms have cost the last digit
+            polished = root_near(field, states[0], scale + ~present, 1e-8, 2) if regular[0] else None
+        state = states[0] if polished is None else polished
+        state = np.where(field.signed & (np.abs(state) < 1e-14 * typical), 0.0, state)
         roots.append(Root(state, bool(regular[0])))
         states, regular = states[~same], regular[~same]
     singular = [root for root in roots if not root.isolated]
@@ -96,7 +99,9 @@ def scatter(unknowns: int, count: int) -> tuple[Array, Array]:
     return 10.0**exponents, generator.choice([-1, 1], (unknowns, count))
 
 
-def root_near(field: VectorField, state: Array, sizes: Array, within: float = np.inf) -> Array | None:
+def root_near(
+    field: VectorField, state: Array, sizes: Array, within: float = np.inf, most_steps: int = ITERATIONS
+) -> Array | None:
     """By Newton's method, in steps shorter than `within` times the `sizes`. Species that are absent stay so.
 
     Along a family of roots, as with a conserved total, it takes the nearest.
@@ -110,7 +115,7 @@ def root_near(field: VectorField, state: Array, sizes: Array, within: float = np
         left_over = np.abs(rates + matrix @ step[present]).max()  # a drift that no step can stop
         return step * sizes if left_over <= RESIDUAL * np.abs(matrix).max() + np.abs(rates).max() / 2 else step * np.nan
 
-    return newton(correction, state, sizes, within=within, most_steps=ITERATIONS) if present.any() else state
+    return newton(correction, state, sizes, within=within, most_steps=most_steps) if present.any() else state
 
 
 def _converged(field: VectorField, present: Array, starts: Array, typical: Array) -> tuple[Array, Array]:

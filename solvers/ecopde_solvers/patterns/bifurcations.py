@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from ecopde_solvers.dynamics.flow import NotFound
 from ecopde_solvers.patterns.solutions import Equations, Points, Solution, on_grid
 from ecopde_solvers.patterns.stability import Group, Spectrum
-from ecopde_solvers.patterns.system import System
+from ecopde_solvers.patterns.system import System, solved
 from ecopde_solvers.patterns.trains import phase_diffusion
 
 ROUGHLY = 0.02  # of a step
@@ -21,6 +21,7 @@ SLIGHT = 1e-6  # of the fastest rate: a grid gives about so much to a pattern th
 # Newton's method fails on a branch point, so the branch is sampled at so many spacings from one, and interpolated.
 SAMPLES = np.array([-1.0, 1.0, 3.0])
 WIDEST_SPACING, CLOSEST_SPACING = 1e-3, 1e-4
+ALIGNED_SPACING = 0.015  # of the range, between samples that each need a grid of their own
 MOST_MOVES, LONGEST_MOVE = 5, 0.03  # of those samples, towards a point that lies beyond them
 
 
@@ -42,6 +43,7 @@ class Node:
     tangent: Solution
     rates: dict[Mode, complex]
     noise: float
+    is_determined: bool = True  # is it known that no other mode grows?
 
     @functools.cached_property
     def unstable(self) -> frozenset[Mode]:
@@ -80,7 +82,7 @@ def node_of(spectrum: Spectrum, tangent: Solution) -> Node:
         rates |= {Mode(group, rank): value for rank, value in enumerate(values.tolist())}
     if spectrum.equations.travels and spectrum.system.neutral == 1:
         rates[ECKHAUS] = _eckhaus_rate(spectrum)
-    return Node(spectrum.solution, tangent, rates, spectrum.noise)
+    return Node(spectrum.solution, tangent, rates, spectrum.noise, spectrum.is_stable is not None)
 
 
 def events_between(equations: Equations, first: Node, last: Node) -> list[Event]:
@@ -116,6 +118,8 @@ def events_between(equations: Equations, first: Node, last: Node) -> list[Event]
 
 def refined(equations: Equations, event: Event, tolerance: float) -> Event:
     """On finer grids, until its share of the range changes by less than the tolerance. It raises NotFound if lost."""
+    if equations.aligned(event.solution):
+        return _between_aligned_grids(equations, event)
     event, spacing = sharpened(equations, event, event.solution.points), WIDEST_SPACING
     while (event.error is None or event.error > tolerance) and (points := equations.finer(event.solution.points)):
         spacing = max(spacing / 3, CLOSEST_SPACING)  # so that the change shows the error of interpolating too
@@ -158,6 +162,37 @@ def sharpened(equations: Equations, event: Event, points: Points, spacing: float
         if is_among_them:
             return dataclasses.replace(event, solution=centre, tangent=tangent, eigenvalue=place)
     raise NotFound(f"it was not found again on {' x '.join(map(str, points))} points")
+
+
+def _between_aligned_grids(equations: Equations, event: Event) -> Event:
+    """On one grid and on one twice as fine. A fold cannot be sampled so, and keeps the error of a staircase."""
+    (count,) = event.solution.points
+    if event.kind == "fold":
+        found = [sharpened(equations, event, (factor * count,)) for factor in (2, 3, 4)]
+        return dataclasses.replace(found[-1], error=3 * float(np.ptp([each.solution.share for each in found])))
+    first = _by_aligned_samples(equations, event, count)
+    second = _by_aligned_samples(equations, first, 2 * count)
+    return dataclasses.replace(second, error=abs(second.solution.share - first.solution.share))
+
+
+def _by_aligned_samples(equations: Equations, event: Event, count: int) -> Event:
+    """Where a parabola through three samples of its eigenvalue is zero, each on a grid of its own."""
+    centre, group = event.solution, min(event.modes).group
+    for _ in range(MOST_MOVES):
+        shares = min(max(centre.share, ALIGNED_SPACING), 1 - ALIGNED_SPACING) + ALIGNED_SPACING * np.arange(-1, 2)
+        guesses = (equations.aligned(dataclasses.replace(centre, share=share), count) for share in shares.tolist())
+        found = [solution for guess in guesses if guess and (solution := solved(equations, guess))]
+        if len({each.share for each in found}) < len(shares):
+            break
+        rates = np.array([Spectrum(equations, each).near(group, event.eigenvalue) for each in found])
+        parabola = np.polyfit([each.share - centre.share for each in found], rates, 2)
+        shift = min(np.roots(parabola.real), key=abs, default=0).real
+        nearest = min(found, key=lambda each: abs(each.share - centre.share - shift))
+        centre = dataclasses.replace(nearest, share=centre.share + float(shift))
+        if abs(shift) < 2 * ALIGNED_SPACING:
+            place = 1j * float(np.polyval(parabola.imag, shift)) if event.kind == "hopf" else 0j
+            return dataclasses.replace(event, solution=centre, eigenvalue=place)
+    raise NotFound("it was not found again on grids that fit the borders")
 
 
 def _with_folds(events: list[Event], first: Node, last: Node) -> Iterator[Event]:

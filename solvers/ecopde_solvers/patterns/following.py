@@ -15,12 +15,10 @@ from ecopde_solvers.patterns.atlas import Atlas
 from ecopde_solvers.patterns.bifurcations import Event, Node, events_between, node_of, sharpened
 from ecopde_solvers.patterns.solutions import Equations, Solution, is_moving, on_grid
 from ecopde_solvers.patterns.stability import Spectrum
-from ecopde_solvers.patterns.system import LONGEST_STEP, System, is_admissible, solved
+from ecopde_solvers.patterns.system import DAMPING, LONGEST_STEP, System, is_admissible, solved
 
 FIRST_STEP = 0.015  # from a branch point
 LEAST_STEP_TO_ZERO = 2e-3  # how closely a density is followed to where it turns negative
-# Of the fastest rate. A pattern far from its ends can all but slide, and Newton's method then magnifies round-off.
-DAMPING = 1e-5
 MOST_NODES, MOST_BRANCHES = 600, 60
 UNBOUNDED = 1e6  # times a species' usual size
 
@@ -80,6 +78,13 @@ def steps(equations: Equations, seed: Seed) -> Iterator[tuple[Solution, Solution
     """Each further solution with its tangent, on the grid that it needs; and last, why the branch ends."""
     solution, tangent, step, damping = seed.solution, seed.tangent, FIRST_STEP, 0.0
     for _ in range(MOST_NODES):
+        if aligned := _aligned_step(equations, solution, tangent, step):
+            solution, tangent, step = aligned
+            yield solution, tangent
+            if solution.share in (0, 1):
+                yield "range"
+                return
+            continue
         if (points := equations.points_for(solution)) != solution.points:
             moved = on_grid(equations, solution, points), on_grid(equations, tangent, points)
             solution, tangent = System(equations, moved[0], damping=damping).corrected(*moved) or (solution, tangent)
@@ -110,6 +115,26 @@ def steps(equations: Equations, seed: Seed) -> Iterator[tuple[Solution, Solution
             yield "range"
             return
     yield "long"
+
+
+def _aligned_step(
+    equations: Equations, solution: Solution, tangent: Solution, step: float
+) -> tuple[Solution, Solution, float] | None:
+    """A step in the parameter itself, to where the borders lie on faces; with the next step. It cannot pass a fold."""
+    sign, space = np.sign(tangent.share), tuple(range(1, solution.state.ndim))
+    while step > LEAST_STEP_TO_ZERO / 4:
+        share = float(np.clip(solution.share + sign * step, 0, 1))
+        guess = equations.aligned(dataclasses.replace(solution, share=share))
+        if not guess or (guess.share - solution.share) * sign <= 0:
+            return None
+        found = solved(equations, dataclasses.replace(guess, share=share) if share in (0, 1) else guess)
+        if found and not _trouble(equations, found) and (found.state.any(space) == solution.state.any(space)).all():
+            change = np.abs(found.state.mean(space) - solution.state.mean(space)) / equations.scales
+            onward = Solution(0 * found.state, sign, 0 * found.speeds)
+            if change.max() < LONGEST_STEP and (with_tangent := System(equations, found).corrected(found, onward)):
+                return found, with_tangent[1], min(1.5 * step, LONGEST_STEP)
+        step /= 2
+    return None
 
 
 def _leap(system: System, solution: Solution, tangent: Solution) -> tuple[Solution, Solution] | None:

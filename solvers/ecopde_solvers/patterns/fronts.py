@@ -1,5 +1,6 @@
 """Fronts: the speed that the linearised equations give, and the profile that is steady in a moving frame."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize_scalar
+from scipy.sparse.csgraph import connected_components, shortest_path
 
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.discretisations.base import Discretisation
@@ -30,22 +32,37 @@ class Travelling(NamedTuple):
     speed: float
 
 
-def linear_spread(jacobian: Array, diffusion: Array, drift: Array) -> LinearSpread:
-    """For du/dt = D u'' + A u' + J u with a J that grows: the least over k of growth(k)/k.
+def linear_spread(matrix: Callable[[float], Array], usual_decay: float) -> LinearSpread:
+    """The speed at which a local release spreads to the right (van Saarloos 2003, Physics Reports 386).
 
-    That is the speed at which a local release spreads to the right (van Saarloos 2003, Physics Reports 386).
+    The tail exp(-decay*x) changes by `matrix(decay)`. Each group of species that give rise to one another has the least
+    over k of growth(k)/k. But a shallow tail that seeds a group whose own is steeper can carry that group faster
+    than either would go alone (Weinberger, Lewis and Li 2007, J. Math. Biol. 55).
     """
-    if not diffusion.any():
-        return LinearSpread(float(np.linalg.eigvals(-drift).real.max()) + 0.0, math.inf)
-    usual = math.sqrt(np.linalg.eigvals(jacobian).real.max() / np.abs(diffusion).max())
-    return slowest_tail(lambda decay: jacobian - decay * drift + decay**2 * diffusion, usual)
+    links = (matrix(0.0) != 0) | (matrix(1e-3 * usual_decay) != 0)
+    count, labels = connected_components(links, connection="strong")
+    seeds = np.isfinite(shortest_path(links))  # by row: the species that lead to it
+
+    def within(members: Array) -> LinearSpread:
+        return _slowest_tail(lambda decay: matrix(decay)[np.ix_(members, members)], usual_decay)
+
+    groups = [labels == label for label in range(count)]
+    grows = [np.linalg.eigvals(matrix(0.0)[np.ix_(group, group)]).real.max() > 0 for group in groups]
+    alone = [within(group) if each else LinearSpread(-math.inf, 0.0) for group, each in zip(groups, grows)]
+    carried = [
+        within(seeded | source)
+        for (seeded, own), (source, other) in itertools.permutations(zip(groups, alone), 2)
+        if seeds[np.ix_(seeded, source)].any() and own.decay > other.decay
+    ]
+    return max(alone + carried)
 
 
-def slowest_tail(matrix: Callable[[float], Array], usual_decay: float) -> LinearSpread:
-    """The same for any linear equations, under which the tail exp(-decay*x) changes by `matrix(decay)`."""
+def _slowest_tail(matrix: Callable[[float], Array], usual_decay: float) -> LinearSpread:
+    """A species that does not diffuse has the steepest that is scanned."""
 
     def speed(decay: float) -> float:
-        return float(np.linalg.eigvals(matrix(decay)).real.max() / decay)
+        entries = matrix(decay)
+        return float(np.linalg.eigvals(entries).real.max() / decay) if np.isfinite(entries).all() else 1e300
 
     decays = DECAYS * usual_decay
     best = int(np.clip(np.argmin(list(map(speed, decays))), 1, len(decays) - 2))

@@ -71,6 +71,7 @@ class Equations(Protocol):
     scales: Array  # its usual size in the state
     pace: float  # the reactions' fastest rate
     sliding: tuple[int, ...]  # the rings along which nothing varies, so that any pattern can be shifted
+    nudge: float  # of the share, for a derivative
     travels: bool  # are waves sought, and not steady states?
 
     def axes(self, share: float, points: Points) -> tuple[Axis, ...]: ...
@@ -81,6 +82,9 @@ class Equations(Protocol):
 
     def points_for(self, solution: Solution) -> Points:
         """A grid on which to follow it."""
+
+    def aligned(self, guess: Solution, count: int | None = None) -> Solution | None:
+        """If a branch on one grid would be a staircase: the guess on a grid, and at a share, at which it is not."""
 
     def finer(self, points: Points) -> Points | None:
         """The next grid on which to check a result, if there is one."""
@@ -141,6 +145,23 @@ def greatest(values: Array, axes: Sequence[Axis], order: int, closely: bool = Tr
             close = sampled(near)
             peak, best = np.unravel_index(close.argmax(), close.shape), max(best, float(close.max()))
     return best
+
+
+def extremes_by_cells(values: Array, axes: Sequence[Axis]) -> tuple[float, float]:
+    """The least and the greatest of one species that may jump. It goes on to the ends by the gentler of two slopes."""
+    for index, axis in enumerate(axes):
+        if axis.kind != "ring":
+            lines = values.swapaxes(0, index)
+            ends = [
+                first + _gentler(first - second, second - third) / 2
+                for first, second, third in (lines[:3], lines[:-4:-1])
+            ]
+            values = np.concatenate([[ends[0]], lines, [ends[1]]]).swapaxes(0, index)
+    return float(values.min()), float(values.max())
+
+
+def _gentler(first: Array, second: Array) -> Array:
+    return np.where(first * second > 0, np.sign(first) * np.minimum(np.abs(first), np.abs(second)), 0.0)
 
 
 def _around(line: Array, index: int, axis: Axis) -> Array:

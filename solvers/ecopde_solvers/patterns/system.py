@@ -17,8 +17,9 @@ from ecopde_solvers.patterns.solutions import Equations, Solution, densities, is
 
 TOLERANCE = 1e-8  # Newton's last step, against the species' sizes
 LONGEST_STEP, SHORTEST_STEP, GREATEST_TURN = 0.06, 1e-5, 0.25  # along a branch; the turn is in radians
-NUDGE = 1e-7  # of the parameter's range, for a derivative
 NEWTON_STEPS, RELAXATION_STEPS = 25, 120
+# Of the fastest rate. A pattern far from its ends can all but slide, and Newton's method then magnifies round-off.
+DAMPING = 1e-5
 GREATEST_MOVE = 0.3  # of a species' size, in one such step
 GONE = 1e-9  # of its usual size: a density below this everywhere is absent
 
@@ -52,7 +53,7 @@ class System:
         if direction:
             self.present |= direction.state.reshape(flat.shape).any(axis=1)
         if not self.present.all():  # a source or an end may bring a species in, if only beside this share
-            rates = equations.discretised(reference.share + _nudge(reference.share), self.points).rate(
+            rates = equations.discretised(reference.share + _nudge(equations, reference.share), self.points).rate(
                 0.0, reference.state
             )
             self.present |= rates.reshape(flat.shape).any(axis=1)
@@ -109,7 +110,7 @@ class System:
         """The residual and its Jacobian."""
         solution, residual = self.unpacked(point), self._residual(point)
         push = np.zeros(len(point))
-        push[-1] = _nudge(solution.share)
+        push[-1] = _nudge(self.equations, solution.share)
         by_share = (self._residual(point + push) - residual) / push[-1]
         columns = [
             (self._slopes(solution, ring) @ solution.state.ravel())[self.kept] * unit / self._row_units
@@ -200,9 +201,9 @@ def solved(
         state, speeds = np.split(values, [guess.state.size])
         return Solution(state.reshape(guess.state.shape), guess.share, speeds)
 
-    def correction(values: Array, shift: float) -> Array:
+    def correction(values: Array, shift: float, damping: float) -> Array:
         solution = solution_at(values)
-        system = System(equations, solution, damping=shift)
+        system = System(equations, solution, damping=shift + damping)
         if not system.size:
             return 0 * values
         point = system.packed(solution)
@@ -212,22 +213,25 @@ def solved(
         return np.append(new.state, new.speeds) - values
 
     sizes = np.repeat(System(equations, guess).sizes, guess.state[0].size)
-    found = newton(
-        correction,
-        np.append(guess.state, guess.speeds),
-        np.append(sizes, np.full(len(guess.speeds), np.inf)),  # a speed is right once the state is
-        tolerance=TOLERANCE,
-        longest=GREATEST_MOVE,
-        within=within,
-        most_steps=NEWTON_STEPS if math.isinf(time_step) else RELAXATION_STEPS,
-        time_step=time_step,
-    )
-    return None if found is None else solution_at(found)
+    for damping in (0.0, DAMPING * equations.pace)[: 2 if math.isinf(min(time_step, within)) else 1]:
+        found = newton(
+            functools.partial(correction, damping=damping),
+            np.append(guess.state, guess.speeds),
+            np.append(sizes, np.full(len(guess.speeds), np.inf)),  # a speed is right once the state is
+            tolerance=TOLERANCE,
+            longest=GREATEST_MOVE,
+            within=within,
+            most_steps=NEWTON_STEPS if math.isinf(time_step) else RELAXATION_STEPS,
+            time_step=time_step,
+        )
+        if found is not None:
+            return solution_at(found)
+    return None
 
 
-def _nudge(share: float) -> float:
+def _nudge(equations: Equations, share: float) -> float:
     """Inward, since the equations may end with the range."""
-    return NUDGE if share < 0.5 else -NUDGE
+    return equations.nudge if share < 0.5 else -equations.nudge
 
 
 def _without_traces(equations: Equations, solution: Solution) -> Solution:

@@ -10,6 +10,7 @@ from ecopde_solvers.arrays import Array
 
 TOLERANCE = 1e-6  # of the whole integral: a box that cannot be further off is not halved
 MOST_HALVINGS, MOST_HALVED_AT_ONCE, BUDGET = 64, 4000, 40_000
+FEW_BOXES, PARTS = 32, 32  # on a line, so few boxes are each cut in so many parts at once
 CLEARING_HALVINGS = 3  # along each axis
 GAUSS = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
 
@@ -59,6 +60,11 @@ def integrals(function: Bounded, low: Array, high: Array, unknown_range: float) 
         moments += [np.bincount(owners[done], row, count) for row in (masses * points)[..., done].sum(axis=1)]
         if not len(halved):
             break
+        if len(low) == 1 and len(halved) <= FEW_BOXES:  # as at a jump, where each round costs more than its boxes
+            edges = low[0, halved] + np.linspace(0, 1, PARTS + 1)[:, None] * (high - low)[0, halved]
+            low, high = edges[:-1].reshape(1, -1), edges[1:].reshape(1, -1)
+            doubt, owners, spent = doubts(low, high), np.tile(owners[halved], PARTS), spent + len(halved)
+            continue
         # Each box is cut across the axis that leaves least in doubt, or else across the one that was cut least.
         options = [_halves(low[:, halved], high[:, halved], axis) for axis in range(len(low))]
         left = np.array([doubts(*option) for option in options])

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import ecopde
+from ecopde.patterns import front_ends
+from ecopde_solvers.patterns.fronts import LinearSpread
 from support import answer, close, line, ode, refusal, saved
 
 LINE = {"L": 100, "boundary": "neumann"}
@@ -76,3 +78,26 @@ def test_where_there_is_no_front_it_says_why():
         ecopde.invasion(line("laplace(u) - u", "x < 10", "neumann", 100, 1))
     assert "nothing invades" in refusal(ecopde.invasion, line("laplace(u) + u*(1 - u)", 1, "neumann", 100, 1))
     assert "varies" in refusal(ecopde.invasion, line("laplace(u) + u*(cos(x) - u)", "x < 10", "neumann", 100, 1))
+
+
+@pytest.mark.parametrize(("seeds_u", "speed"), [(True, 2.6 / 1.6**0.5), (False, 2)])
+def test_a_shallow_tail_carries_the_species_that_it_seeds(seeds_u, speed):
+    equations = {
+        "u": "0.5*laplace(u) + 1.8*u*(1 - u)" + " + v" * seeds_u,
+        "v": "laplace(v) + v*(1 - v)" + " + u" * (not seeds_u),
+    }
+    found = ecopde.invasion(ode(equations, dict.fromkeys("uv", "x < 20"), domain={"L": 200, "boundary": "neumann"}))
+    assert found.speed == close(speed, 1e-6) and found.kind == "pulled"
+
+
+def test_two_methods_that_disagree_are_not_settled_in_silence(monkeypatch):
+    monkeypatch.setattr(front_ends, "linear_spread", lambda *_: LinearSpread(2.1, 1.0))
+    found = ecopde.invasion(line("laplace(u) + u*(1 - u)", "x < 10", "neumann", 100, 1))
+    assert "disagree" in found.warnings[0] and found.error_estimate > 0.04
+
+
+@pytest.mark.thorough
+def test_rare_long_jumps_set_the_speed():
+    rare = {"kernels.J": "exp(-distance^2/2) + 1e-5*exp(-distance/20)"}
+    found = ecopde.invasion(line("J(u) - u + u*(1 - u)", "x < 20", "neumann", 200, 1, rare))
+    assert found.speed == close(20.382853, 1e-4) and found.simulated_speed == close(20.38, 0.03) and not found.warnings

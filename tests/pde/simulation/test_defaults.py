@@ -102,10 +102,13 @@ def test_the_time_left_follows_the_recent_pace_and_leaves_out_a_rough_start():
     pace = commentary.Pace(integration, lambda: now[0])
     for now[0] in (0.0, 5.0):
         assert pace.seconds_left(now[0] * integration.plan.settled_at / 6) is None
-    # Ten units of time a second, and then one
-    for now[0], t in [*((5.0 + k, 20.0 + 10 * k) for k in range(4)), *((9.0 + k, 51.0 + k) for k in range(10))]:
-        left = pace.seconds_left(t)
-    assert left == close(30)
+    end = integration.schedule.times[-1]
+    for power in (1, 3):  # a run of 100 s at an even pace, and one that speeds up
+        now[0] = 0.0
+        pace = commentary.Pace(integration, lambda: now[0])
+        for now[0] in np.arange(1.0, 61):
+            left = pace.seconds_left(end * (now[0] / 100) ** power)
+        assert left == close(40, 0.02)
 
 
 @pytest.mark.parametrize(
