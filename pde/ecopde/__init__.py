@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from ecopde.analysis.cycle import cycle as cycle
     from ecopde.analysis.dispersion import dispersion as dispersion
     from ecopde.analysis.equilibria import equilibria as equilibria
-    from ecopde.analysis.floquet import floquet as floquet
     from ecopde.analysis.recovery import recovery as recovery
     from ecopde.config.examples import examples as examples
     from ecopde.config.templates import init as init
@@ -22,6 +21,8 @@ if TYPE_CHECKING:
     from ecopde.explorer.server import explore as explore
     from ecopde.figures.stored import animate as animate
     from ecopde.figures.stored import plot as plot
+    from ecopde.orbits.floquet import floquet as floquet
+    from ecopde.orbits.orbit import orbit as orbit
     from ecopde.patterns.invasion import invasion as invasion
     from ecopde.patterns.steady import steady as steady
     from ecopde.patterns.waves import waves as waves
@@ -36,7 +37,8 @@ if TYPE_CHECKING:
 # Each is imported when first used, so that a command pays only for what it needs.
 _HOMES = {
     **{name: f"analysis.{name}" for name in ("continuation", "control", "cycle", "dispersion", "equilibria")},
-    **{name: f"analysis.{name}" for name in ("floquet", "recovery")},
+    **{name: f"orbits.{name}" for name in ("floquet", "orbit")},
+    "recovery": "analysis.recovery",
     **{name: f"patterns.{name}" for name in ("invasion", "steady", "waves")},
     **dict.fromkeys(("init", "models"), "config.templates"),
     **dict.fromkeys(("ComputationError", "InputError"), "errors"),

@@ -52,3 +52,11 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if close:
         return f"Did you mean '{folded[close[0]]}'?"
     return f"Known here: {', '.join(names[:30])}." if names else "None are defined."
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the `result` so far."""
+
+    def __init__(self, result: Answer) -> None:
+        super().__init__()
+        self.result: Any = result

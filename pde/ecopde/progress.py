@@ -12,7 +12,7 @@ FIRST_LINE = 20.0  # seconds. Each further line comes after twice as long.
 
 def is_watched() -> bool:
     """In a terminal or a notebook."""
-    return bool(sys.stderr and (sys.stderr.isatty() or "ipykernel" in sys.modules))
+    return bool(sys.stderr and (sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel")))
 
 
 @contextlib.contextmanager

@@ -155,7 +155,7 @@ def cycle(problem: Source) -> Cycle:
         state=named(setup.species, orbit.state),
         equilibrium=None,
         message=message,
-        warnings=warnings + [f"The multipliers are uncertain by {error:.1g}."] * (error > DOUBTFUL),
+        warnings=([f"The multipliers are uncertain by {error:.1g}."] if error > DOUBTFUL else []) + warnings,
         conserved=totals_of(local),
         neutral=neutral,
         _setup=setup,

@@ -50,12 +50,12 @@ def through_start(setup: Setup, local: Kinetics, required: bool = True) -> Kinet
     return on_level_set(local, weights, start)
 
 
-def with_transport(setup: Setup) -> Kinetics:
+def with_transport(setup: Setup, may_vary_in_time: bool = False) -> Kinetics:
     """Without a domain, the equations are taken on a line."""
     if setup.model.edges:
         raise InputError(
             "The habitat has a shape, whose modes are no sinusoids. Use `steady` for its eigenvalues, and with "
-            '`vary={"L": "2:20"}` for its critical size; or remove domain.habitat.'
+            '`vary={"L": "2:20"}` for its critical size; `orbit` for its cycles; or remove domain.habitat.'
         )
     rates = rates_in_space(setup)
     kernels = [
@@ -67,7 +67,9 @@ def with_transport(setup: Setup) -> Kinetics:
         for node in tree.walk()
     ):
         raise InputError("The equations themselves depend on L, so no one set of modes serves every L. Use `sweep`.")
-    return _uniform(setup, dataclasses.replace(setup.model, rates=rates, axes=max(setup.axes, 1), boundaries=()))
+    return _uniform(
+        setup, dataclasses.replace(setup.model, rates=rates, axes=max(setup.axes, 1), boundaries=()), may_vary_in_time
+    )
 
 
 def mean_start(setup: Setup) -> Array | None:
@@ -176,12 +178,16 @@ def explained(preamble: str) -> Iterator[None]:
         raise ComputationError(f"{preamble}: {error}.") from None
 
 
-def _uniform(setup: Setup, model: Model) -> Kinetics:
+def _uniform(setup: Setup, model: Model, may_vary_in_time: bool = False) -> Kinetics:
     local = Kinetics(model, setup.values)
-    for varies, what in ((local.traits.varies_in_space, "space"), (local.traits.varies_in_time, "time")):
+    in_time = local.traits.varies_in_time and not may_vary_in_time
+    for varies, what, other in (
+        (local.traits.varies_in_space, "space", "steady` or `orbit"),
+        (in_time, "time", "orbit"),
+    ):
         if varies:
             raise InputError(
                 f"A coefficient varies in {what}, so there is no uniform equilibrium or free cycle to analyse. "
-                "Give it a constant value with `Problem.replace`, or simulate with `run`, `sweep` or `threshold`."
+                f"Use `{other}`, give it a constant value with `Problem.replace`, or simulate with `run` or `sweep`."
             )
     return local

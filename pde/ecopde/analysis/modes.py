@@ -172,8 +172,8 @@ def _wavenumbers(setup: Setup, local: Kinetics, axis: int) -> Wavenumbers:
         return Wavenumbers(2 * math.pi)
     if not has_sinusoids(setup, local):
         raise InputError(
-            "domain.boundary: ends that leak or feed leave no uniform cycle to analyse. Use `dispersion` for an "
-            "equilibrium, or simulate with `sweep` or `threshold`."
+            "domain.boundary: ends that leak or feed leave no uniform cycle to analyse. Use `orbit` for the "
+            "cycle that there is, or `dispersion` for an equilibrium."
         )
     held = sum(end.is_dirichlet for pair in _ends(setup, local, axis)[:1] for end in pair)
     return Wavenumbers(math.pi, int(held > 0), 0.5 if held == 1 else 0.0)

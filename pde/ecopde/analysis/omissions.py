@@ -11,7 +11,7 @@ def left_out(setup: Setup, uses_space: bool = True, uses_noise: bool = False) ->
         if setup.geometry.is_closed:
             found.append(f"{text} `dispersion` and `floquet` test it against patterns.")
         else:
-            found.append(f"{text} With these ends the answer may be quite another; use `steady` or `run`.")
+            found.append(f"{text} With these ends the answer may be quite another; use `steady`, `orbit` or `run`.")
     if setup.noise.any() and not uses_noise:
         found.append("[noise] was left out. `run` and `sweep` take it.")
     if setup.thresholds.any():

@@ -90,4 +90,13 @@ def invasion(**arguments: Any) -> None:
     common.answer("invasion", stores=True, **arguments)
 
 
-COMMANDS = (equilibria, cycle, floquet, dispersion, continuation, recovery, control, steady, waves, invasion)
+@click.command()
+@common.analysis
+@common.vary("NAME=START:STOP", "Follow the orbits and the steady states over this range of L or of a parameter.")
+@common.output("Store one period in this HDF5 file, which can be drawn and can start a run.")
+def orbit(**arguments: Any) -> None:
+    """Find a cycle in space or under seasons, with its Floquet multipliers, or follow its branches."""
+    common.answer("orbit", stores=True, **arguments)
+
+
+COMMANDS = (equilibria, cycle, floquet, dispersion, continuation, recovery, control, steady, waves, invasion, orbit)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ecopde.cli.flags import with_flags
-from ecopde.errors import InputError
+from ecopde.errors import InputError, Interrupted
 
 if TYPE_CHECKING:
     from ecopde.problem import Problem
@@ -109,10 +109,17 @@ def answer(
         from ecopde.figures.style import require_figure_path
 
         require_figure_path(Path(plot), force)
-    result = getattr(ecopde, name)(loaded, **more, **({"force": force, "progress": True} if stores else {}))
+    status = 0
+    try:
+        result = getattr(ecopde, name)(loaded, **more, **({"force": force, "progress": True} if stores else {}))
+    except Interrupted as interrupt:
+        result, status = interrupt.result, INTERRUPTED
     if plot:
         result.plot(plot, force=force)
-    emit(result.to_dict(), result, as_json, getattr(result, "warnings", ()))
+    document = result.to_dict() | ({"status": "incomplete", "error": "Interrupted."} if status else {})
+    emit(document, result, as_json, getattr(result, "warnings", ()))
+    if status:
+        sys.exit(status)
 
 
 def fail(status: int, message: str, document: dict[str, Any] | None = None) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ecopde.config import catalogue
-from ecopde.config.schema import HOMES, Config, Settings, keyword, normalised
+from ecopde.config.schema import HOMES, TABLES, Config, Settings, keyword, normalised
 from ecopde.equations.scope import constant, function_names
 from ecopde.equations.syntax import plain
 from ecopde.errors import InputError, suggestion
@@ -22,7 +22,7 @@ def full_key(key: str, settings: Mapping[str, Any]) -> tuple[str, ...]:
     head, *rest = (part.strip() for part in plain(key).split("."))
     if rest:
         table = keyword(head, Config.__struct_fields__, f"The key '{key}'")
-        own = [name for name, home in HOMES.items() if home == table]
+        own = list(TABLES[table].__struct_fields__) if table in TABLES else []
         if table == "domain":
             own += _SIDES
         return (table, keyword(rest[0], own, f"[{table}]"), *rest[1:]) if own else (table, *rest)

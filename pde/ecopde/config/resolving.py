@@ -75,6 +75,8 @@ def resolve(
         end=numbers.optional(config.time.end, "time.end"),
         save_every=numbers.optional(config.time.save_every, "time.save_every"),
         stop_early=config.time.stop_early,
+        period=numbers.optional(config.time.period, "time.period"),
+        habitat_period=numbers.optional(domain.period if domain else None, "domain.period"),
         method=config.solver.method,
         order=config.solver.order,
         tolerance=numbers.positive(config.solver.tolerance, "solver.tolerance"),

@@ -25,12 +25,14 @@ class Domain(msgspec.Struct, frozen=True):
     spacing: Number | list[Number] | None = None
     points: Number | list[Number] | None = None
     habitat: str | DataFile | None = None
+    period: Number | None = None
 
 
 class Time(msgspec.Struct, frozen=True):
     end: Number | None = None
     save_every: Number | None = None
     stop_early: bool = False
+    period: Number | None = None
 
 
 class Solver(msgspec.Struct, frozen=True):

@@ -59,6 +59,8 @@ class Setup:
         By name, a tree in the distance.
     initial
         By species, an expression or a profile from a file.
+    period, habitat_period
+        After which the equations repeat in time, and along x.
     noise, thresholds
         By species, the strength of the noise and the extinction threshold.
 
@@ -84,6 +86,8 @@ class Setup:
     end: float | None
     save_every: float | None
     stop_early: bool
+    period: float | None
+    habitat_period: float | None
     method: str
     order: int | None
     tolerance: float

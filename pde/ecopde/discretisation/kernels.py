@@ -69,7 +69,7 @@ class Linearised:
     A ripple in each species makes ripples in the averages, each smaller by its kernel's factor for that ripple.
     """
 
-    def __init__(self, setup: Setup, model: Model, states: Array, t: float = 0.0) -> None:
+    def __init__(self, setup: Setup, model: Model, states: Array, t: float | Array = 0.0) -> None:
         self.kernels, self._count = radials(setup, model), len(states)
         arguments, facts = [each[0] for each in traits(model).arguments], traits(model.extended)
         where = setup.values, t, [0.0] * model.axes

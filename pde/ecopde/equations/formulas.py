@@ -18,7 +18,9 @@ class Formula(msgspec.Struct, frozen=True):
     shape: tuple[int, ...]
     source: str
 
-    def __call__(self, state: Array | None, parameters: Array, t: float = 0.0, position: Position = ()) -> Array:
+    def __call__(
+        self, state: Array | None, parameters: Array, t: float | Array = 0.0, position: Position = ()
+    ) -> Array:
         """Shaped `shape`, followed by whatever axes the entries vary along."""
         with np.errstate(all="ignore"):
             entries = _function(self.source)(state, parameters, np.float64(t), position)
@@ -45,7 +47,7 @@ class Formula(msgspec.Struct, frozen=True):
         """Its first entry, as a function that also takes intervals."""
         return lambda position: _function(self.source)(None, parameters, 0.0, position)[0]  # type: ignore[return-value]
 
-    def everywhere(self, state: Array, parameters: Array, t: float = 0.0, position: Position = ()) -> Array:
+    def everywhere(self, state: Array, parameters: Array, t: float | Array = 0.0, position: Position = ()) -> Array:
         """The same, broadcast over all the axes of the state."""
         values = self(state, parameters, t, position)
         if values.shape == self.shape + state.shape[1:]:

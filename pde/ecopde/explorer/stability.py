@@ -7,10 +7,10 @@ from bokeh import models
 from bokeh.layouts import column
 
 from ecopde.analysis.dispersion import dispersion
-from ecopde.analysis.floquet import floquet
 from ecopde.errors import ComputationError, InputError
 from ecopde.figures.display import panel, text
 from ecopde.figures.style import GREY, ORANGE
+from ecopde.orbits.floquet import floquet
 from ecopde.problem import Problem
 from ecopde.report import shown
 from ecopde_solvers.arrays import Array

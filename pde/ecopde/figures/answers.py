@@ -9,9 +9,11 @@ from ecopde.analysis.control import Control
 from ecopde.analysis.cycle import Cycle
 from ecopde.analysis.dispersion import Dispersion
 from ecopde.analysis.equilibria import Equilibria
-from ecopde.analysis.floquet import Floquet
 from ecopde.analysis.recovery import Recovery
-from ecopde.figures import diagrams, patterns, planes, spectra, sweeps
+from ecopde.figures import diagrams, orbits, patterns, planes, spectra, sweeps
+from ecopde.orbits.diagram import OrbitDiagram
+from ecopde.orbits.floquet import Floquet
+from ecopde.orbits.orbit import Orbit
 from ecopde.patterns.diagram import PatternDiagram
 from ecopde.patterns.invasion import Invasion
 from ecopde.patterns.steady import Steady
@@ -27,6 +29,8 @@ FIGURES: dict[type[Report], Callable[..., Figure]] = {
     Equilibria: planes.equilibria_figure,
     Floquet: spectra.floquet_figure,
     Invasion: patterns.invasion_figure,
+    Orbit: orbits.orbit_figure,
+    OrbitDiagram: orbits.orbit_diagram_figure,
     PatternDiagram: patterns.diagram_figure,
     Recovery: diagrams.recovery_figure,
     Steady: patterns.steady_figure,

@@ -29,6 +29,7 @@ MARKS = {
     "boundary": ("black", "X"),
     "cycle-fold": (YELLOW, "o"),
     "period-doubling": (YELLOW, "v"),
+    "torus": (ORANGE, "^"),
 }
 MOST_PANELS = 3
 ARROWS = 3  # on each stable stretch

@@ -17,6 +17,7 @@ from ecopde.patterns.steady import Steady
 from ecopde.patterns.stretches import PatternBranch
 from ecopde.patterns.waves import Wave
 from ecopde_solvers.arrays import Array
+from ecopde_solvers.dynamics.subspaces import Span
 from ecopde_solvers.patterns.solutions import on_grid
 from ecopde_solvers.patterns.stability import Spectrum
 from ecopde_solvers.patterns.trains import bloch_eigenvalues
@@ -82,11 +83,8 @@ def diagram_figure(result: PatternDiagram) -> Figure:
     for axes, name in zip(panels, [*species, None]):
         _branches(axes, result, name)
     assert equations.varied
-    span = equations.varied.span
-    panels[-1].set(xlabel=literal(result.varied[0]), xlim=(span.start, span.stop))
-    if 0 < WIDE * span.start < span.stop:
-        panels[-1].set_xscale("log")
-        panels[-1].xaxis.set_major_formatter("{x:g}")
+    panels[-1].set_xlabel(literal(result.varied[0]))
+    scale_by_span(panels[-1], equations.varied.span)
     grid = parts[1].subplots(len(examples), 2, squeeze=False, width_ratios=(1.2, 1)) if examples else []
     for letter, index, (left, right) in zip(string.ascii_lowercase, examples, grid):
         branch, solution = result.branches[index], result._examples[index]
@@ -103,6 +101,13 @@ def diagram_figure(result: PatternDiagram) -> Figure:
         _chart(parts[2].subplots(), result)
     shared_legend(figure, panels[:1])
     return figure
+
+
+def scale_by_span(axes: Axes, span: Span) -> None:
+    axes.set_xlim(span.start, span.stop)
+    if 0 < WIDE * span.start < span.stop:
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
 
 
 def _profile_panels(result: Profiles) -> tuple[Figure, list[Axes]]:

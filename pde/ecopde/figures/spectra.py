@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ecopde.analysis.dispersion import Dispersion
-from ecopde.analysis.floquet import Floquet
 from ecopde.analysis.modes import Modes
 from ecopde.errors import ComputationError
 from ecopde.figures.panels import edges
 from ecopde.figures.style import BLUE, GREEN, GREY, ORANGE, canvas, colour
+from ecopde.orbits.floquet import Floquet
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.bands import Band
 

@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import dataclasses
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -36,6 +37,7 @@ OUTCOMES = {
     "undecided": ("#BBBBBB", "o"),
     "failed": ("#8B0000", "v"),
 }
+FURTHER_STYLES = (("#117733", "P"), ("#882255", "d"), ("#44AA99", "p"), ("#999933", "h"), ("#332288", "<"))
 THUMBNAILS, SHOWN_CYCLES = 8, 12
 NEGLIGIBLE = 1e-12  # of the greatest value in a panel: the foot of a logarithmic axis
 CRITICAL: dict[str, Any] = {"color": GREEN, "linestyle": "--", "label": "Floquet critical length"}
@@ -58,15 +60,29 @@ def varied_names(sweep: Sweep) -> list[str]:
 
 
 def _kind(run: RunSummary) -> str:
-    return run.kind if run.kind in OUTCOMES else "undecided"
+    """Its outcome, with who is left and after how many periods it repeats."""
+    kind = run.kind if run.kind in OUTCOMES else "undecided"
+    return literal(f"{kind}: {run._detail}") if run._detail else kind
 
 
-def _legend(figure: Figure, kinds: Sequence[str], marks: Sequence[Artist], marker: str | None = None) -> None:
-    present = [(kind, style) for kind, style in OUTCOMES.items() if kind in kinds]
+def _styles(runs: Sequence[RunSummary]) -> dict[str, tuple[str, str]]:
+    """The colour and the marker of each kind among them. An empty habitat keeps those of extinction."""
+    kinds, spare, styles = sorted(set(map(_kind, runs))), itertools.cycle(FURTHER_STYLES), {}
+    for outcome, style in OUTCOMES.items():
+        for kind in (kind for kind in kinds if kind.partition(":")[0] == outcome):
+            styles[kind] = style if kind in (outcome, "extinct: empty habitat") else next(spare)
+    return styles
+
+
+def _legend(
+    figure: Figure, styles: dict[str, tuple[str, str]], marks: Sequence[Artist], marker: str | None = None
+) -> None:
     handles = [
-        Line2D([], [], color=shade, marker=marker or mark, linestyle="", label=kind) for kind, (shade, mark) in present
+        Line2D([], [], color=shade, marker=marker or mark, linestyle="", label=kind)
+        for kind, (shade, mark) in styles.items()
     ]
-    figure.legend(handles=[*handles, *marks], loc="outside lower center", ncols=8)
+    width = max(map(len, styles)) / 14 + 0.5  # in inches
+    figure.legend(handles=[*handles, *marks], loc="outside lower center", ncols=min(8, int(7.5 / width) + 1))
 
 
 def _along(sweep: Sweep, name: str, view: View) -> Figure:
@@ -114,12 +130,12 @@ def _along(sweep: Sweep, name: str, view: View) -> Figure:
         is_partial = sweep.waves_tried_to < 0.999 * max(run.values[name] for run in sweep.runs)
         reach = f" (sought up to {sweep.waves_tried_to:.3g})" if is_partial else ""
         marks.append(Patch(label=f"a travelling wave is stable{reach}", **WAVE_WINDOW))
-    _legend(below, [_kind(run) for run in sweep.runs], marks)
+    _legend(below, _styles(sweep.runs), marks)
     return figure
 
 
 def _scatter(axes: Axes, runs: Sequence[RunSummary], name: str, measure: Callable[[RunSummary], float | None]) -> None:
-    for kind, (shade, marker) in OUTCOMES.items():
+    for kind, (shade, marker) in (_styles(runs) | {"failed": OUTCOMES["failed"]}).items():
         points = np.array([(run.values[name], measure(run)) for run in runs if _kind(run) == kind], float).reshape(
             -1, 2
         )
@@ -197,7 +213,7 @@ def _thumbnails(panel: SubFigure, name: str, pictures: list[tuple[RunSummary, Re
         late = dataclasses.replace(view, times=(start,))
         image = space_time(axes, result, index, late, scale) if is_line else field(axes, result, index, -1, view, scale)
         axes.set(xlabel="x", ylabel="", xticks=(0, result._axes[0].length))
-        axes.set_title(f"{literal(name)} = {run.values[name]:g}\n{_kind(run)}", fontsize=8.5)
+        axes.set_title(f"{literal(name)} = {run.values[name]:g}\n{run._detail or _kind(run)}", fontsize=8.5)
         for label, side in zip(axes.get_xticklabels(), ("left", "right")):
             label.set_horizontalalignment(side)
     row[0].set_ylabel("t" if is_line else "y")
@@ -212,20 +228,22 @@ def _regime_map(sweep: Sweep, names: list[str]) -> Figure:
     cells = collections.defaultdict(list)
     for run in sweep.runs:
         cells[tuple(int(np.searchsorted(v, run.values[n])) for v, n in zip(axes_values, names))].append(_kind(run))
-    kinds = [kind for found in cells.values() for kind in found]
+    kinds, styles = [kind.partition(":")[0] for found in cells.values() for kind in found], _styles(sweep.runs)
     counted = "extinct" if "extinct" in kinds else "pattern"
     commonest, shares = (np.full([len(values) for values in axes_values], np.nan) for _ in range(2))
     for cell, found in cells.items():
-        commonest[cell] = list(OUTCOMES).index(collections.Counter(found).most_common(1)[0][0])
-        shares[cell] = np.mean([kind.endswith(counted) for kind in found if kind != "failed"] or np.nan)
+        commonest[cell] = list(styles).index(collections.Counter(found).most_common(1)[0][0])
+        shares[cell] = np.mean(
+            [kind.partition(":")[0].endswith(counted) for kind in found if kind != "failed"] or np.nan
+        )
 
     several = len(kinds) > len(cells)
     figure = canvas(10.5 if several else 7.5, 4.4, sweep.title)
     panels = figure.subplots(1, 1 + several, squeeze=False)[0]
     borders = [np.arange(len(values) + 1) - 0.5 for values in axes_values]
-    shades = ListedColormap([shade for shade, _ in OUTCOMES.values()])
+    shades = ListedColormap([shade for shade, _ in styles.values()])
     lines = {"edgecolors": "white", "linewidth": 0.5 * (commonest.size < 1000)}
-    panels[0].pcolormesh(*borders, commonest.T, cmap=shades, vmin=-0.5, vmax=len(OUTCOMES) - 0.5, **lines)
+    panels[0].pcolormesh(*borders, commonest.T, cmap=shades, vmin=-0.5, vmax=len(styles) - 0.5, **lines)
     panels[0].set_title("commonest outcome" if several else "outcome")
     if several:
         mesh = panels[1].pcolormesh(*borders, shares.T, cmap="magma_r", vmin=0, vmax=1, **lines)
@@ -246,7 +264,7 @@ def _regime_map(sweep: Sweep, names: list[str]) -> Figure:
             axes.plot(xs, ys, marker="o", markersize=4, markeredgecolor="white", **CRITICAL)
     _legend(
         figure,
-        [list(OUTCOMES)[int(k)] for k in np.unique(commonest[np.isfinite(commonest)])],
+        {kind: style for number, (kind, style) in enumerate(styles.items()) if number in commonest},
         [Line2D([], [], **CRITICAL)] if critical else [],
         "s",
     )
@@ -273,5 +291,6 @@ def threshold_figure(search: Threshold) -> Figure:
     axes.set(
         xlabel=literal(search.name), yticks=np.arange(len(levels)) / 2, yticklabels=[side or "" for side in levels]
     )
-    _legend(figure, list(map(_sample_kind, search.samples)), [])
+    kinds = set(map(_sample_kind, search.samples))
+    _legend(figure, {kind: style for kind, style in OUTCOMES.items() if kind in kinds}, [])
     return figure

@@ -11,6 +11,7 @@ from ecopde.cores import usable_cores
 from ecopde.discretisation.ceilings import repelling_ceilings
 from ecopde.discretisation.choice import Plan, Stage, plan_for
 from ecopde.discretisation.moving import moved
+from ecopde.discretisation.periodicity import require_period
 from ecopde.discretisation.posedness import require_sound_boundaries, require_well_posed
 from ecopde.discretisation.scheme import Scheme
 from ecopde.discretisation.start import place, start_state
@@ -38,6 +39,7 @@ def integration_of(setup: Setup) -> "Integration":
     if setup.end is None:
         raise InputError("time.end is missing. Under [time], give the time to run to.")
     require_long_series(setup, setup.end)
+    require_period(setup)
     if not setup.save_every:
         setup = dataclasses.replace(setup, save_every=usual_interval(setup, setup.end))
     plan, start = plan_for(setup)

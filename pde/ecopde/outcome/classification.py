@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecopde.outcome.second_half import CYCLES_PER_BLOCK, DIFFUSION_TIMES_FOR_A_PATTERN, LEAST_BLOCKS, SecondHalf
+from ecopde_solvers.arrays import Array
 from ecopde_solvers.compiled import slots as at
 
 ENOUGH = 4 * LEAST_BLOCKS  # frames or cycles in a whole run: twice what its second half needs
@@ -85,21 +86,32 @@ def undecided(half: SecondHalf, reason: str, wait: float, tendency: str | None =
     return Verdict("undecided", f"{reason}; run to about t = {needed:g}", needed, tendency)
 
 
+def survivors(half: SecondHalf) -> list[str]:
+    """The species that are present at the end, and not on their way out."""
+    is_absent = ~np.array(half.setup.signed) & (half.history["maximum"][-1] == 0)
+    return np.array(half.setup.species)[~is_absent & (_rates_of_loss(half) == 0)].tolist()
+
+
 def _loss(half: SecondHalf) -> str | None:
     """The evidence that a species is gone or going, if there is any."""
-    names, history = np.array(half.setup.species), half.history
-    is_density, peaks = ~np.array(half.setup.signed), history.record(at.PEAK)[-1]
-    gone = is_density & (history["maximum"][-1] == 0) & ((peaks > 0) | (not peaks.any()))
+    names, peaks = np.array(half.setup.species), half.history.record(at.PEAK)[-1]
+    gone = ~np.array(half.setup.signed) & (half.history["maximum"][-1] == 0) & ((peaks > 0) | (not peaks.any()))
     if gone.any():
         return f"no {' or '.join(names[gone])} is left anywhere"
+    if (rates := _rates_of_loss(half)).any():
+        dying, rate = " and ".join(names[rates > 0]), rates[rates > 0].min()
+        return f"{dying} fell below {RARE:g} of its peak, and still falls at the rate {rate:.2g}"
+    return None
+
+
+def _rates_of_loss(half: SecondHalf) -> Array:
+    """By species; 0 unless it is rare and falls steadily."""
+    history, is_density = half.history, ~np.array(half.setup.signed)
     if history.count <= LEAST_BLOCKS or half.setup.noise.any():
-        return None
+        return np.zeros(len(is_density))
     changes = np.diff(np.log(np.maximum(half.blocks(half.sizes, np.maximum), 1e-300)), axis=0)
     falls_steadily = (changes[-LEAST_BLOCKS:] < 0).all(axis=0) & (changes[-1] < KEPT_PACE * changes[-2])
-    dying = is_density & falls_steadily & (half.sizes[-1] < RARE / half.strictness * peaks)
+    dying = is_density & falls_steadily & (half.sizes[-1] < RARE / half.strictness * history.record(at.PEAK)[-1])
     # A crash within a cycle looks the same, unless the other species have settled or cycle through it.
     settled = (half.swings[-1] < SETTLED_SWING) | (half.crests >= 2 * LEAST_BLOCKS)
-    if dying.any() and (dying | settled).all():
-        rate = -changes[-1, dying].max() / half.block_time
-        return f"{' and '.join(names[dying])} fell below {RARE:g} of its peak, and still falls at the rate {rate:.2g}"
-    return None
+    return np.where(dying & (dying | settled).all(), -changes[-1] / half.block_time, 0.0)

@@ -5,7 +5,10 @@ import math
 
 import numpy as np
 
+from ecopde.config.setup import Setup
 from ecopde.discretisation.posedness import require_sound_boundaries, require_well_posed
+from ecopde.discretisation.scheme import Scheme
+from ecopde.discretisation.start import start_state
 from ecopde.errors import ComputationError
 from ecopde.inputs.profiles import Profile
 from ecopde.patterns.equations import FEWEST_POINTS, PatternEquations
@@ -32,8 +35,8 @@ def approached(equations: PatternEquations, nearest: bool, progress: bool) -> tu
     With `nearest`, it is the state to which Newton's method leads from the start.
     """
     with counter(progress, "correcting the start", "states"):
-        start = _start(equations)
-        found = _steady(equations, solved(equations, start, within=math.inf if nearest else GUESS))
+        start = equations.solution(first_state(equations, equations.setup, equations.share), equations.share)
+        found = _steady(equations, solved(equations, start, within=math.inf if nearest else 2 * GUESS))
         if nearest and not found:
             raise ComputationError(
                 "Newton's method found no steady state from [initial]. Give a guess nearer to one, or follow one from "
@@ -44,7 +47,7 @@ def approached(equations: PatternEquations, nearest: bool, progress: bool) -> tu
     reached, warnings = _by_a_run(equations, progress)
     if found and not is_uniform(equations, found.state) and distance(equations, found.state, start.state) < GUESS:
         settled = on_grid(equations, reached.solution, found.points).state
-        if distance(equations, found.state, settled) > 2 * GUESS:
+        if distance(equations, found.state, settled) > GUESS:
             warnings.append("Another steady state lies near [initial], but a run leaves it. `nearest=True` finds it.")
     return reached, warnings
 
@@ -91,20 +94,21 @@ def _by_newton(equations: PatternEquations, stage: Stage) -> tuple[Examined, lis
     )
 
 
-def _start(equations: PatternEquations) -> Solution:
-    """On the grid that it needs."""
-    setup, share = equations.setup, equations.share
+def first_state(equations: PatternEquations, setup: Setup, share: float) -> Array:
+    """The start of this `setup`, on the grid that it needs."""
+
+    def on(points: tuple[int, ...]) -> Array:
+        return start_state(setup, Scheme(equations.order, equations.axes(share, points)))
+
     grids = [start.grid for start in setup.initial.values() if isinstance(start, Profile) and start.grid]
-    start = equations.start(share, (FIRST_LOOK[setup.axes],) * setup.axes)
+    start = on((FIRST_LOOK[setup.axes],) * setup.axes)
     if grids and not equations.has_own_grid:  # an earlier result is steady on its own grid
-        start = equations.start(
-            share, equations.affordable(tuple(max(axis.points, FEWEST_POINTS[2]) for axis in grids[0]))
-        )
+        start = on(equations.affordable(tuple(max(axis.points, FEWEST_POINTS[2]) for axis in grids[0])))
     else:
         for _ in range(1 if setup.has_random_start else 3):
-            start = equations.start(share, equations.points_for(start))
-    axes = equations.axes(share, start.points)
-    require_well_posed(setup, axes, equations.terms(share, start.points), start.state)
+            start = on(equations.points_for(equations.solution(start, share)))
+    axes = equations.axes(share, start.shape[1:])
+    require_well_posed(setup, axes, equations.terms(share, start.shape[1:]), start)
     require_sound_boundaries(setup, axes, np.zeros(1))
     return start
 

@@ -49,8 +49,7 @@ class Conservation:
             weights = conserved_by_reactions(self._at(share + math.copysign(1e-6, 0.5 - share)), self._sizes)
         if islands:
             return self._by_island(setup, points, weights, islands)
-        weights = self._everywhere @ weights
-        return Totals(weights, np.ones((len(weights), *points), bool), weights @ _mean_start(setup, weights))
+        return totals_at_the_start(setup, self._everywhere @ weights, points)
 
     @functools.cached_property
     def _everywhere(self) -> Array:
@@ -112,6 +111,11 @@ class Conservation:
         waves = np.array([sum(np.cos(k * x) for x in angles) / len(axes) for k in range(3)])
         heights = np.random.default_rng(0).uniform([0.6, -0.3, -0.2], [1.6, 0.3, 0.2], (count + 2, count, 3))
         return [np.tensordot(self._sizes[:, None] * each, waves, 1) for each in heights]
+
+
+def totals_at_the_start(setup: Setup, weights: Array, points: Points) -> Totals:
+    """Over the whole habitat."""
+    return Totals(weights, np.ones((len(weights), *points), bool), weights @ _mean_start(setup, weights))
 
 
 def _kept(candidates: Array, gains: Array, turnover: Array, on_coarser_grid: Array | None = None) -> Array:

@@ -71,6 +71,7 @@ class PatternDiagram(Report):
     _setup: Setup
     _equations: PatternEquations
     _examples: list[Solution] = field(default_factory=list)  # one from each stretch
+    _events: list[Event] = field(default_factory=list)  # as they were located, some more than once
 
     def _lines(self) -> Iterator[str]:
         name, what = self.varied[0], "wave" if self._equations.travels else "pattern"
@@ -90,20 +91,20 @@ class PatternDiagram(Report):
         if len(listed) < len(self.points):
             yield f"{len(self.points) - len(listed)} more lie between unstable stretches, and are in `points`."
         if self.branches:
-            yield f"A {what} is stable {_ranges(name, self.windows, nowhere)}."
+            yield f"A {what} is stable {ranges_in_words(name, self.windows, nowhere)}."
         if self.branches and self.train_windows is not None:
-            yield f"An endless train of them is stable {_ranges(name, self.train_windows, nowhere)}."
+            yield f"An endless train of them is stable {ranges_in_words(name, self.train_windows, nowhere)}."
         if self.undetermined:
-            yield f"What else exists or is stable {_ranges(name, self.undetermined)} is not determined."
+            yield f"What else exists or is stable {ranges_in_words(name, self.undetermined)} is not determined."
         if self.error_estimate:
             yield f"error: no point moved by more than {self.error_estimate:.0e} of its value on a finer grid"
         for row in self.chart or ():
-            exist, stable = _ranges(name, row.exists), _ranges(name, row.train_stable)
+            exist, stable = ranges_in_words(name, row.exists), ranges_in_words(name, row.train_stable)
             yield f"{self.varied[1]} = {row.value:g}: waves exist {exist}; trains are stable {stable}"
         yield from self.notes
 
 
-def _ranges(name: str, ranges: list[list[float]], nowhere: str = "nowhere that they were found") -> str:
+def ranges_in_words(name: str, ranges: list[list[float]], nowhere: str = "nowhere that they were found") -> str:
     parts = " and ".join(f"from {low:.6g} to {high:.6g}" for low, high in ranges)
     return f"for {name} {parts}" if ranges else nowhere
 
@@ -151,6 +152,7 @@ def diagram(
         notes=list(dict.fromkeys([*notes, *_doubts(equations, varied, paths, points)])),
         _setup=equations.setup,
         _equations=equations,
+        _events=[event for event in found.values() if 0 <= event.solution.share <= 1],
         _examples=[stretch.solutions[len(stretch.solutions) // 2] for stretch in stretches],
     )
 

@@ -20,7 +20,6 @@ from ecopde.discretisation.layers import JUMP, Layer, thin_layer
 from ecopde.discretisation.region import region_of
 from ecopde.discretisation.scheme import Scheme, even_axes, require_feasible
 from ecopde.discretisation.smoothness import roughness
-from ecopde.discretisation.start import start_state
 from ecopde.discretisation.terms import Terms
 from ecopde.errors import InputError
 from ecopde.generation.cached import traits
@@ -54,6 +53,8 @@ SAMPLED_PLACES = (0.5, 0.13, 0.31, 0.71, 0.93)  # shares of the domain at which 
 class PatternEquations:
     """The `Equations` of the solvers. Waves are solved in the logarithms of densities, whose troughs are tiny.
 
+    Equations that vary in time are refused, unless what is sought `may_cycle`. They are then looked at at t = 0.
+
     Attributes
     ----------
     setup
@@ -64,14 +65,16 @@ class PatternEquations:
         Whether the user gave one. It is then obeyed.
     """
 
-    def __init__(self, setup: Setup, varied: Varied | None = None, travels: bool = False) -> None:
+    def __init__(
+        self, setup: Setup, varied: Varied | None = None, travels: bool = False, may_cycle: bool = False
+    ) -> None:
         self.varied, self.travels, self.share = varied, travels, varied.own_share if varied else 0.0
         self.setup = setup = self._plain(varied.whole(self.share) if varied else setup)
         self.facts, self.has_own_grid = traits(setup.model), bool(given_points(setup))
-        if self.facts.varies_in_time:
+        if self.facts.varies_in_time and not may_cycle:
             raise InputError(
                 "The equations or the ends vary in time, so nothing is steady in any frame. "
-                "Give that a constant value with `Problem.replace`, or simulate with `run`."
+                "Give that a constant value with `Problem.replace`, use `orbit` for seasons, or simulate with `run`."
             )
         self.order = order_for(setup, given_points(setup)) or 8
         self.logarithmic = ~np.array(setup.signed) & travels
@@ -119,9 +122,6 @@ class PatternEquations:
         state = shape.extended(values) if shape else np.array(values, float)
         state[self.logarithmic] = np.log(np.maximum(state[self.logarithmic], 1e-100))
         return Solution(state, share, np.full(self.setup.axes, speed))
-
-    def start(self, share: float, points: Points) -> Solution:
-        return self.solution(start_state(self.at(share), Scheme(self.order, self.axes(share, points))), share)
 
     def blanked(self, solution: Solution) -> Array:
         """Its state, with NaN outside a shaped habitat."""

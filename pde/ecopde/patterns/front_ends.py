@@ -3,21 +3,24 @@
 import dataclasses
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
 from ecopde.config.setup import Setup
 from ecopde.discretisation.kernels import Linearised
+from ecopde.discretisation.periodicity import NO_PERIOD, require_habitat_period, require_period
 from ecopde.discretisation.scheme import Scheme, even_axes
 from ecopde.discretisation.start import start_state
 from ecopde.equations.conditions import BoundaryCondition
 from ecopde.equations.syntax import ZERO, Node
 from ecopde.errors import ComputationError, InputError
+from ecopde.generation.cached import traits
 from ecopde.kinetics.local import Kinetics
 from ecopde.report import named, shown
 from ecopde_solvers.arrays import Array
-from ecopde_solvers.patterns.fronts import LinearSpread, linear_spread
+from ecopde_solvers.patterns.fronts import LinearSpread, constant_spread
 
 LOOK = {1: (4096,), 2: (1024, 65)}  # the points on which the start is read, by the number of axes
 ABSENT = 1e-4  # of a density's greatest value in the start
@@ -65,23 +68,18 @@ class Sides:
         chosen = np.ix_(self.invaders, self.invaders)
         if self.setup.model.averages:
             return self._spread_by_jumps(chosen)
-        traits, values = self.local.traits, self.local.values
-        diffusion, drift = (formula(self.ahead, values)[0][chosen] for formula in (traits.diffusion, traits.drift))
+        facts, values = self.local.traits, self.local.values
+        diffusion, drift = (formula(self.ahead, values)[0][chosen] for formula in (facts.diffusion, facts.drift))
         jacobian = self.local.jacobian(self.ahead)[chosen]
         if not diffusion.any():
             return LinearSpread(float(np.linalg.eigvals(-drift).real.max()) + 0.0, math.inf)
         usual_decay = math.sqrt(growth / np.abs(diffusion).max())
-        return linear_spread(lambda decay: jacobian - decay * drift + decay**2 * diffusion, usual_decay)
+        return constant_spread(lambda decay: jacobian - decay * drift + decay**2 * diffusion, usual_decay)
 
     def _spread_by_jumps(self, chosen: tuple[Array, ...]) -> LinearSpread:
         linearised = Linearised(self.setup, self.setup.model, self.ahead[:, None])
-        for average, kernel, strengths in zip(self.setup.model.averages, linearised.kernels, linearised.strengths()):
-            if kernel.has_fat_tail and strengths[chosen].any():
-                raise ComputationError(
-                    f"The front has no steady speed: the tail of kernels.{list(self.setup.kernels)[average.kernel]} "
-                    "falls more slowly than any exponential, so the invasion accelerates. Simulate it with `run`."
-                )
-        return linear_spread(lambda decay: linearised.of_tail(decay)[0][chosen], 1 / linearised.kernels[0].scale)
+        require_thin_tails(self.setup, linearised, self.invaders)
+        return constant_spread(lambda decay: linearised.of_tail(decay)[0][chosen], 1 / linearised.kernels[0].scale)
 
     def mirrored(self) -> "Sides | None":
         """The same front as the residents' invasion of the left, if they can grow there from rarity."""
@@ -102,8 +100,32 @@ class Sides:
         return other if other.growth() > 0 else None
 
 
-def sides_of(setup: Setup) -> Sides:
-    """From [initial]. On a rectangle, from its middle row, for a straight front that moves along x."""
+class Release(NamedTuple):
+    """What [initial] says of an invasion. Arrays are by species.
+
+    Attributes
+    ----------
+    line
+        The problem on a line with closed ends.
+    behind, right
+        The start at the left, and at the right end. Where the habitat repeats, the second is a mean over its period.
+    released, is_absent, sizes
+        Those present only at the left; those not present at the right; and the usual sizes.
+    notes
+        What had to be assumed.
+    """
+
+    line: Setup
+    behind: Array
+    right: Array
+    released: Array
+    is_absent: Array
+    sizes: Array
+    notes: list[str]
+
+
+def release_of(setup: Setup) -> Release:
+    """On a rectangle, from its middle row, for a straight front that moves along x."""
     if not setup.axes:
         raise InputError("There is no [domain]. Give one, with the invaders at its left end under [initial].")
     if setup.model.edges or (setup.model.averages and setup.axes == 2):
@@ -111,19 +133,14 @@ def sides_of(setup: Setup) -> Sides:
         raise InputError(f"A front is followed along an endless line, so `invasion` takes {what}. Simulate with `run`.")
     start = start_state(setup, Scheme(2, even_axes(setup, LOOK[setup.axes])), sampled=True)
     start, line = start if setup.axes == 1 else start[:, :, start.shape[2] // 2], _on_a_line(setup)
-    local, notes = Kinetics(line.model, line.values), []
-    if local.traits.varies_in_space or local.traits.varies_in_time:
-        raise InputError(
-            "A coefficient varies in space or time, so no front keeps its shape. "
-            "Give it a constant value with `Problem.replace`, or simulate with `run`."
-        )
-    if setup.axes == 2:
-        notes.append("This is the speed of a straight front that moves along x.")
+    _require_repeating(setup, line)
+    notes = ["This is the speed of a straight front that moves along x."] if setup.axes == 2 else []
     if not setup.geometry.is_closed:
         notes.append("The ends were left out: this is the speed on an endless line. `run` and `steady` take them.")
-    right, peaks = start[:, -1], np.abs(start).max(axis=1)
+    last = max(round(start.shape[1] * min((setup.habitat_period or 0) / setup.lengths[0], 0.25)), 1)
+    right, peaks = start[:, -last:].mean(axis=1), np.abs(start).max(axis=1)
     sizes = np.where(peaks > 0, peaks, peaks.max() or 1.0)
-    is_absent = ~local.signed & (right <= ABSENT * peaks)
+    is_absent = ~np.array(setup.signed) & (right <= ABSENT * peaks)
     released, gaps = is_absent & (peaks > 0), np.abs(start - right[:, None]) / sizes[:, None]
     if not released.any() and (gaps[:, 0] < ABSENT).all():
         raise InputError(
@@ -131,9 +148,30 @@ def sides_of(setup: Setup) -> Sides:
             f'as in {setup.species[-1]} = "where(x < L/10, 1, 0)".'
         )
     behind = start[:, gaps[released].sum(axis=0).argmax()]  # a release need not touch the end
+    return Release(line, behind, right, released, is_absent, sizes, notes)
+
+
+def _require_repeating(setup: Setup, line: Setup) -> None:
+    facts = traits(line.model)
+    across = any(node.op == "position" and node.value for rate in setup.model.rates for node in rate.walk())
+    if facts.varies_in_space and (across or not setup.habitat_period):
+        raise InputError(
+            "A coefficient varies in space, so no front keeps its shape. If the habitat repeats along x alone, give "
+            "that length as domain.period. Or give it a constant value with `Problem.replace`, or simulate with `run`."
+        )
+    if facts.varies_in_time and not setup.period:
+        raise InputError(NO_PERIOD)
+    require_period(setup)
+    require_habitat_period(setup)
+
+
+def sides_of(release: Release) -> Sides:
+    """Where nothing varies in space or time."""
+    line, behind, right, released, is_absent, sizes, notes = release
+    local = Kinetics(line.model, line.values)
     ahead = _settled(local, np.where(is_absent, 0, right), sizes)
     if (np.abs(ahead - right) > 10 * ABSENT * sizes).any():
-        state = shown(named(setup.species, ahead))
+        state = shown(named(line.species, ahead))
         notes.append(f"The start is not steady at the right end. It settles to {state}, which is the state ahead.")
     invaders = np.ones(len(ahead), bool)
     if released.any():
@@ -141,6 +179,15 @@ def sides_of(setup: Setup) -> Sides:
     if not invaders.any():
         raise ComputationError("There is no front: the invader arises ahead by itself, as from a source.")
     return Sides(line, local, behind, ahead, invaders, notes)
+
+
+def require_thin_tails(setup: Setup, linearised: Linearised, invaders: Array) -> None:
+    for average, kernel, strengths in zip(setup.model.averages, linearised.kernels, linearised.strengths()):
+        if kernel.has_fat_tail and strengths[np.ix_(invaders, invaders)].any():
+            raise ComputationError(
+                f"The front has no steady speed: the tail of kernels.{list(setup.kernels)[average.kernel]} "
+                "falls more slowly than any exponential, so the invasion accelerates. Simulate it with `run`."
+            )
 
 
 def _reached_from(local: Kinetics, species: Array, state: Array) -> Array:

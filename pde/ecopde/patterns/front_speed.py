@@ -58,7 +58,7 @@ class Front:
 
 def front_between(setup: Setup, sides: Sides, progress: bool) -> Front:
     """`setup` is the user's own, whose grid and order are obeyed."""
-    spread, warnings = sides.spread(), []
+    spread = sides.spread()
     window, usual_speed = _window(setup, sides, spread)
     with progress_bar(progress, RUN_LENGTH * window.time_scale, "following the front") as on_progress:
         run = followed(window, RUN_LENGTH * window.time_scale, on_progress)
@@ -67,6 +67,16 @@ def front_between(setup: Setup, sides: Sides, progress: bool) -> Front:
     kind = "bistable" if sides.growth() < 0 else "pushed"
     if spread and speed <= spread.speed + error:
         kind, speed, error = "pulled", spread.speed, _linear_error(sides, spread)
+    speed, error, warnings = checked(kind, speed, error, run, spread, usual_speed)
+    nodes = window.scheme.axes[0].nodes - BEHIND * window.length
+    return Front(speed, kind, error, warnings, nodes, front.state, window, run)
+
+
+def checked(
+    kind: str, speed: float, error: float, run: Followed, spread: LinearSpread | None, usual_speed: float
+) -> tuple[float, float, list[str]]:
+    """A speed against the run's. Returns it with its error made relative, and any warnings."""
+    warnings = []
     # A pulled front nears its speed from below, by 3/(2 k t) (Bramson 1983). Beyond that the two methods must agree.
     lag = 6 / (spread.decay * run.times[-1]) if spread and kind == "pulled" else 0.0
     gap, allowed = run.front.speed - speed, AGREES * max(usual_speed, abs(speed)) / 5 + 3 * run.unsteadiness + error
@@ -77,9 +87,10 @@ def front_between(setup: Setup, sides: Sides, progress: bool) -> Front:
     speed = speed if abs(speed) > STILL * usual_speed else 0.0
     error /= max(abs(speed), 1e-3 * usual_speed)
     if error > DOUBTFUL and not warnings:
-        warnings.append(f"The speed is uncertain by {error:.1g} of itself, as at a corner or before an unsteady wake.")
-    nodes = window.scheme.axes[0].nodes - BEHIND * window.length
-    return Front(speed, kind, error, warnings, nodes, front.state, window, run)
+        warnings.append(
+            f"The speed is uncertain by {error:.1g} of itself, as where a front has a corner, or never keeps its shape."
+        )
+    return speed, error, warnings
 
 
 def _window(setup: Setup, sides: Sides, spread: LinearSpread | None) -> tuple[Window, float]:

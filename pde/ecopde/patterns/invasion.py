@@ -8,13 +8,16 @@ import numpy as np
 from ecopde.analysis.omissions import left_out
 from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
+from ecopde.cores import one_blas_thread
 from ecopde.discretisation.scheme import even_axes
 from ecopde.files import PathLike
-from ecopde.patterns.front_ends import Sides, sides_of
+from ecopde.generation.cached import traits
+from ecopde.patterns.front_ends import Sides, release_of, sides_of
 from ecopde.patterns.front_run import Window
 from ecopde.patterns.front_speed import Front, front_between
 from ecopde.patterns.measures import Profiles
-from ecopde.patterns.runs import require_output, store
+from ecopde.patterns.periodic_fronts import periodic_front
+from ecopde.patterns.runs import an_instant, require_output, store
 from ecopde.problem import Source, setup_of
 from ecopde.report import State, named, shown
 from ecopde_solvers.arrays import Array
@@ -34,7 +37,8 @@ class Invasion(Profiles):
     Attributes
     ----------
     speed
-        To the right, once the front has formed. It is negative for a retreat.
+        To the right, once the front has formed. It is negative for a retreat. With `time.period` or `domain.period` it
+        is the mean speed, and the states below are means over the habitat's period at the start of the seasons.
     linear_speed
         What the equations give for a rare invader; None if that cannot grow.
     kind
@@ -124,21 +128,28 @@ def invasion(
     """
     setup = setup_of(problem)
     require_output(output, None, force)
-    sides = sides_of(setup)
-    found = _retreat(setup, sides, progress) or front_between(setup, sides, progress)
-    state, spread = np.where(setup.signed, found.state.T, found.state.T.clip(0)).T, sides.spread()
-    is_settled = (np.ptp(state[:, : state.shape[1] // 8], axis=1) <= 1e-3 * np.abs(state).max(axis=1)).all()
+    release = release_of(setup)
+    if traits(release.line.model).varies_in_space or traits(release.line.model).varies_in_time:
+        with one_blas_thread():
+            found, (ahead, invaders, growth, spread) = periodic_front(setup, release, progress)
+    else:
+        sides = sides_of(release)
+        found = _retreat(setup, sides, progress) or front_between(setup, sides, progress)
+        ahead, invaders, growth, spread = sides.ahead[:, None], sides.invaders, sides.growth(), sides.spread()
+    state, cell = np.where(setup.signed, found.state.T, found.state.T.clip(0)).T, found.window.ahead[0].size
+    wake = state.reshape(len(state), -1, cell).mean(axis=2)[:, int(cell > 1) : max(state.shape[1] // cell // 8, 3)]
+    is_settled = (np.ptp(wake, axis=1) <= 1e-3 * np.abs(state).max(axis=1)).all()
     return Invasion(
         speed=found.speed,
         linear_speed=spread.speed if spread else None,
         kind=found.kind,
-        invaders=[name for name, invades in zip(setup.species, sides.invaders) if invades],
-        ahead=named(setup.species, sides.ahead),
-        behind=named(setup.species, state[:, 0]) if is_settled else None,
-        growth_rate=sides.growth(),
+        invaders=[name for name, invades in zip(setup.species, invaders) if invades],
+        ahead=named(setup.species, ahead.mean(axis=1)),
+        behind=named(setup.species, wake[:, 0]) if is_settled else None,
+        growth_rate=growth,
         simulated_speed=found.run.front.speed,
         error_estimate=found.error,
-        warnings=[*sides.notes, *found.warnings, *left_out(setup)],
+        warnings=[*release.notes, *found.warnings, *left_out(setup)],
         file=None if output is None else _stored(setup, found.window, state, output, force),
         _setup=setup,
         _nodes=[found.nodes],
@@ -163,4 +174,4 @@ def _stored(setup: Setup, window: Window, state: Array, output: PathLike, force:
     line = with_changes(setup, {"domain.L": lengths if setup.axes == 2 else lengths[0], "domain.boundary": "neumann"})
     axes = even_axes(line, [window.points, 16][: setup.axes])
     values = [np.multiply.outer(row, np.ones([axis.points for axis in axes[1:]])) for row in state]
-    return store(line, values, axes, 1 / window.time_scale, output, force)
+    return store(line, values, axes, an_instant(1 / window.time_scale), output, force)

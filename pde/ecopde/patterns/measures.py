@@ -53,25 +53,32 @@ class Profiles(Report):
 
 
 def extent(equations: PatternEquations, solution: Solution, closely: bool = True) -> Extent:
-    """Extremes are the interpolant's. Unless `closely`, they are good enough to plot."""
-    axes, setup = equations.axes(solution.share, solution.points), equations.at(solution.share)
-    if equations.order == 2 or equations.facts.has_jumps or has_maps(setup):  # a polynomial would ring at a jump
-        extremes = np.array([extremes_by_cells(values, axes) for values in solution.state])
-    else:
-        order = equations.order + 2
-        extremes = np.array(
-            [[sign * greatest(sign * values, axes, order, closely) for sign in (-1, 1)] for values in solution.state]
-        )
-    extremes = densities(equations, extremes)
-    for index in (index for index, moves in enumerate(equations.facts.moves) if any(moves)):
-        held = [end.c for end in _conditions_met(setup, axes, index) if end.is_dirichlet and not end.c.has("position")]
-        for value in (evaluate(tree, {"parameter": setup.values}) for tree in held):
-            extremes[index] = min(extremes[index, 0], value), max(extremes[index, 1], value)
-            extremes[index, np.abs(extremes[index] - value) < AT_THE_END * np.abs(extremes[index]).max()] = value
-    extremes[~np.array(setup.signed)] = extremes[~np.array(setup.signed)].clip(0)
+    """Unless `closely`, the extremes are good enough to plot."""
+    extremes = np.array(
+        [extremes_of(equations, solution, index, closely=closely) for index in range(len(solution.state))]
+    )
     weights = equations.discretised(solution.share, solution.points).weights
     means = (weights * densities(equations, solution.state)).reshape(len(extremes), -1).mean(axis=1)
-    return Extent(*(named(setup.species, column) for column in (*extremes.T + 0.0, means)))
+    return Extent(*(named(equations.setup.species, column) for column in (*extremes.T + 0.0, means)))
+
+
+def extremes_of(
+    equations: PatternEquations, solution: Solution, species: int, sides: tuple[int, ...] = (0, 1), closely: bool = True
+) -> Array:
+    """The least value of one species' interpolant for side 0, and the greatest for side 1. The ends count too."""
+    axes, setup = equations.axes(solution.share, solution.points), equations.at(solution.share)
+    values, signs = solution.state[species], 2 * np.array(sides) - 1
+    if equations.order == 2 or equations.facts.has_jumps or has_maps(setup):  # a polynomial would ring at a jump
+        found = np.take(extremes_by_cells(values, axes), sides)
+    else:
+        found = signs * [greatest(sign * values, axes, equations.order + 2, closely) for sign in signs]
+    if equations.logarithmic[species]:
+        return np.exp(found)
+    ends = _conditions_met(setup, axes, species) if any(equations.facts.moves[species]) else []
+    for end in (end for end in ends if end.is_dirichlet and not end.c.has("position", "time")):
+        held = evaluate(end.c, {"parameter": setup.values})
+        found = np.where(signs * (found - held) < AT_THE_END * max(np.abs(values).max(), abs(held)), held, found)
+    return found if setup.signed[species] else found.clip(0)
 
 
 def _conditions_met(setup: Setup, axes: tuple[Axis, ...], species: int) -> list[BoundaryCondition]:

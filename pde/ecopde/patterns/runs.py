@@ -14,6 +14,7 @@ from ecopde.config.setup import Setup
 from ecopde.config.writing import written_out
 from ecopde.discretisation.choice import order_for
 from ecopde.discretisation.scheme import Scheme, quadrature_weights
+from ecopde.equations.syntax import Node
 from ecopde.errors import ComputationError, InputError
 from ecopde.files import PathLike, require_writable
 from ecopde.inputs.profiles import Profile, StartFile
@@ -52,33 +53,54 @@ def stages(setup: Setup, durations: Sequence[float]) -> Iterator[Stage]:
 
 def starting_from(setup: Setup, state: Array, scheme: Scheme, source: str = "") -> Setup:
     """The same problem with this state for its start. `source` is the file that the start is said to come from."""
+    if not scheme.axes:
+        starts = (Node("number", value=value) for value in state.tolist())
+        return dataclasses.replace(setup, initial=dict(zip(setup.species, starts)))
     weights = np.broadcast_to(quadrature_weights(setup, scheme), state.shape)
     profiles = (Profile(StartFile(source), values, grid=scheme.axes, weights=w) for values, w in zip(state, weights))
     return dataclasses.replace(setup, initial=dict(zip(setup.species, profiles)))
 
 
 def store(
-    setup: Setup, values: Sequence[Array], axes: Sequence[Axis], pace: float, output: PathLike, force: bool
+    setup: Setup,
+    values: Sequence[Array],
+    axes: Sequence[Axis],
+    times: tuple[float, float],
+    output: PathLike,
+    force: bool,
+    tolerance: float = 1.0,
 ) -> str:
-    """Writes the state as a run that ends at once, so that whatever reads runs can read it. Returns the path."""
+    """Writes a run from this state, so that whatever reads runs can read it. Returns the path.
+
+    `times` are its end and the interval between its frames. A state that does not change needs only `an_instant`.
+    """
     path, points = Path(output), [axis.points for axis in axes]
     settings = written_out(setup)
     settings.pop("noise", None)
-    settings["domain"].pop("spacing", None)
-    settings["domain"]["points"] = points if len(points) == 2 else points[0]
+    if axes:
+        settings["domain"].pop("spacing", None)
+        settings["domain"]["points"] = points if len(points) == 2 else points[0]
     data = dict(setup.landscape.data)
     for key in [key for key in data if key.startswith("initial.")]:  # its map may also give the shape and the origin
         name = f"{key.removeprefix('initial.')}_start_map"
         settings["parameters"][name], data[f"parameters.{name}"] = msgspec.to_builtins(data[key].source), data.pop(key)
-    settings["initial"] = {name: {"file": path.name} for name in setup.species}
-    settings["solver"] = {"order": setup.order} if setup.order else {}
+    settings["initial"] = {
+        name: {"file": path.name} if axes else float(each) for name, each in zip(setup.species, values)
+    }
+    settings["solver"] = ({"order": setup.order} if setup.order else {}) | {
+        "tolerance": min(setup.tolerance, tolerance)
+    }
     # With the quadrature that the run will have, keeping the totals changes no value.
     scheme = Scheme(order_for(dataclasses.replace(setup, method="fd"), tuple(points)), tuple(axes))
     known = starting_from(setup, np.nan_to_num(values), scheme, path.name).initial
-    instant = INSTANT / pace
     with new_file(path, force):
-        run_into(for_a_run(resolve(settings, setup.name, known, data), instant, instant), FileStore(path))
+        run_into(for_a_run(resolve(settings, setup.name, known, data), *times), FileStore(path))
     return str(path)
+
+
+def an_instant(pace: float) -> tuple[float, float]:
+    """The times of a run that ends at once, for reactions of this rate."""
+    return INSTANT / pace, INSTANT / pace
 
 
 def for_a_run(setup: Setup, end: float, save_every: float) -> Setup:

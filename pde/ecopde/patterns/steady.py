@@ -16,7 +16,7 @@ from ecopde.patterns.approach import approached
 from ecopde.patterns.diagram import PatternDiagram, diagram
 from ecopde.patterns.equations import FEWEST_POINTS, PatternEquations
 from ecopde.patterns.measures import Profiles, converged, profiles
-from ecopde.patterns.runs import require_output, store
+from ecopde.patterns.runs import an_instant, require_output, store
 from ecopde.patterns.varied import Varied
 from ecopde.problem import Source, setup_of
 from ecopde.progress import counter, progress_bar
@@ -150,7 +150,10 @@ def steady(
         raise InputError('Vary exactly one name, as in `vary={"L": "2:12"}`.')
     with one_blas_thread(), explained("No steady state could be examined"):
         if vary:
-            return _branches(PatternEquations(setup, Varied(setup, *next(iter(vary.items())))), nearest, progress)
+            varied = Varied(setup, *next(iter(vary.items())))
+            branches = steady_branches(PatternEquations(setup, varied), nearest, progress)
+            branches.notes += left_out(setup)
+            return branches
         equations = PatternEquations(setup)
         first, warnings = approached(equations, nearest, progress)
         with progress_bar(progress, 1, "refining") as on_progress:
@@ -167,7 +170,9 @@ def steady(
         order=equations.order,
         conserved=conserved(equations, found.solution),
         warnings=warnings + doubts + left_out(setup),
-        file=None if output is None else store(setup, list(values.values()), axes, equations.pace, output, force),
+        file=None
+        if output is None
+        else store(setup, list(values.values()), axes, an_instant(equations.pace), output, force),
         _setup=setup,
         _nodes=nodes,
         _values=values,
@@ -188,13 +193,16 @@ def conserved(equations: PatternEquations, solution: Solution) -> list[Total]:
 
 
 def error_line(error: float | None, points: list[int]) -> str:
-    grid = " x ".join(map(str, points))
-    return f"error: {'unknown' if error is None else f'about {max(error, 1e-15):.0e}'}, on {grid} points"
+    grid = f", on {' x '.join(map(str, points))} points" if points else ""
+    return f"error: {'unknown' if error is None else f'about {max(error, 1e-15):.0e}'}{grid}"
 
 
-def _branches(equations: PatternEquations, nearest: bool, progress: bool) -> PatternDiagram:
-    notes, seeds = left_out(equations.setup), list(_uniform_seeds(equations))
-    if equations.setup.initial:
+def steady_branches(
+    equations: PatternEquations, nearest: bool, progress: bool, needs_start: bool = True
+) -> PatternDiagram:
+    """Unless it `needs_start`, [initial] is used only if the ends admit no uniform state."""
+    notes, seeds = list[str](), list(_uniform_seeds(equations))
+    if equations.setup.initial and (needs_start or not any(seeds)):
         try:
             found, warnings = approached(equations, nearest, progress)
             seeds.append(seed_at(equations, found.solution))

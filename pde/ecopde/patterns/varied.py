@@ -41,7 +41,9 @@ class Varied:
         self._slopes = (last.values - first.values) / (self.span.stop - self.span.start)
         self._first = first.values
         is_linear = np.allclose(self._values(self.span.value(0.382)), self._base.values, rtol=1e-13, atol=0)
-        self._is_quick = is_linear and (first.points, first.spacing) == (last.points, last.spacing)
+        self._is_quick = is_linear and all(
+            getattr(first, key) == getattr(last, key) for key in ("points", "spacing", "period")
+        )
         own = setup.lengths[LENGTHS[key]] if self.is_length else setup.parameters[self.name]
         own = (
             self.span.value(0.5) if not isinstance(own, int | float) else min(max(own, self.span.start), self.span.stop)
@@ -62,7 +64,7 @@ class Varied:
         return dataclasses.replace(self._resolved(self.value(share)), model=self._base.model)
 
     def _at(self, share: float) -> Setup:
-        """The same for the solvers, which read only its `values` and `lengths`."""
+        """The same for the solvers, which read only its `values`, `lengths` and `period`."""
         value = self.value(share)
         if not self._is_quick:
             return self.whole(share)

@@ -22,7 +22,7 @@ from ecopde.patterns.diagram import ChartRow, PatternDiagram, diagram
 from ecopde.patterns.equations import PatternEquations
 from ecopde.patterns.measures import Examined, Profiles, converged, profiles
 from ecopde.patterns.onsets import onsets
-from ecopde.patterns.runs import require_output, store
+from ecopde.patterns.runs import an_instant, require_output, store
 from ecopde.patterns.steady import conserved, error_line
 from ecopde.patterns.stretches import spans
 from ecopde.patterns.varied import Varied
@@ -258,7 +258,7 @@ def _one_wave(setup: Setup, warnings: list[str], output: PathLike | None, force:
     if output is not None:
         points = (best.solution.points[0] * (1 if equations.has_own_grid else STORED_REFINEMENT),)
         values = profiles(equations, on_grid(equations, best.solution, points))[1]
-        file = store(setup, list(values.values()), equations.axes(0, points), equations.pace, output, force)
+        file = store(setup, list(values.values()), equations.axes(0, points), an_instant(equations.pace), output, force)
     nodes, values = profiles(equations, best.solution)
     return Wave(
         speed=speed,

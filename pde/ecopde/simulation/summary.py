@@ -13,9 +13,10 @@ from ecopde.discretisation.posedness import transport_warnings
 from ecopde.equations.syntax import Node
 from ecopde.errors import ComputationError
 from ecopde.inputs.layout import MEASURES, SERIES
-from ecopde.outcome.classification import Verdict, classify
+from ecopde.outcome.classification import Verdict, classify, survivors
 from ecopde.outcome.confirmation import confirmed
 from ecopde.outcome.lyapunov import largest_exponent
+from ecopde.outcome.repeating import repeats_after
 from ecopde.outcome.second_half import SecondHalf
 from ecopde.progress import progress_bar
 from ecopde.report import named
@@ -148,11 +149,16 @@ def _statistics(half: SecondHalf, verdict: Verdict) -> dict[str, Any]:
     least = np.minimum(
         history["mean"][history.count // 2], history["least_mean"][history.count // 2 + 1 :].min(axis=0, initial=np.inf)
     )
+    left = survivors(half)
+    periods = repeats_after(half, left)
+    is_cycle = periods and half.period  # a state that the seasons leave alone has no period
     return {
+        "survivors": left,
+        "repeats_after": periods,
         "mean": named(species, half.average(history["average_mean"]) if history.count > 2 else history["mean"][-1]),
         "least_mean": named(species, least),
         "spread": named(species, history.record(at.WIDEST)[-max(1, history.count // LAST_PART) :].max(axis=0)),
-        "period": verdict.period or half.period,
+        "period": (periods or 0) * (half.setup.period or 0) if is_cycle else verdict.period or half.period,
         "wavelength": None if verdict.outcome.startswith(("uniform", "extinct")) else half.wavelength(),
         "synchrony": half.synchrony(),
         "lifetime": half.lifetime() if half.setup.axes else None,

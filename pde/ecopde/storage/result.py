@@ -76,6 +76,8 @@ class Result(Report):
         why.
     time_needed, tendency
         For an undecided run, how long to run and which way it is heading.
+    survivors, repeats_after
+        The species that are left and not dying out; and with `time.period`, after how many of those the run repeats.
     minimum, maximum
         By species, over every step.
     mean, least_mean, spread
@@ -121,6 +123,8 @@ class Result(Report):
     evidence: str = "the run is not finished"
     time_needed: float | None = None
     tendency: str | None = None
+    survivors: list[str] | None = None
+    repeats_after: int | None = None
     species: tuple[str, ...]
     frames: int
     minimum: State = field(default_factory=dict)
@@ -278,6 +282,8 @@ class Result(Report):
         reached = f"{self.frames} frames to t = {self.t[-1]:g}" if self.frames else "no frames"
         yield f"{self.status}: {reached}{f', in {self.file}' if self.file else ''}"
         yield f"outcome: {self._outcome_in_words} ({self.evidence})"
+        if detail := detail_of(self.outcome, self.survivors, self.repeats_after):
+            yield detail
         if self.method:
             names = {"fd": f"finite differences (fd) of order {self.order}", "spectral": "spectral", "ode": "ODE limit"}
             grid = f" on {' x '.join(map(str, self.points))} points" if self.points else ""
@@ -294,3 +300,13 @@ class Result(Report):
         elif self.error_estimate is not None:
             until = f"; under 1% until t = {self.agrees_until:g}" if (self.agrees_until or 0) < self.t[-1] else ""
             yield f"error estimate: {self.error_estimate:.1g} of the peak{until}"
+
+
+def detail_of(outcome: str, survivors: list[str] | None, repeats_after: int | None) -> str:
+    """What an outcome does not tell: who is left after an extinction, and a cycle of several years. It may be empty."""
+    parts = []
+    if outcome == "extinct" and survivors is not None:
+        parts.append(f"only {' and '.join(survivors)} left" if survivors else "empty habitat")
+    if repeats_after and repeats_after > 1:
+        parts.append(f"repeats after {repeats_after} periods")
+    return ", ".join(parts)

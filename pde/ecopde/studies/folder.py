@@ -103,4 +103,5 @@ def _identity(design: Design) -> dict[str, Any]:
     for key, content in design.setup.from_files.items():  # by content, so that the study can be moved
         entries[key]["file"] = content.checksum
     given = msgspec.to_builtins(design.setup.config.time)  # it may be an expression in what is varied
+    given = {key: value for key, value in given.items() if key != "period" or value}  # older studies lack the key
     return {"settings": settings | {"time": given}, "vary": design.axes, "order": list(design.axes)}

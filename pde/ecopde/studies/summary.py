@@ -25,7 +25,7 @@ from ecopde.studies.tasks import RunSummary
 from ecopde.version import __version__
 
 LISTED_RUNS = 40
-TEXT_COLUMNS = ("file", "status", "outcome", "tendency", "points", "warnings", "error")
+TEXT_COLUMNS = ("file", "status", "outcome", "tendency", "points", "warnings", "error", "survivors")
 
 
 @dataclass(frozen=True)
@@ -88,6 +88,7 @@ class Sweep(Report):
         elif len(self.runs) <= LISTED_RUNS:
             for run in self.runs:
                 more = f" (needs t = {run.time_needed:g})" if run.time_needed else ""
+                more += f" ({run._detail})" if run._detail else ""
                 yield f"{label(run.values):<16} {run.kind}{more}"
         counts = collections.Counter(run.kind for run in self.runs)
         yield f"{len(self.runs)} runs: {', '.join(f'{count} {outcome}' for outcome, count in counts.items())}"

@@ -169,7 +169,7 @@ def _wave_windows(design: Design, length: str) -> tuple[list[list[float]], float
 
 
 def _critical_lengths(design: Design, length: str) -> list[CriticalLength]:
-    from ecopde.analysis.floquet import critical_length
+    from ecopde.orbits.floquet import critical_length
 
     others = {name: values for name, values in design.axes.items() if name not in (length, "seed")}
     found = []

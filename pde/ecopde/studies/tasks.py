@@ -16,7 +16,7 @@ from ecopde.errors import ComputationError, InputError
 from ecopde.ownership import owned_file
 from ecopde.report import State, jsonable
 from ecopde.simulation.run import run_into
-from ecopde.storage.result import Result
+from ecopde.storage.result import Result, detail_of
 from ecopde.storage.writing import FileStore, Store
 
 
@@ -47,6 +47,8 @@ class RunSummary:
     end: float | None = None  # the time that it reached
     error_estimate: float | None = None
     agrees_until: float | None = None
+    survivors: list[str] | None = None
+    repeats_after: int | None = None
 
     @property
     def kind(self) -> str:
@@ -54,6 +56,10 @@ class RunSummary:
         if self.status == "failed":
             return "failed"
         return "surviving" if self.tendency == "surviving" else self.outcome
+
+    @property
+    def _detail(self) -> str:
+        return detail_of(self.kind, self.survivors, self.repeats_after)
 
 
 @dataclass(frozen=True)

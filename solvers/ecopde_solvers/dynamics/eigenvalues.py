@@ -1,4 +1,4 @@
-"""The eigenvalues of a large sparse matrix that lie furthest to the right, or nearest to a given place."""
+"""Some eigenvalues of a large matrix: those furthest to the right, nearest to a given place, or greatest in size."""
 
 import math
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.factors import factorised
 from ecopde_solvers.dynamics.flow import NotFound
+from ecopde_solvers.dynamics.krylov import Subspace
 
 COUNT = 10  # leading eigenvalues that are reported
 DENSE_PER_VALUE = 30  # unknowns for each one wanted, up to which finding all is as quick as finding a few
@@ -99,6 +100,29 @@ def nearest(matrix: sparse.csr_array, place: complex, count: int) -> tuple[Array
         values = shift + 1 / inverses
     order = np.argsort(np.abs(values - place))[:count]
     return values[order], vectors[:, order]
+
+
+def greatest(space: Subspace, starts: Array, count: int, level: float, tolerance: float) -> tuple[Array, Array]:
+    """At least `count`, and all above the `level` in size, largest first; and their vectors as rows.
+
+    It is Arnoldi's method from a block of `starts`, of which there must be as many as an eigenvalue may be repeated.
+    """
+    block = list(starts)
+    while True:
+        known = len(space)
+        for vector in block:
+            space.extend(vector)
+        block, projected = list(space.images[known:]), space.basis @ space.images.T
+        if block and len(space) < count + 2 * len(starts):
+            continue
+        values, weights = np.linalg.eig(projected)
+        order = np.lexsort((-values.imag, -np.abs(values)))
+        wanted = max(count, int((np.abs(values) > level).sum()) + 1)
+        order = order[: wanted + int(values[order[:wanted]][-1:].imag.sum() > 0)]  # a pair is not parted
+        values, weights = values[order] + 0j, weights[:, order].T
+        residuals = np.linalg.norm(weights @ (space.images - projected.T @ space.basis), axis=1)
+        if not block or (residuals <= tolerance * np.maximum(np.abs(values), 1)).all():
+            return values, weights @ space.basis
 
 
 def _all(matrix: sparse.csr_array) -> Rightmost:

@@ -5,13 +5,14 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.dynamics.bands import Probe, Scan, wavenumber_range
-from ecopde_solvers.dynamics.orbits import Orbit, multipliers
+from ecopde_solvers.dynamics.orbits import Along, Orbit, multipliers
 from ecopde_solvers.machine_code import library_function
 
 PROPAGATE = ("monodromy", "propagate", "DDDiDiidDD")
@@ -36,25 +37,40 @@ class _Mesh:
     steps: Array
     matrices: Array  # (step, node, Jacobian or diffusion, n, n)
     shifts: Array
-    points: Array  # (step*node, n), in the orbit's coordinates
+    times: Array  # of the nodes
+    along: Along
+
+
+class UniformOrbit(Protocol):
+    """A free cycle, or one that follows the seasons. The rates are smooth between the times of its `mesh`."""
+
+    @property
+    def period(self) -> float: ...
+
+    @property
+    def mesh(self) -> Array: ...
+
+    def along(self, times: Array) -> Along: ...
 
 
 class ModeProblem:
     """z' = (J(t) - q^2 D(t)) z along an orbit, for any wavenumber q.
 
     `jacobians` and `diffusions` are J and D at the orbit's own steps, shaped (steps, species, species).
-    For equations with kernels, `whole` takes the place of J - q^2 D. Given states shaped (species, count), it gives a
-    function from q to their matrices.
+    For equations with kernels, `whole` takes the place of J - q^2 D. Given states shaped (species, count) and their
+    times, it gives a function from q to their matrices.
     """
 
-    def __init__(self, orbit: Orbit, whole: Callable[[Array], Callable[[float], Array]] | None = None) -> None:
+    def __init__(
+        self, orbit: UniformOrbit, whole: Callable[[Array, Array], Callable[[float], Array]] | None = None
+    ) -> None:
         self._whole = whole
         self._along: dict[int, Callable[[float], Array]] = {}
-        self.orbit, self._n = orbit, len(orbit.point)
+        ends = orbit.along(orbit.mesh).matrices[1:]
+        self.orbit, self._n = orbit, ends.shape[-1]
         self._meshes: dict[int, _Mesh] = {}
         self._propagate = library_function(*PROPAGATE).call
         steps = np.diff(orbit.mesh)
-        ends = orbit.flow.path(orbit.point, orbit.mesh, orbit.tolerance).matrices[1:]
         self.jacobians, self.diffusions = ends[:, 0], ends[:, 1]
         eigenvalues = np.linalg.eigvals(self.diffusions)
         self.least_diffusivities = eigenvalues.real.min(axis=1)
@@ -77,10 +93,10 @@ class ModeProblem:
         """Largest first. `refinement` shortens the steps by that factor, to estimate the error."""
         return self._eigenvalues(q, *self.matrix(q, refinement))
 
-    def trivial_error(self) -> float:
+    def trivial_error(self, orbit: Orbit) -> float:
         """How far the multiplier along the orbit is from 1. Its vector tells where 1 is a double multiplier."""
         matrix, log_scale = self.matrix(0)
-        velocity = self.orbit.flow.path(self.orbit.point, np.zeros(2), self.orbit.tolerance).velocities[0]
+        velocity = orbit.flow.path(orbit.point, np.zeros(2), orbit.tolerance).velocities[0]
         along = velocity @ matrix @ velocity / (velocity @ velocity) * math.exp(log_scale)
         return float(min(np.abs(self.multipliers(0) - 1).min(), abs(along - 1)))
 
@@ -105,10 +121,10 @@ class ModeProblem:
         """With whatever the kernels add at this q counted into J."""
         if not (self._whole and q):
             return mesh.matrices
-        flow, shape = self.orbit.flow, mesh.matrices[:, :, 0].shape
+        shape = mesh.matrices[:, :, 0].shape
         if len(mesh.steps) not in self._along:
-            self._along[len(mesh.steps)] = self._whole(flow.state(mesh.points).T)
-        whole, scales, matrices = self._along[len(mesh.steps)], flow.scales(mesh.points), mesh.matrices.copy()
+            self._along[len(mesh.steps)] = self._whole(mesh.along.states.T, mesh.times)
+        whole, scales, matrices = self._along[len(mesh.steps)], mesh.along.scales, mesh.matrices.copy()
         change = (whole(q) - whole(0.0)) * scales[:, None, :] / scales[:, :, None]
         matrices[:, :, 0] += change.reshape(shape) + q * q * matrices[:, :, 1]
         return matrices
@@ -138,7 +154,7 @@ class ModeProblem:
             edges = np.interp(np.arange((len(coarse) - 1) * splits + 1) / splits, np.arange(len(coarse)), coarse)
             steps = np.diff(edges)
             times = np.maximum.accumulate((edges[:-1, None] + steps[:, None] * radau()[0]).ravel())
-            path = orbit.flow.path(orbit.point, times, orbit.tolerance)
-            shaped = np.ascontiguousarray(path.matrices).reshape(len(steps), STAGES, 2, self._n, self._n)
-            self._meshes[splits] = _Mesh(steps, shaped, np.repeat(self.least_diffusivities, splits), path.points)
+            along = orbit.along(times)
+            shaped = np.ascontiguousarray(along.matrices).reshape(len(steps), STAGES, 2, self._n, self._n)
+            self._meshes[splits] = _Mesh(steps, shaped, np.repeat(self.least_diffusivities, splits), times, along)
         return self._meshes[splits]

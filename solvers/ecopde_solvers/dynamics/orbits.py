@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,14 @@ TIGHT = 1e-13
 CLOSED = 1e-8  # of its size: the gap below which a trajectory is periodic as it stands
 NEARLY_DOUBLE = 1e-5
 LEAST_SIZE = 1e-7  # of an orbit, in the flow's coordinates; anything smaller is an equilibrium
+
+
+class Along(NamedTuple):
+    """By time: the state; its derivative by its coordinates; and in those, the Jacobian and the diffusion matrix."""
+
+    states: Array
+    scales: Array
+    matrices: Array
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,10 @@ class Orbit:
         """Times, denser where the orbit is fast, and the states then."""
         t = np.interp(np.linspace(0, len(self.mesh) - 1, count), np.arange(len(self.mesh)), self.mesh)
         return t, self.flow.state(self.flow.path(self.point, t, self.tolerance).points)
+
+    def along(self, times: Array) -> Along:
+        path = self.flow.path(self.point, times, self.tolerance)
+        return Along(self.flow.state(path.points), self.flow.scales(path.points), path.matrices)
 
     def extremes(self) -> tuple[Array, Array]:
         """Each species' least and greatest value, found where its rate is zero."""

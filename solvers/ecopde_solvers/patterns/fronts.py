@@ -32,23 +32,21 @@ class Travelling(NamedTuple):
     speed: float
 
 
-def linear_spread(matrix: Callable[[float], Array], usual_decay: float) -> LinearSpread:
+def linear_spread(growth: Callable[[float, Array], float], links: Array, usual_decay: float) -> LinearSpread:
     """The speed at which a local release spreads to the right (van Saarloos 2003, Physics Reports 386).
 
-    The tail exp(-decay*x) changes by `matrix(decay)`. Each group of species that give rise to one another has the least
-    over k of growth(k)/k. But a shallow tail that seeds a group whose own is steeper can carry that group faster
-    than either would go alone (Weinberger, Lewis and Li 2007, J. Math. Biol. 55).
+    `growth(k, members)` is the rate of the tail exp(-k*x) among the species that a mask marks. `links` marks by row the
+    species that act on each. Each group that give rise to one another has the least over k of growth/k. But a shallow
+    tail that seeds a group whose own is steeper can carry that group faster than either would go alone (Weinberger,
+    Lewis and Li 2007, J. Math. Biol. 55).
     """
-    links = (matrix(0.0) != 0) | (matrix(1e-3 * usual_decay) != 0)
     count, labels = connected_components(links, connection="strong")
-    seeds = np.isfinite(shortest_path(links))  # by row: the species that lead to it
+    seeds, groups = np.isfinite(shortest_path(links)), [labels == label for label in range(count)]
 
     def within(members: Array) -> LinearSpread:
-        return _slowest_tail(lambda decay: matrix(decay)[np.ix_(members, members)], usual_decay)
+        return _slowest_tail(lambda decay: growth(decay, members), usual_decay)
 
-    groups = [labels == label for label in range(count)]
-    grows = [np.linalg.eigvals(matrix(0.0)[np.ix_(group, group)]).real.max() > 0 for group in groups]
-    alone = [within(group) if each else LinearSpread(-math.inf, 0.0) for group, each in zip(groups, grows)]
+    alone = [within(group) if growth(0.0, group) > 0 else LinearSpread(-math.inf, 0.0) for group in groups]
     carried = [
         within(seeded | source)
         for (seeded, own), (source, other) in itertools.permutations(zip(groups, alone), 2)
@@ -57,12 +55,21 @@ def linear_spread(matrix: Callable[[float], Array], usual_decay: float) -> Linea
     return max(alone + carried)
 
 
-def _slowest_tail(matrix: Callable[[float], Array], usual_decay: float) -> LinearSpread:
+def constant_spread(matrix: Callable[[float], Array], usual_decay: float) -> LinearSpread:
+    """The same where the tail changes by `matrix(k)` everywhere and always."""
+
+    def growth(decay: float, members: Array) -> float:
+        entries = matrix(decay)[np.ix_(members, members)]
+        return float(np.linalg.eigvals(entries).real.max()) if np.isfinite(entries).all() else math.inf
+
+    return linear_spread(growth, (matrix(0.0) != 0) | (matrix(1e-3 * usual_decay) != 0), usual_decay)
+
+
+def _slowest_tail(growth: Callable[[float], float], usual_decay: float) -> LinearSpread:
     """A species that does not diffuse has the steepest that is scanned."""
 
     def speed(decay: float) -> float:
-        entries = matrix(decay)
-        return float(np.linalg.eigvals(entries).real.max() / decay) if np.isfinite(entries).all() else 1e300
+        return min(growth(decay) / decay, 1e300)
 
     decays = DECAYS * usual_decay
     best = int(np.clip(np.argmin(list(map(speed, decays))), 1, len(decays) - 2))

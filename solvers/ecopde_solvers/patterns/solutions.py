@@ -61,6 +61,12 @@ class Totals(NamedTuple):
     places: Array
     values: Array
 
+    def rows(self, quadrature: Array) -> Array:
+        """They give the totals from a flattened state, for a discretisation with these weights."""
+        by_node = quadrature.reshape(len(quadrature), -1) / quadrature[0].size
+        rows = self.weights[:, :, None] * self.places.reshape(len(self.places), 1, -1) * by_node
+        return rows.reshape(len(rows), -1)
+
 
 class Equations(Protocol):
     """One problem, on any grid and at any share of a parameter's range. Arrays are by species."""

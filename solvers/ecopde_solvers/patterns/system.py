@@ -155,10 +155,9 @@ class System:
         totals = self.equations.totals(share, self.points)
         if not totals or len(totals.values) <= self._totals[-1]:
             raise NotFound("what is conserved changes here")
-        quadrature = self.equations.discretised(share, self.points).weights.reshape(-1, self.nodes) / self.nodes
-        weights, places, values = (each[self._totals] for each in totals)
-        rows = weights[:, :, None] * places.reshape(len(places), 1, -1) * quadrature
-        return rows.reshape(len(rows), -1), values
+        return totals.rows(self.equations.discretised(share, self.points).weights)[self._totals], totals.values[
+            self._totals
+        ]
 
     def _total_rows(self, share: float, state: Array) -> Array:
         """The derivative of each total with respect to the state's part of a point, shaped (totals, size)."""
@@ -213,7 +212,7 @@ def solved(
         return np.append(new.state, new.speeds) - values
 
     sizes = np.repeat(System(equations, guess).sizes, guess.state[0].size)
-    for damping in (0.0, DAMPING * equations.pace)[: 2 if math.isinf(min(time_step, within)) else 1]:
+    for damping in (0.0, DAMPING * equations.pace)[: 2 if math.isinf(time_step) else 1]:
         found = newton(
             functools.partial(correction, damping=damping),
             np.append(guess.state, guess.speeds),

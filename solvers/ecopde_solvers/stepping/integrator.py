@@ -72,6 +72,10 @@ class Integrator:
         Gives the same equations by a scheme that does not ring beside an end, to tell what drains a density.
     work
         The modelled nanoseconds of all its steps.
+    stability_margin
+        The share of the stability limit that a step may take.
+    on_return
+        Is called whenever the compiled loop returns, before the stepper may change.
     buffers, snapshots
         For each of up to `capacity` stops, a state and a copy of `step_state`. See `advance`.
     """
@@ -102,11 +106,12 @@ class Integrator:
 
         self.capacity = min(MOST_STOPS, max(1, BUFFER_DOUBLES // layout.register))
         self._buffers = aligned_zeros(self.capacity * layout.register).reshape(self.capacity, -1)
-        self.buffers = layout.interior(self._buffers)
+        self.buffers, self.buffers_address = layout.interior(self._buffers), address(self._buffers)
         self.snapshots = np.zeros((self.capacity, self.step_state.size))
         self._stops, self._is_frame = np.zeros(self.capacity), np.zeros(self.capacity, dtype=np.int64)
         self._samples = np.empty((MOST_STEPS, 1 + layout.species * at.SAMPLE_SIZE))
-        self.work = 0
+        self.work, self.stability_margin = 0, STABILITY_MARGIN
+        self.on_return: Callable[[], None] = lambda: None
         self._marches: dict[tuple[int, bool], list[Callable[[], int]]] = {}  # by stepper and if alone: one a thread
 
     @property
@@ -170,6 +175,7 @@ class Integrator:
         while True:
             cost, tried = round(self.stepper.cost), self.steps_tried
             event = self._call()
+            self.on_return()
             self.work += cost * (self.steps_tried - tried)
             breakdown = None
             if event == at.WENT_NEGATIVE:
@@ -214,11 +220,14 @@ class Integrator:
 
     def _march_of(self, stages: Stages, rank: int, block: Array) -> Callable[[], int]:
         workspace = self.steppers.workspace
-        shape = self._whole_shape if stages.is_whole else workspace.shape
+        shape = self.shape_for(stages)
         arrays = [workspace.pool, shape, stages.constants, stages.terms, stages.weights]
         arrays += [self._stops, self._is_frame, self._buffers, self.snapshots]
         arrays += [block, self._step_states[rank], self._cursors[rank]]
         return functools.partial(self._march, stages.function.address, *map(address, arrays))
+
+    def shape_for(self, stages: Stages) -> Array:
+        return self._whole_shape if stages.is_whole else self.steppers.workspace.shape
 
     @functools.cached_property
     def _whole_shape(self) -> Array:
@@ -254,7 +263,7 @@ class Integrator:
     def _limit_step(self, radius: switching.Radius) -> None:
         self.step_state[at.ERROR_ORDER] = self.stepper.error_order
         self.step_state[at.STEP_LIMIT] = min(
-            STABILITY_MARGIN * self.stepper.stability / max(radius(self.stepper), 1e-300), 1e300
+            self.stability_margin * self.stepper.stability / max(radius(self.stepper), 1e-300), 1e300
         )
 
     def _collapse(self) -> Breakdown | None:

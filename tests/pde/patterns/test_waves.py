@@ -102,7 +102,7 @@ def test_the_command_answers_and_draws():
 
 
 def test_where_there_is_no_wave_it_says_so():
-    with pytest.raises(ecopde.ComputationError, match="too short"):
+    with pytest.raises(ecopde.ComputationError, match="does not show that there is none.*pulses"):
         ecopde.waves(lambda_omega(4))
     assert "ring" in refusal(ecopde.waves, line("laplace(u)", 1, "periodic", [5, 5], 1))
     assert "varies in space" in refusal(ecopde.waves, line("laplace(u) + cos(x)*u", 1, "periodic", 5, 1))

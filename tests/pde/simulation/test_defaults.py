@@ -101,7 +101,7 @@ def test_the_time_left_follows_the_recent_pace_and_leaves_out_a_rough_start():
     integration, now = integration_of(invasion()._setup), [0.0]
     pace = commentary.Pace(integration, lambda: now[0])
     for now[0] in (0.0, 5.0):
-        assert pace.seconds_left(now[0] * integration.plan.settled_at / 6) is None
+        assert pace.seconds_left(now[0] / 6 * integration.plan.cell_time(integration.plan.scheme)) is None
     end = integration.schedule.times[-1]
     for power in (1, 3):  # a run of 100 s at an even pace, and one that speeds up
         now[0] = 0.0

@@ -7,7 +7,7 @@ from support import CONFIGS, line, ring
 def test_the_check_exposes_the_false_pattern_of_a_coarse_ring():
     result = ecopde.run(CONFIGS / "coarse-ring.toml", check=True)
     assert (result.outcome, result.check.outcome) == ("dynamic-pattern", "uniform-cycle")
-    assert "does not resolve" in result.warnings[0] and "Do not trust this grid" in result.warnings[-1]
+    assert "does not resolve" in result.warnings[0] and "Do not trust this run. The grid" in result.warnings[-1]
 
 
 def test_the_error_estimate_is_near_the_true_error():

@@ -78,7 +78,7 @@ def test_only_a_failure_to_import_is_blamed_on_the_installation():
 
 
 def test_a_bad_address_is_refused():
-    assert "Check the address" in refusal(ecopde.sweep, ring(), {"L": [20]}, "study", scheduler="nonsense://")
+    assert "Give the address" in refusal(ecopde.sweep, ring(), {"L": [20]}, "study", scheduler="nonsense://")
     assert not Path("study").exists()
 
 

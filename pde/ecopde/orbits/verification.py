@@ -40,8 +40,7 @@ def verified(setup: Setup, problem: ModeProblem, q: float) -> Verification:
     leading = np.lexsort((-values.imag, -np.abs(values)))[0]
     right, left = vectors[:, leading], np.linalg.pinv(vectors)[leading]
 
-    scheme, state = Scheme(8, even_axes(ring, ring.points)), orbit.state
-    units = np.where(orbit.flow.units == 0, state, orbit.flow.units)
+    scheme, (state, units, _) = Scheme(8, even_axes(ring, ring.points)), (each[0] for each in orbit.along(np.zeros(2)))
     wave = np.cos(q * scheme.axes[0].nodes)
     push = SIZE / max(1, abs(predicted)) * right.real / np.abs(right.real).max()
     profile = state[:, None] + (units * push)[:, None] * wave

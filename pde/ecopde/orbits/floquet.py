@@ -11,20 +11,25 @@ from ecopde.analysis.limit import explained, flow_of, through_start, typical_siz
 from ecopde.analysis.modes import Modes, Window, diffusion_along_x, kernel_wavenumbers
 from ecopde.analysis.omissions import left_out
 from ecopde.analysis.totals import Total, total_lines, totals_of
-from ecopde.analysis.verification import Verification, verified
 from ecopde.config.changes import full_key
 from ecopde.config.ranges import Range, grid_values, interval
 from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.discretisation.kernels import Linearised
+from ecopde.discretisation.periodicity import NO_PERIOD, has_time
 from ecopde.errors import ComputationError, InputError
+from ecopde.generation.cached import traits
 from ecopde.kinetics.local import Kinetics
+from ecopde.orbits.seasons import SeasonalOrbit
+from ecopde.orbits.verification import Verification, verified
 from ecopde.problem import Source, setup_of
 from ecopde.report import Report, named, shown
 from ecopde_solvers.dynamics.bands import Band
-from ecopde_solvers.dynamics.floquet import ModeProblem
+from ecopde_solvers.dynamics.collocation import CollocatedOrbit
+from ecopde_solvers.dynamics.floquet import ModeProblem, UniformOrbit
 from ecopde_solvers.dynamics.orbits import Orbit
 
+SAMPLES = 64  # states along the orbit, at which its transport is looked at
 CHART_VALUES = 41  # when only the ends of a range are given
 MOST_CHART_VALUES = 2000
 EQUAL_DIFFUSION = (
@@ -140,7 +145,8 @@ class Floquet(Report):
 def floquet(problem: Source, *, verify: bool = False, vary: Mapping[str, Range] | None = None) -> Floquet:
     """Test the uniform cycle against spatial modes: does it resonate, and beyond which length?
 
-    The multipliers at wavenumber q are those of z' = (J(t) - q^2 D(t)) z over one period.
+    The multipliers at wavenumber q are those of z' = (J(t) - q^2 D(t)) z over one period. Under seasons, with
+    `time.period`, the cycle is the uniform state that follows them.
 
     Parameters
     ----------
@@ -183,51 +189,83 @@ def floquet(problem: Source, *, verify: bool = False, vary: Mapping[str, Range] 
 def critical_length(setup: Setup) -> float | None:
     local = with_transport(setup)
     samples = typical_sizes(setup)[:, None] * np.random.default_rng(0).uniform(0.1, 2, (len(setup.species), 8))
-    return None if _only_damps(local, samples) else _analysed(setup, with_modes=False).critical_length
+    is_plain = _only_damps(local, diffusion_along_x(local, samples))
+    return None if is_plain else _analysed(setup, with_modes=False).critical_length
 
 
 def _analysed(setup: Setup, with_modes: bool) -> Floquet:
     if setup.geometry.dirichlet_ends():
         raise InputError(
-            "Between Dirichlet ends there is no uniform cycle, since densities are held at the ends. Use `dispersion` "
-            'for the critical patch size, `sweep` to simulate, or boundary = "neumann".'
+            "Between Dirichlet ends there is no uniform cycle, since densities are held at the ends. Use `orbit` for "
+            'the cycle that there is, `dispersion` for the critical patch size, or boundary = "neumann".'
         )
-    local = through_start(setup, with_transport(setup))
-    modes, found, conserved = Modes(setup, local), reached(setup, local), totals_of(local)
-    if isinstance(found, np.ndarray):
-        return Floquet(
-            f"{settles(named(setup.species, found))} Use `dispersion` for its stability.",
-            conserved=conserved,
-            _setup=setup,
-            _modes=modes,
-        )
-    orbit = found.orbit
-    if not isinstance(orbit, Orbit):  # the cycle attracts, so a path from one point of it stays on it
-        orbit = Orbit(flow_of(local, orbit.coordinates), orbit.values[0], orbit.period)
+    is_forced = bool(setup.period) and has_time(setup)
+    if traits(setup.model).varies_in_time and not is_forced:
+        raise InputError(NO_PERIOD)
+    local = with_transport(setup, is_forced)
+    modes, result = Modes(setup, local), Floquet(EQUAL_DIFFUSION, _setup=setup)
+    result._modes, is_stable = modes, True
     with explained("The multipliers could not be found"):
-        states = orbit.states(64)[1].T
-        kernels = Linearised(setup, local.model, states) if local.model.averages else None
-        if (kernels.drift if kernels else local.traits.drift(states, local.values)).any():
-            raise InputError(
-                "The equations have drift, which cosine modes do not describe. Use `sweep` or `threshold`."
-            )
-        problem, result = (
-            ModeProblem(orbit, functools.partial(_with_kernels, setup, local) if kernels else None),
-            Floquet(EQUAL_DIFFUSION, orbit.period, conserved=conserved, _setup=setup, _modes=modes),
-        )
-        result._problem, result.error_estimate = problem, max(problem.trivial_error(), 1e-14)
-        if not _only_damps(local, states):
-            reach = kernel_wavenumbers(kernels.kernels, kernels.jacobian, problem.diffusions) if kernels else None
-            _find_bands(result, problem, modes, reach)
-        result.windows = modes.windows(result.bands)
+        orbit: Orbit | SeasonalOrbit
+        if is_forced:
+            with np.errstate(all="ignore"):
+                orbit = SeasonalOrbit(setup, local)
+            result.conserved, result.warnings, is_stable = orbit.conserved, orbit.warnings, orbit.is_stable
+        else:
+            local = through_start(setup, local)
+            found, result.conserved = reached(setup, local), totals_of(local)
+            if isinstance(found, np.ndarray):
+                result.message = f"{settles(named(setup.species, found))} Use `dispersion` for its stability."
+                return result
+            orbit = _shot(local, found.orbit)
+        problem = result._problem = _mode_problem(setup, local, orbit)
+        error = problem.trivial_error(orbit) if isinstance(orbit, Orbit) else orbit.error or 1.0
+        result.period, result.error_estimate = orbit.period, max(error, 1e-14)
+        if not (is_stable and _only_damps(local, problem.diffusions)):
+            _find_bands(result, problem, modes, _kernel_reach(setup, local, problem))
+        result.windows = modes.windows(result.bands) if is_stable else [Window(0.0, None, False)]
+        if not is_stable:
+            result.message = "The uniform state is unstable without space too, and so at every L. Modes that grow:"
         if with_modes and setup.axes:
             result.modes = [CycleMode(n, q, problem.multipliers(q).tolist()) for n, q in modes.listed(result.bands)]
-            result.stable = not modes.any_within(result.bands)
+            result.stable = is_stable and not modes.any_within(result.bands)
     return result
 
 
-def _with_kernels(setup: Setup, local: Kinetics, states: np.ndarray) -> Callable[[float], np.ndarray]:
-    linearised = Linearised(setup, local.model, states)
+def _shot(local: Kinetics, orbit: Orbit | CollocatedOrbit) -> Orbit:
+    """The cycle attracts, so a path from one point of it stays on it."""
+    return (
+        orbit if isinstance(orbit, Orbit) else Orbit(flow_of(local, orbit.coordinates), orbit.values[0], orbit.period)
+    )
+
+
+def _mode_problem(setup: Setup, local: Kinetics, orbit: UniformOrbit) -> ModeProblem:
+    """It refuses transport that cosine modes do not describe."""
+    times = _sampled_times(orbit)
+    states = orbit.along(times).states.T
+    kernels = Linearised(setup, local.model, states, times) if local.model.averages else None
+    if (kernels.drift if kernels else local.traits.drift(states, local.values, times)).any():
+        raise InputError("The equations have drift, which cosine modes do not describe. Use `orbit`, which takes it.")
+    diffusion_along_x(local, states)
+    return ModeProblem(orbit, functools.partial(_with_kernels, setup, local) if kernels else None)
+
+
+def _sampled_times(orbit: UniformOrbit) -> np.ndarray:
+    return np.interp(np.linspace(0, len(orbit.mesh) - 1, SAMPLES), np.arange(len(orbit.mesh)), orbit.mesh)
+
+
+def _kernel_reach(setup: Setup, local: Kinetics, problem: ModeProblem) -> tuple[float, float] | None:
+    if not local.model.averages:
+        return None
+    times = _sampled_times(problem.orbit)
+    kernels = Linearised(setup, local.model, problem.orbit.along(times).states.T, times)
+    return kernel_wavenumbers(kernels.kernels, kernels.jacobian, problem.diffusions)
+
+
+def _with_kernels(
+    setup: Setup, local: Kinetics, states: np.ndarray, times: np.ndarray
+) -> Callable[[float], np.ndarray]:
+    linearised = Linearised(setup, local.model, states, times)
     return lambda q: linearised.of_wave([q])
 
 
@@ -251,10 +289,10 @@ def _find_bands(result: Floquet, problem: ModeProblem, modes: Modes, wavenumbers
         )
 
 
-def _only_damps(local: Kinetics, states: np.ndarray) -> bool:
-    matrices = diffusion_along_x(local, states)
+def _only_damps(local: Kinetics, matrices: np.ndarray) -> bool:
+    """Is each of these diffusion matrices a multiple of the identity?"""
     return not local.model.averages and bool(
-        np.allclose(matrices, matrices[:, :1, :1] * np.eye(len(states)), rtol=1e-14, atol=0)
+        np.allclose(matrices, matrices[:, :1, :1] * np.eye(len(local.species)), rtol=1e-14, atol=0)
     )
 
 
