@@ -120,7 +120,7 @@ class OrbitDiagram(Report):
             yield "No cycle was found in the range."
         for present in dict.fromkeys(tuple(branch.present) for branch in self.branches if branch.stable):
             stable = [each.parameter for each in self.branches if each.stable and tuple(each.present) == present]
-            what = f"A cycle of {' and '.join(present)}" if present else "The empty habitat"
+            what = f"A cycle with {', '.join(present)}" if present else "The empty habitat"
             yield f"{what} is stable {ranges_in_words(name, joined([[min(each), max(each)] for each in stable]))}."
         if self.branches and not any(branch.stable for branch in self.branches):
             yield "None of the cycles that were followed is stable."

@@ -21,9 +21,8 @@ SAMPLES = 600  # in a period, at least
 RIVAL, MOST_RIVALS = 0.01, 3  # of the range: a sampled peak so near the highest may be higher between the samples
 CLIMB = 12  # samples from a peak at the nodes, within which the peak between the nodes is sought
 NEIGHBOURS = 2  # on each side of a peak, through which a polynomial is laid
-GAIN = 3  # by which each finer grid is taken to have cut the error, after Richardson. Its order promises 4 or more.
 COMPARED = 4  # of the multipliers
-MOST_WORK = 3e8  # modelled nanoseconds for one period, beyond which no finer grid is tried
+MOST_WORK = 2e10  # modelled nanoseconds, on any grid after the second
 
 
 class Measured:
@@ -100,13 +99,15 @@ class Measured:
     def difference(self, other: "Measured") -> float:
         """The greatest among the period, the extremes, the means and the leading multipliers.
 
-        A least density counts against itself, unless it is zero or below the reach of relative accuracy.
+        A least density counts against itself, unless an end may set it, or it is below the reach of relative accuracy.
         """
         mine, theirs = (
             np.array([list(table.values()) for table in vars(each.extent).values()]) for each in (self, other)
         )
         sizes = np.tile(np.abs(mine).max(axis=0), (3, 1)) + 1e-300
-        is_relative = ~self.equations.signed & (np.minimum(mine[0], theirs[0]) > 1e-14 * sizes[0])
+        model = self.equations.setup.model
+        is_held = np.array([any(end.is_dirichlet for end in model.conditions_on(k)) for k in range(mine.shape[1])])
+        is_relative = ~self.equations.signed & ~is_held & (np.minimum(mine[0], theirs[0]) > 1e-14 * sizes[0])
         sizes[0] = np.where(is_relative, mine[0] * np.log(np.e * sizes[0] / (np.abs(mine[0]) + 1e-300)), sizes[0])
         values, others = self.multipliers.leading()[:COMPARED], np.append(other.multipliers.leading(), 0)
         gaps = np.abs(values[:, None] - others).min(axis=1) / np.maximum(np.abs(values), 1)
@@ -134,10 +135,11 @@ def converged(
         error = finer.difference(current)
         if is_fixed:
             break
-        current, error = finer, error / GAIN
+        # Richardson's rule, at no more than fourth order, since ends and corners may allow no more.
+        ratio = points[0] / current.cycle.points[0]
+        current, error = finer, error / min(ratio ** min(equations.scheme(0, points).order, 4) - 1, 3)
         on_grid()
-        linear = current.multipliers.linear
-        if error < WANTED or linear.plan.steps * linear.stepping.step_cost > MOST_WORK:
+        if error < WANTED or current.multipliers.work * ratio ** (len(points) + 1) > MOST_WORK:
             break
     if error is None:  # without space only the steps can be changed; on the finest grid, a coarser one must serve
         other = current.on(tuple(max(count * 3 // 4, 16) for count in current.cycle.points), tighter)

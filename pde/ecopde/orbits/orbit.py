@@ -22,6 +22,7 @@ from ecopde.patterns.varied import Varied
 from ecopde.problem import Source, setup_of
 from ecopde.progress import counter
 from ecopde.report import Report, State, shown
+from ecopde_solvers.arrays import Array
 from ecopde_solvers.cycles.cycle import Cycle
 from ecopde_solvers.cycles.nodes import NEUTRAL
 from ecopde_solvers.cycles.shooting import CLOSE, PUSH
@@ -166,7 +167,7 @@ def orbit(
         period=cycle.period,
         repeats_after=cycle.loops if equations.is_forced else None,
         **vars(extent),
-        multipliers=np.where(np.abs(values) < NOISE, 0, values).tolist(),
+        multipliers=_without_noise(values),
         stable=None if abs(largest - 1) < max(error or 0, NEUTRAL / 10) else largest < 1,
         error_estimate=error,
         points=list(cycle.points),
@@ -177,3 +178,8 @@ def orbit(
         _equations=equations,
         _cycle=cycle,
     )
+
+
+def _without_noise(values: Array) -> list[complex]:
+    real, imaginary = (np.where(np.abs(part) < NOISE, 0, part) for part in (values.real, values.imag))
+    return list((real + 1j * imaginary).tolist())

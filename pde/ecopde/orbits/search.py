@@ -1,7 +1,6 @@
 """Which periodic orbit a start is on, or leads to."""
 
 import contextlib
-import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
 
@@ -12,13 +11,13 @@ from ecopde.discretisation.start import start_state
 from ecopde.errors import ComputationError
 from ecopde.orbits.equations import OrbitEquations
 from ecopde.patterns.approach import first_state
-from ecopde.patterns.runs import Stage, stages
+from ecopde.patterns.runs import Stage, on_points, stages
 from ecopde_solvers.arrays import Array
 from ecopde_solvers.cycles.cycle import Coordinates, Cycle
 from ecopde_solvers.cycles.following import MOST_LOOPS, with_least_period
 from ecopde_solvers.cycles.multipliers import Multipliers
 from ecopde_solvers.cycles.nodes import NEUTRAL, outline_of
-from ecopde_solvers.cycles.shooting import ROUGH, Shooting
+from ecopde_solvers.cycles.shooting import ROUGH, Shooting, on_grid
 from ecopde_solvers.dynamics.flow import NotFound
 
 FIRST_STAGE = 100  # in units of the reactions' time scale; each further stage is twice as long
@@ -49,6 +48,8 @@ def approached(
     for guess, gap in _returns(equations, start, share, durations[0], ALREADY * 100):
         if (found := _near(equations, guess)) and gap < 10 * ALREADY and _is_same(equations, found, guess):
             return found, []
+    if setup.axes == 2 and not setup.has_given_grid:  # a guess is not worth a run that measures its own error
+        setup = on_points(setup, start.shape[1:])
     motion, lingered, has_returned = 0.0, 0, False
     for stage in stages(setup, durations):
         on_stage()
@@ -76,7 +77,7 @@ def _guesses(equations: OrbitEquations, stage: Stage, share: float, window: floa
         points = space.points_for(space.solution(state, share))
         if max(points) < max(state.shape[1:]):
             points = equations.points_for(np.array([equations.moved(state, share, points)]), share)
-        state = equations.moved(state, share, points)
+        state = on_grid(equations, Cycle(state, 1 / equations.pace, share), points).state
     for each in ([np.where(is_dying, 0, state.T).T] if is_dying.any() else []) + [state]:
         yield from itertools.islice(_returns(equations, each, share, window, NEARLY), 3)
 
@@ -142,7 +143,7 @@ def _near(equations: OrbitEquations, guess: Cycle) -> Cycle | None:
             outline, states = outline_of(Multipliers(equations, found).linear)
             if (points := equations.points_for(states, found.share)) == found.points or max(points) < max(found.points):
                 break
-            found = dataclasses.replace(found, state=equations.moved(found.state, found.share, points))
+            found = on_grid(equations, found, points)
         sizes = np.maximum(outline.maximum, np.where(equations.signed, equations.sizes, 1e-300))
         moves = equations.is_forced or (outline.swing / sizes).max() > AT_REST
         if found and moves and _distance(equations, found, guess, sizes) < NEAR:
@@ -179,7 +180,7 @@ def _failure(equations: OrbitEquations, end: float, has_returned: bool) -> str:
     if has_returned:
         return (
             f"By t = {end:.3g} the run nearly repeated, but Newton's method found no stable orbit there. It may "
-            f"be weakly chaotic or quasi-periodic, drift round a ring, or lie near a bifurcation. {advice}"
+            f"be chaotic or quasi-periodic, drift round a ring, or lie near a bifurcation. {advice}"
         )
     what = f"within {2 * MOST_LOOPS} periods of the forcing" if equations.is_forced else "at all"
     return (

@@ -53,7 +53,7 @@ SAMPLED_PLACES = (0.5, 0.13, 0.31, 0.71, 0.93)  # shares of the domain at which 
 class PatternEquations:
     """The `Equations` of the solvers. Waves are solved in the logarithms of densities, whose troughs are tiny.
 
-    Equations that vary in time are refused, unless what is sought `may_cycle`. They are then looked at at t = 0.
+    Equations that vary in time are refused, unless what is sought `may_cycle`. They are then taken at t = 0.
 
     Attributes
     ----------

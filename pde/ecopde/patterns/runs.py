@@ -111,6 +111,13 @@ def for_a_run(setup: Setup, end: float, save_every: float) -> Setup:
     )
 
 
+def on_points(setup: Setup, points: tuple[int, ...]) -> Setup:
+    """As if the user had given this grid, so that a run keeps it and has no companion."""
+    assert setup.config.domain
+    domain = msgspec.structs.replace(setup.config.domain, points=list(points))
+    return dataclasses.replace(setup, points=points, config=msgspec.structs.replace(setup.config, domain=domain))
+
+
 def require_output(output: PathLike | None, vary: Mapping[str, Range] | None, force: bool) -> None:
     """Before any work, that `store` will be allowed."""
     if output is not None and vary:

@@ -48,6 +48,11 @@ class Multipliers:
         invaders = [tuple(absent[labels == label].tolist()) for label in range(count)]
         return [self.residents, *invaders] if self.residents else invaders
 
+    @property
+    def work(self) -> float:
+        """The modelled nanoseconds that they took, with as much again for finding the cycle."""
+        return 2 * len(self._space) * self.linear.plan.steps * self.linear.stepping.step_cost
+
     def of(self, group: Group) -> Array:
         """Largest first."""
         return self._pairs(group)[0]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -107,19 +108,19 @@ def events_between(equations: CycleEquations, first: Node, last: Node) -> list[E
 
     def crossing(mode: Mode) -> float:
         """By false position, among all the nodes that are known."""
-        for _ in range(MOST_TRIES):
-            places = sorted(nodes)
-            growth = [nodes[place].growth(mode) for place in places]
-            k = next(k for k in range(len(places) - 1) if growth[k] * growth[k + 1] <= 0)
-            nearest = min(places[k : k + 2], key=lambda place: abs(nodes[place].growth(mode)))
-            place = places[k] + (places[k + 1] - places[k]) * min(
-                max(growth[k] / (growth[k] - growth[k + 1]), 0.05), 0.95
-            )
-            is_close = nearest not in (0, 1) and abs(nodes[nearest].growth(mode)) < NEAR
-            if is_close or not (found := system.corrected(start + place * (end - start), end - start)):
+        for tries in range(MOST_TRIES + 1):
+            pairs = itertools.pairwise(sorted(nodes))
+            ends = next(pair for pair in pairs if nodes[pair[0]].growth(mode) * nodes[pair[1]].growth(mode) <= 0)
+            before, after = (nodes[place].growth(mode) for place in ends)
+            nearest = ends[abs(after) < abs(before)]
+            if nearest not in (0, 1) and min(abs(before), abs(after)) < NEAR:
+                return nearest
+            margin = 0.05 if tries < 2 else 0.5  # the size has a kink where two multipliers change ranks
+            place = ends[0] + (ends[1] - ends[0]) * min(max(before / (before - after), margin), 1 - margin)
+            if tries == MOST_TRIES or not (found := system.corrected(start + place * (end - start), end - start)):
                 break
-            nodes[nearest := place] = node_of(equations, *found)
-        return nearest
+            nodes[place] = node_of(equations, *found)
+        return ends[after > 0]  # on the stable side, another multiplier may hold that rank
 
     found: list[tuple[float, Event]] = []
     shared = {mode.group for mode in first.multipliers} & {mode.group for mode in last.multipliers}

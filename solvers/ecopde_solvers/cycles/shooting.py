@@ -165,7 +165,7 @@ class Shooting:
     def unpacked(self, point: Array) -> Cycle:
         change, log_period, share = self.direction(point)
         state, period = self.coordinates.state(self._values + change), self.reference.period * math.exp(log_period)
-        cycle = Cycle(state, period, share, self.reference.loops)
+        cycle = Cycle(state, period, share if abs(share) > 1e-15 else 0.0, self.reference.loops)
         return cycle if self._is_free else dataclasses.replace(cycle, period=float(self.equations.stops(cycle)[-1]))
 
     def shifts(self, state: Array, along_orbit: Array | None = None) -> Array:
@@ -267,7 +267,13 @@ class Shooting:
 
 
 def on_grid(equations: CycleEquations, cycle: Cycle, points: tuple[int, ...]) -> Cycle:
-    return dataclasses.replace(cycle, state=equations.moved(cycle.state, cycle.share, points))
+    """Cut cells take some moments to adjust, and would hide the orbit's direction. So a shape is run for a period."""
+    state = equations.moved(cycle.state, cycle.share, points)
+    if points != cycle.points and len(points) == 2:
+        stepping, stops = equations.stepping(cycle.share, points, ROUGH.steps), equations.stops(cycle)
+        if stepping.discretisation.habitat and (plan := stepping.plan(state, stops)):
+            state = stepping.flow(plan, state, stops)
+    return dataclasses.replace(cycle, state=state)
 
 
 def _unit_rows(rows: Array) -> Array:

@@ -13,6 +13,7 @@ from ecopde_solvers.dynamics.factors import factorised
 from ecopde_solvers.dynamics.flow import NotFound
 from ecopde_solvers.dynamics.krylov import Subspace
 
+MOST_VECTORS = 60  # from each start, for the greatest eigenvalues
 COUNT = 10  # leading eigenvalues that are reported
 DENSE_PER_VALUE = 30  # unknowns for each one wanted, up to which finding all is as quick as finding a few
 MOST_DENSE = 2500  # unknowns, up to which all are found if nothing else can decide
@@ -106,6 +107,7 @@ def greatest(space: Subspace, starts: Array, count: int, level: float, tolerance
     """At least `count`, and all above the `level` in size, largest first; and their vectors as rows.
 
     It is Arnoldi's method from a block of `starts`, of which there must be as many as an eigenvalue may be repeated.
+    Where they crowd without end, as for a species that stays put, it returns what MOST_VECTORS give.
     """
     block = list(starts)
     while True:
@@ -121,7 +123,8 @@ def greatest(space: Subspace, starts: Array, count: int, level: float, tolerance
         order = order[: wanted + int(values[order[:wanted]][-1:].imag.sum() > 0)]  # a pair is not parted
         values, weights = values[order] + 0j, weights[:, order].T
         residuals = np.linalg.norm(weights @ (space.images - projected.T @ space.basis), axis=1)
-        if not block or (residuals <= tolerance * np.maximum(np.abs(values), 1)).all():
+        is_spent = len(space) > MOST_VECTORS * len(starts) + 2 * wanted
+        if not block or is_spent or (residuals <= tolerance * np.maximum(np.abs(values), 1)).all():
             return values, weights @ space.basis
 
 
