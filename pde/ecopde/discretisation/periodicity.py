@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from ecopde.config.resolving import resolve
 from ecopde.config.setup import Setup
 from ecopde.discretisation import features
 from ecopde.discretisation.borders import borders_of
@@ -17,6 +18,7 @@ NO_PERIOD = (
     "If they never do, simulate with `run`."
 )
 SAMPLES = 500
+REPEATS = 256  # periods: enough for an orbit of many, and for one stage of a run
 MISMATCH = 1e-6  # of the range over which a rate varies
 
 
@@ -37,6 +39,27 @@ def require_period(setup: Setup) -> None:
             f"time.period is {setup.period:.10g}, but the equations differ at t = {time:.6g} and one period later. "
             'Give the period of the forcing exactly, as in period = "2*pi", or remove it.'
         )
+
+
+def with_repeated_records(setup: Setup) -> Setup:
+    """With a period, any time series that is too short to analyse is continued by repeating its first period."""
+    longer = {}
+    for key, data in setup.landscape.series():
+        times, period = data.positions["t"], setup.period
+        if period and period * (1 - 1e-12) <= times[-1] < REPEATS * period:
+            require_period(setup)
+            first, last = np.interp([0, period], times, data.values)
+            if abs(last - first) > MISMATCH * np.ptp(data.values):
+                raise InputError(f"{key} is {first:g} at t = 0, but {last:g} after time.period. Make them equal.")
+            once = np.append(0, times[(times > 0) & (times < period * (1 - 1e-12))])
+            repeated = np.add.outer(period * np.arange(REPEATS), once).ravel()
+            values = np.append(np.tile(np.interp(once, times, data.values), REPEATS), first)
+            longer[key] = dataclasses.replace(
+                data, values=values, positions={"t": np.append(repeated, REPEATS * period)}
+            )
+    if not longer:
+        return setup
+    return resolve(dict(setup.settings), setup.name, setup.initial, setup.landscape.data | longer)
 
 
 def require_habitat_period(setup: Setup) -> None:

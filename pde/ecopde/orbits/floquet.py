@@ -16,7 +16,7 @@ from ecopde.config.ranges import Range, grid_values, interval
 from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.discretisation.kernels import Linearised
-from ecopde.discretisation.periodicity import NO_PERIOD, has_time
+from ecopde.discretisation.periodicity import NO_PERIOD, has_time, with_repeated_records
 from ecopde.errors import ComputationError, InputError
 from ecopde.generation.cached import traits
 from ecopde.kinetics.local import Kinetics
@@ -166,7 +166,7 @@ def floquet(problem: Source, *, verify: bool = False, vary: Mapping[str, Range] 
     >>> ecopde.floquet("predator-prey").resonant
     False
     """
-    setup = setup_of(problem)
+    setup = with_repeated_records(setup_of(problem))
     name, values = _chart_values(setup, vary) if vary else (None, [])
     result = _analysed(setup, with_modes=True)
     if verify:

@@ -10,6 +10,7 @@ from ecopde.analysis.omissions import left_out
 from ecopde.analysis.totals import Total, total_lines
 from ecopde.config.ranges import Range
 from ecopde.cores import one_blas_thread
+from ecopde.discretisation.periodicity import with_repeated_records
 from ecopde.errors import InputError
 from ecopde.files import PathLike
 from ecopde.orbits.diagram import OrbitDiagram, orbit_diagram
@@ -143,7 +144,7 @@ def orbit(
     >>> round(found.mean["u"], 6), round(found.multipliers[0].real, 5)  # 1 and exp(-1)
     (1.0, 0.36788)
     """
-    setup = setup_of(problem)
+    setup = with_repeated_records(setup_of(problem))
     require_output(output, vary, force)
     if len(vary or ()) > 1:
         raise InputError('Vary exactly one name, as in `vary={"L": "8:60"}`.')

@@ -42,6 +42,8 @@ def approached(
     durations = [unit * np.ceil(FIRST_STAGE / equations.pace / unit) * 2**k for k in range(STAGES[setup.axes])]
     while sum(durations) < (setup.end or 0):
         durations.append(2 * durations[-1])
+    if records := [data.positions["t"][-1] // unit * unit for _, data in setup.landscape.series()]:
+        durations = [min(duration, *records) for duration in durations]  # each stage begins again at t = 0
     start = (
         first_state(equations.space, setup, share) if equations.space else start_state(setup, equations.scheme(0, ()))
     )

@@ -9,6 +9,7 @@ from ecopde.analysis.omissions import left_out
 from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.cores import one_blas_thread
+from ecopde.discretisation.periodicity import with_repeated_records
 from ecopde.discretisation.scheme import even_axes
 from ecopde.files import PathLike
 from ecopde.generation.cached import traits
@@ -126,7 +127,7 @@ def invasion(
     >>> front.kind, round(front.speed, 9)
     ('pulled', 2.0)
     """
-    setup = setup_of(problem)
+    setup = with_repeated_records(setup_of(problem))
     require_output(output, None, force)
     release = release_of(setup)
     if traits(release.line.model).varies_in_space or traits(release.line.model).varies_in_time:

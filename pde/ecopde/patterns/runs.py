@@ -91,7 +91,7 @@ def store(
         "tolerance": min(setup.tolerance, tolerance)
     }
     # With the quadrature that the run will have, keeping the totals changes no value.
-    scheme = Scheme(order_for(dataclasses.replace(setup, method="fd"), tuple(points)), tuple(axes))
+    scheme = Scheme(order_for(dataclasses.replace(setup, method="fd"), tuple(points)) if axes else 2, tuple(axes))
     known = starting_from(setup, np.nan_to_num(values), scheme, path.name).initial
     with new_file(path, force):
         run_into(for_a_run(resolve(settings, setup.name, known, data), *times), FileStore(path))

@@ -113,7 +113,7 @@ class Explorer:
                 (self._waiting if is_promising else self._failed).append(event)
         if path.ending in ("met", "stuck") and not self._arrives(path):
             # Newton's method fails on a branch point, so a path that is stuck may have reached one.
-            if beyond := _beyond(equations, path):
+            if len(self.paths) < MOST_PATHS and (beyond := _beyond(equations, path)):
                 self._through(beyond)
             self._arrives(path)
 
@@ -129,6 +129,8 @@ class Explorer:
         equations, step = self._equations, FIRST_STEP
         while len(path.nodes) < MOST_NODES:
             last = path.nodes[-1]
+            if _is_too_unstable(last):
+                return "unstable"
             system, tangent = _on_its_grid(equations, last)
             step = min(step, _room(equations, path))
             point, direction, step, ending = system.tracer.advance(
@@ -147,8 +149,6 @@ class Explorer:
                 return "range"
             if _room(equations, path) < FIRST_STEP / 2 or _vanishing(equations, path).any():
                 return "met"
-            if max(map(abs, node.multipliers.values()), default=0) > MOST_UNSTABLE and _has_unstable_residents(node):
-                return "unstable"
             if node.cycle.period > LONG_PERIOD * path.nodes[0].cycle.period and not equations.is_forced:
                 return "slow"
         return "long"
@@ -215,7 +215,7 @@ def _is_invasion(event: Event) -> bool:
     return bool(event.modes) and not event.node.outline.maximum[list(min(event.modes).group)].any()
 
 
-def _has_unstable_residents(node: Node) -> bool:
+def _is_too_unstable(node: Node) -> bool:
     present = (mode for mode in node.multipliers if node.outline.maximum[list(mode.group)].any())
     return any(abs(node.multipliers[mode]) > MOST_UNSTABLE for mode in present)
 
@@ -278,7 +278,7 @@ def _passes(equations: CycleEquations, path: Path, node: Node) -> bool:
 def _beyond(equations: CycleEquations, path: Path) -> Cycle | None:
     """The simpler branch that a path has met, which alone goes on beyond: more symmetric, or with a species less."""
     last = path.nodes[-1]
-    if not equations.is_forced and _room(equations, path) < FIRST_STEP / 2:
+    if len(path.nodes) < 2 or (not equations.is_forced and _room(equations, path) < FIRST_STEP / 2):
         return None
     state = np.where(_vanishing(equations, path), 0, last.cycle.state.T).T
     share = float(np.clip(last.cycle.share + math.copysign(LONGEST_STEP / 2, last.tangent.share), 0, 1))

@@ -51,7 +51,7 @@ class Multipliers:
     @property
     def work(self) -> float:
         """The modelled nanoseconds that they took, with as much again for finding the cycle."""
-        return 2 * len(self._space) * self.linear.plan.steps * self.linear.stepping.step_cost
+        return 2 * self.linear.runs * self.linear.plan.steps * self.linear.stepping.step_cost
 
     def of(self, group: Group) -> Array:
         """Largest first."""

@@ -185,5 +185,7 @@ def _sharpened(equations: CycleEquations, event: Event, points: Points, spacing:
         first, last = (system.packed(each) for each, _ in found)
         cycle, tangent = system.unpacked(first + place * (last - first)), system.direction(last - first)
         if abs(place - 0.5) <= 1:
+            if event.kind == "fold":  # the branch bends most here, and Newton's method does not fail
+                cycle, tangent = system.corrected(system.packed(cycle), along) or (cycle, tangent)
             return dataclasses.replace(event, node=dataclasses.replace(node, cycle=cycle, tangent=tangent))
     raise NotFound("it was not found again with shorter steps")

@@ -51,6 +51,7 @@ class Linearised:
             equations.stops(cycle),
         )
         self.values = coordinates.of(cycle.state)
+        self.runs = 0  # that `product` has made
         self.inside = self.stepping.discretisation.weights != 0
         plan = self.stepping.plan(self._disturbed(), self.stops)
         if plan is None:
@@ -64,7 +65,7 @@ class Linearised:
 
     def product(self, change: Array) -> Array:
         """What becomes of a small change of the coordinates in one period: the monodromy matrix times it."""
-        push = PUSH / np.abs(change).max()
+        push, self.runs = PUSH / np.abs(change).max(), self.runs + 1
         end = self.stepping.flow(self.plan, self.coordinates.state(self.values + push * change), self.stops)
         return (self.coordinates.of(end) - self.end) / push
 
