@@ -11,6 +11,7 @@ import explorer
 import landscapes
 import machine
 import no_settings
+import orbits
 import patterns
 import peers
 import scaling
@@ -35,6 +36,8 @@ BENCHMARKS = {
     "sweep": scaling.sweeps,
     "start-up": everyday.start_up,
     "patterns": patterns.solved,
+    "orbit": orbits.one_orbit,
+    "orbit-branches": orbits.branches,
     "shapes": landscapes.shapes,
     "map": landscapes.large_map,
     "kernels": landscapes.kernels,

@@ -22,7 +22,7 @@ html_copy_source, html_static_path, html_css_files = False, ["site.css"], ["site
 
 SIDEBAR = {
     "Learn": ["tutorial", "gallery"],
-    "Ask": ["equations", "landscapes", "studies", "patterns", "feng-li", "tipping", "figures"],
+    "Ask": ["equations", "landscapes", "studies", "patterns", "orbits", "feng-li", "tipping", "figures"],
     "Trust": ["methods", "validation", "performance"],
     "Look up": ["config", "commands", "python", "api", "hdf5", "../CHANGELOG", "architecture"],
 }

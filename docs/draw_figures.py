@@ -56,6 +56,8 @@ FIGURES = {
     "regions": lambda: [ecopde.continuation(config("feng-li-ode"), {"H": "0.05:2", "r": "0.1:0.9"})],
     "lengths": lambda: [sweep("feng-li-lengths")],
     "waves": lambda: [ecopde.waves(config("feng-li-waves"), {"L": "10:1200"})],
+    "lethal": lambda: [ecopde.orbit(config("lethal-cycles"), {"L": "8:60"})],
+    "seasons": lambda: [ecopde.orbit(from_page("orbits", "reserve"), {"L": "3:12"})],
     "balloon": lambda: [ecopde.waves(config("stripes"), {"A": "0.3:3.5", "L": "10:40:2"})],
     "resonance": lambda: [ecopde.floquet(config("resonance-tongues")), tongues()],
     "extinction": lambda: [sweep("extinction-risk", replicates=12, summaries_only=True)],

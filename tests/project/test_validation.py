@@ -1,5 +1,6 @@
 """Each row of the manual's table of outside values, computed on default settings."""
 
+import functools
 import re
 
 import numpy as np
@@ -54,6 +55,14 @@ def turing_length():
     return ecopde.dispersion({"equations": equations}).critical_length
 
 
+@functools.cache
+def brusselator():
+    equations = {"u": "0.008*laplace(u) + 2 - 6.45*u + u^2*v", "v": "0.004*laplace(v) + 5.45*u - u^2*v"}
+    domain = {"L": 1, "boundary": {"u": {"value": 2}, "v": {"value": 2.725}}}
+    return ecopde.orbit({"equations": equations, "domain": domain}, {"L": "0.4:1.3"})
+
+
+SEASONS, YEARLY = "laplace(u) + u*(1 + sin(2*pi*t) - u)", {"time.period": 1}
 VAN_DER_POL = {"a": "b", "b": "(1 - a^2)*b - a"}
 OURS = {
     "Speed of a pulled front": lambda: front_speed(FISHER),
@@ -71,6 +80,12 @@ OURS = {
     "Shortest stable wavelength of a wave train": lambda_omega,
     "Hopf point of enrichment": lambda: first(ecopde.continuation("predator-prey", {"H": "0.2:0.5"}), "hopf"),
     "Period of a limit cycle": lambda: ecopde.cycle(ode(VAN_DER_POL, {"a": 2, "b": 0}, signed=["a", "b"])).period,
+    "Birth of a cycle in space": lambda: first(brusselator(), "hopf"),
+    "Its loss of symmetry": lambda: first(brusselator(), "branch"),
+    "Least patch under seasons": lambda: first(
+        ecopde.orbit(line(SEASONS, 1, "dirichlet", 4, 1, YEARLY), {"L": "2:5"}), "branch"
+    ),
+    "Speed under seasons": lambda: front_speed(SEASONS, changes=YEARLY),
     "Stiff kinetics": robertson,
     "Largest Lyapunov exponent": lambda: ecopde.run(lorenz(diagnostics={"lyapunov": True})).lyapunov,
 }

@@ -22,6 +22,7 @@ MODEST_WORK = BUDGET / 8  # beyond which the allowed error rises with the cost
 WANTED, TOLERATED = 0.5, 2.0  # times the allowed error: what a new grid aims at, and what a window may make
 SLACK = 0.2, 4  # times the aim: the least and the most that is allowed, on a cheap grid and on a costly one
 LEAST_CHANGE = 1.12  # in the points along an axis, that is worth a move
+GREATEST_CHANGE = 4  # in the points, at one move
 USUAL_ORDER = 6  # that high orders show on grids as coarse as they allow
 PARTED = 0.05  # of a peak: the difference beyond which two solutions no longer follow each other
 LONGEST_WAIT = 8  # windows, between two measurements of the local error
@@ -129,6 +130,8 @@ class Refinement:
         """The local error over the allowed; the grid that would make the wanted error; and whether to redo on that."""
         setup, scheme, points = self._setup, trial.scheme, np.array(trial.scheme.points)
         for_growth = resolution.points_for_growth(setup, trial.end.scheme, trial.end.time, trial.end.state)
+        # Only growth that lasts for several windows earns a much finer grid. Before a blow-up it has no bound.
+        for_growth = np.minimum(for_growth, points * (1 if earlier or trial.breakdown else GREATEST_CHANGE))
         least = np.maximum(for_growth, self._plan.least_points)
         modest = max(resolution.MODEST_SIDE[setup.axes] ** setup.axes, np.maximum(2 * for_growth, least).prod())
         excess = self._excess(control, trial, earlier)
@@ -175,7 +178,7 @@ class Refinement:
         axes, order = self._setup.axes, float(min(trial.scheme.order or USUAL_ORDER, USUAL_ORDER))
         if excess > 1:
             order = min(max(control.observed_order, 1), order)
-        factors, greatest = np.full(axes, (excess / WANTED) ** (1 / order)), 4 ** (1 / axes)
+        factors, greatest = np.full(axes, (excess / WANTED) ** (1 / order)), GREATEST_CHANGE ** (1 / axes)
         if axes == 2 and excess != WANTED and not self._setup.model.edges and control.observed_order > 1:
             is_smooth = whole_cells(self._borders, trial.end.scheme.axes) if self._borders else True
             factors *= relative_spacings(np.where(is_smooth, trial.end.state, np.nan))

@@ -27,6 +27,7 @@ from ecopde_solvers.stepping.integrator import Breakdown
 STEPS = 32  # in a short window. Errors cannot grow much in so few, so what differs at its end was made in it.
 LEAST_WORK = 1e7  # modelled nanoseconds in any other window, so that Python costs little beside it
 GROWTH = 4  # the most by which a window may outgrow its plan, or the time so far
+COLLAPSED = 0.03  # of a window's mean step
 FRAME_DOUBLES = 1 << 22  # that may wait for their window to be accepted
 LOOSER = 10  # times the tolerance, for the companion
 
@@ -112,6 +113,10 @@ class Windows:
             is_rough |= not start and control.observed_order < 3  # as where the start contradicts an end
             stages = self._stages(control.scheme, start, end, is_rough)
             leg = self._main.leg(checkpoint.main, stages, on_steps, most_steps=math.inf if earlier else most_steps)
+            has_collapsed = leg.end.step_state[at.TRIED_STEP] * leg.steps < COLLAPSED * (leg.end.time - start)
+            if has_collapsed and leg.end.time < end and not leg.breakdown and not earlier:
+                most_steps *= GROWTH  # just before a blow-up, the least delay would look like a great error
+                continue
             end = end if leg.breakdown else leg.end.time
             if self._plan.least_points and leg.end.scheme != control.scheme and not leg.breakdown:
                 continue  # it was cut short in its opening, which is now shorter

@@ -47,6 +47,10 @@ class Direction(NamedTuple):
     def reversed(self) -> "Direction":
         return Direction(-self.state, -self.period, -self.share)
 
+    def on(self, equations: "CycleEquations", cycle: Cycle) -> "Direction":
+        """On the grid of that cycle."""
+        return self._replace(state=equations.moved(self.state, cycle.share, cycle.points))
+
 
 class CycleEquations(Protocol):
     """One problem, on any grid and at any share of a parameter's range. Arrays are by species."""

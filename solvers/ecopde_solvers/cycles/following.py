@@ -106,6 +106,10 @@ class Explorer:
             path.ending = self._extend(path)
         except NotFound:
             path.ending = "stuck"
+        if seed.origin and len(path.nodes) == 1 and path.ending in ("met", "stuck"):
+            self.paths.pop()
+            self._failed.append(seed.origin)
+            return
         for event, unstable in path.crossings():
             if event.kind in ("branch", "period-doubling"):
                 self._known.append(event)
@@ -167,7 +171,7 @@ def with_least_period(equations: CycleEquations, cycle: Cycle) -> Cycle:
 def _on_its_grid(equations: CycleEquations, node: Node) -> tuple[Shooting, Direction]:
     if node.points != node.cycle.points:
         system = Shooting(equations, on_grid(equations, node.cycle, node.points))
-        tangent = node.tangent._replace(state=equations.moved(node.tangent.state, node.cycle.share, node.points))
+        tangent = node.tangent.on(equations, system.reference)
         if (found := system.corrected(system.packed(system.reference), system.along(tangent))) and 0 <= found[
             0
         ].share <= 1:
@@ -195,9 +199,11 @@ def _born_at(equations: CycleEquations, event: Event) -> list[Seed]:
         change = system.direction(across - (across @ along) * along)
     signs = (change, change.reversed()) if event.kind == "branch" else (change,)
     seeds = [Seed(*found, event) for each in signs if (found := _first_step(equations, cycle, each))]
-    if len(seeds) == 2 and seeds[0].tangent.share * seeds[1].tangent.share > 0:  # a pitchfork
-        return seeds[:1]
-    return seeds
+    if len(seeds) < 2:
+        return seeds
+    (first, second), shifts = seeds, [seed.cycle.share - cycle.share for seed in seeds]
+    is_pitchfork = first.tangent.share * second.tangent.share > 0 or abs(shifts[0] - shifts[1]) < FIRST_STEP / 100
+    return [first] if is_pitchfork else seeds
 
 
 def _first_step(equations: CycleEquations, origin: Cycle, change: Direction) -> tuple[Cycle, Direction] | None:

@@ -139,7 +139,14 @@ def events_between(equations: CycleEquations, first: Node, last: Node) -> list[E
         real = [event for event in events if event.kind == "branch" and len(event.modes) == 1]
         fold = max(real, key=lambda event: event.node.cycle.share * first.tangent.share, default=None)
         events = [dataclasses.replace(event, kind="fold") if event is fold else event for event in events]
-    return events
+    # Where two branches cross, the tangent is any mixture of theirs, and only the chord tells which is this one.
+    chord = system.direction(end - start)
+    return [
+        dataclasses.replace(each, node=dataclasses.replace(each.node, tangent=chord.on(equations, each.node.cycle)))
+        if each.kind == "branch"
+        else each
+        for each in events
+    ]
 
 
 def refined(equations: CycleEquations, event: Event, tolerance: float, moves: bool = True) -> Event:
@@ -171,7 +178,7 @@ def _sharpened(equations: CycleEquations, event: Event, points: Points, spacing:
     """Newton's method fails on a branch point, so the branch is sampled on each side, and interpolated."""
     node, mode = event.node, min(event.modes)
     cycle, target = on_grid(equations, node.cycle, points), node.multipliers.get(mode, 1)
-    tangent = node.tangent._replace(state=equations.moved(node.tangent.state, cycle.share, points))
+    tangent = node.tangent.on(equations, cycle)
     for _ in range(MOST_MOVES):
         system = Shooting(equations, cycle, CLOSE)
         centre, along = system.packed(cycle), system.along(tangent)

@@ -142,7 +142,15 @@ class Shooting:
     def tracer(self) -> Tracer:
         unbounded = np.full(self.size + self._extras, np.inf)
         bounds = np.append(-unbounded, 0), np.append(unbounded, 1)
-        return Tracer(self, *bounds, LONGEST_STEP, SHORTEST_STEP, self.accuracy.newton, greatest_turn=GREATEST_TURN)
+        return Tracer(
+            self,
+            *bounds,
+            LONGEST_STEP,
+            SHORTEST_STEP,
+            self.accuracy.newton,
+            greatest_turn=GREATEST_TURN,
+            is_exact=False,
+        )
 
     def packed(self, cycle: Cycle) -> Array:
         change = self.coordinates.of(cycle.state) - self._values

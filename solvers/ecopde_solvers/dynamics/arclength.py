@@ -49,6 +49,7 @@ class Tracer:
     tolerance: float = 1e-10
     most_points: int = 4000
     greatest_turn: float = 0.15  # radians in one step
+    is_exact: bool = True  # whether the linear solves are; if not, a correction may outgrow the last and yet converge
 
     def correct(self, guess: Array, normal: Array) -> tuple[Array, Array] | None:
         """The solution on the plane through the guess, and the tangent there that points along the normal."""
@@ -63,7 +64,14 @@ class Tracer:
             return step
 
         try:
-            point = newton(correction, guess, tolerance=self.tolerance, within=1, most_steps=10, must_shrink=True)
+            point = newton(
+                correction,
+                guess,
+                tolerance=self.tolerance,
+                within=1 if self.is_exact else self.longest / 2,
+                most_steps=10,
+                must_shrink=self.is_exact,
+            )
         except NotFound:
             return None
         return None if point is None else (point, tangent / np.linalg.norm(tangent))

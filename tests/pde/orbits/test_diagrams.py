@@ -80,6 +80,18 @@ def test_plain_runs_on_each_side_of_those_points_agree(length, is_lopsided):
     assert (np.abs(prey - prey[::-1]).max() > 1e-3) == is_lopsided
 
 
+@pytest.mark.parametrize(("length", "outcome"), [(8.7, "stationary-pattern"), (9, "dynamic-pattern")])
+def test_plain_runs_on_each_side_of_the_hopf_point_agree(length, outcome):
+    assert ecopde.run(ecopde.load(LETHAL, L=length, end=20_000)).outcome == outcome
+
+
+@pytest.mark.thorough
+def test_the_symmetric_cycle_is_all_but_neutral_from_90_to_95():
+    even = {"initial.v": "0.4*sin(pi*x/L)"}
+    first, last = (ecopde.orbit(ecopde.load(LETHAL, even, L=length)).multipliers[0].real for length in (90, 95))
+    assert 1 - 3e-4 < last < 1 < first < 1 + 3e-4
+
+
 def test_an_interrupt_keeps_the_branch_so_far(monkeypatch):
     node_of, count = following.node_of, iter(range(100))
 
