@@ -101,14 +101,14 @@ class _System:
         return lambda right: -factors.solve(right)
 
     def growth(self, values: Array, noise: float, cheaper: Discretisation | None) -> float | None:
-        """Of the fastest disturbance; 0 if that is below the noise, and None if it is not determined."""
+        """Of a disturbance that grows; 0 if none does beyond the noise, and None if it is not determined."""
         lean = np.tile(self._discretisation.lean().ravel(), len(self._species))
         matrix = similar(self._jacobian(values, self._discretisation), lean)
         if not np.isfinite(matrix.data).all():
             return None
         region = region_of(self._setup, self._discretisation.axes, self._state(values), self._species, self._t)
         simpler = similar(self._jacobian(values, cheaper), lean) if cheaper else None
-        found = rightmost(matrix, EIGENVALUES, region, noise, simpler)
+        found = rightmost(matrix, EIGENVALUES, region, noise, simpler, only_stability=True)
         is_stable = stability(*found, noise)
         return None if is_stable is None else 0.0 if is_stable else float(found.values[0].real)
 

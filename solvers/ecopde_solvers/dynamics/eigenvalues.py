@@ -47,14 +47,19 @@ def stability(values: Array, doubt: float, noise: float) -> bool | None:
 
 
 def rightmost(
-    matrix: sparse.csr_array, count: int, region: Region, noise: float, simpler: sparse.csr_array | None = None
+    matrix: sparse.csr_array,
+    count: int,
+    region: Region,
+    noise: float,
+    simpler: sparse.csr_array | None = None,
+    only_stability: bool = False,
 ) -> Rightmost:
     """About `count` eigenvalues, or all of a small matrix. It tries hard to tell whether any grows beyond the `noise`.
 
     Arnoldi's method is applied to one implicit time step, which multiplies each mode by about exp(eigenvalue*step).
     Any mode that it did not find is multiplied by less than those that it did. That rules out all of the `region`
     to the right of some real part; if it is not enough, another step is tried. The step may be taken with a
-    `simpler` matrix, whose modes are then corrected.
+    `simpler` matrix, whose modes are then corrected. For `only_stability`, it stops as soon as that is known.
     """
     size, found = matrix.shape[0], Rightmost(np.zeros(0, complex), math.inf)
     if size <= DENSE_PER_VALUE * count or math.isinf(region.frequency):
@@ -66,6 +71,8 @@ def rightmost(
             rate *= 4
             continue
         found, parts = min(attempt, found, key=lambda each: each.doubt), attempt.values.real
+        if only_stability and stability(*attempt, noise) is not None:
+            return attempt
         if attempt.doubt <= parts[:count][-1] + ROUGH * rate:
             break
         if math.isfinite(attempt.doubt):
