@@ -59,7 +59,7 @@ def with_repeated_records(setup: Setup) -> Setup:
             )
     if not longer:
         return setup
-    return resolve(dict(setup.settings), setup.name, setup.initial, setup.landscape.data | longer)
+    return resolve(dict(setup.settings), setup.name, setup.initial, {**setup.landscape.data, **longer})
 
 
 def require_habitat_period(setup: Setup) -> None:

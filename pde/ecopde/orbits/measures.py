@@ -137,7 +137,7 @@ def converged(
             break
         # Richardson's rule, at no more than fourth order, since ends and corners may allow no more.
         ratio = points[0] / current.cycle.points[0]
-        current, error = finer, error / min(ratio ** min(equations.scheme(0, points).order, 4) - 1, 3)
+        current, error = finer, error / min(ratio ** min(equations.scheme(0, points).order or 4, 4) - 1, 3)
         on_grid()
         if error < WANTED or current.multipliers.work * ratio ** (len(points) + 1) > MOST_WORK:
             break
