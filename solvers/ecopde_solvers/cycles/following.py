@@ -193,7 +193,7 @@ def _born_at(equations: CycleEquations, event: Event) -> list[Seed]:
         if 2 * cycle.loops > MOST_LOOPS:
             return []
         cycle = dataclasses.replace(cycle, period=2 * cycle.period, loops=2 * cycle.loops)
-    elif event.kind == "branch":
+    if event.kind != "hopf":  # at right angles to the parent branch, so that Newton's method cannot fall back to that
         system = Shooting(equations, cycle)
         across, along = system.unit(change), system.along(event.node.tangent)
         change = system.direction(across - (across @ along) * along)
@@ -207,7 +207,7 @@ def _born_at(equations: CycleEquations, event: Event) -> list[Seed]:
 
 
 def _first_step(equations: CycleEquations, origin: Cycle, change: Direction) -> tuple[Cycle, Direction] | None:
-    for step in FIRST_STEP / 3 ** np.arange(3):
+    for step in FIRST_STEP / 3 ** np.arange(6):  # a disturbance may be far greater at another phase
         first = Shooting(equations, origin)
         guess = first.unpacked(first.packed(origin) + step * first.unit(change))
         system = Shooting(equations, guess)  # the phase conditions need a state that has left the origin

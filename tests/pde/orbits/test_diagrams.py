@@ -48,6 +48,16 @@ def test_the_doublings_of_rosslers_cycle():
     assert found == expected(*(("period-doubling", value) for value in (2.8324, 3.8374, 4.1242)), rel=1e-4)
 
 
+def test_the_doubled_cycle_of_a_food_chain_is_the_one_that_a_run_finds():
+    """Hastings and Powell's (1991), on which a disturbance is far greater at some phases than at others."""
+    eaten, hunted = "5*a*b/(1 + k*a)", "0.1*b*c/(1 + 2*b)"
+    equations = {"a": f"a*(1 - a) - {eaten}", "b": f"{eaten} - {hunted} - 0.4*b", "c": f"{hunted} - 0.01*c"}
+    problem = ode(equations, {"a": 0.8, "b": 0.15, "c": 9.5}, parameters={"k": 2.2})
+    doubled = max(ecopde.orbit(problem, {"k": "2:2.33"}).branches, key=lambda branch: branch.period[-1])
+    assert doubled.stable and doubled.parameter[-1] == close(2.33)
+    assert doubled.period[-1] == close(ecopde.cycle(problem.replace(k=2.33)).period, 1e-5)
+
+
 def test_the_least_habitat_under_seasons_is_that_of_the_mean_rates():
     equation = "(2 + cos(2*pi*t))*laplace(u) + u*(where(mod(t, 1) < 0.4, 2, -0.5) - u)"
     found = ecopde.orbit(line(equation, "sin(pi*x/L)", "dirichlet", 10, 1, {"time.period": 1}), {"L": "3:12"})
