@@ -6,7 +6,9 @@ of the habitat with the weight exp(k*x). Its greatest eigenvalue is then the gro
 """
 
 import dataclasses
+import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,7 @@ from ecopde.discretisation.scheme import Scheme, require_feasible
 from ecopde.discretisation.terms import Terms
 from ecopde.errors import ComputationError, InputError
 from ecopde.generation.cached import traits
+from ecopde.patterns.alignment import aligned_points
 from ecopde.patterns.front_ends import Release, require_thin_tails
 from ecopde.patterns.front_run import BEHIND, TRAVEL, Window, followed
 from ecopde.patterns.front_speed import MOST_TO_RUN, RUN_LENGTH, SPACING, WINDOW, Front, checked
@@ -36,7 +39,7 @@ SAMPLES = 32  # in a period, at which the rates are looked at
 FEWEST_NODES, MOST_NODES = 16, 400  # in the habitat's period
 REACH, ESCAPED = 14, 1e-9  # times the distance diffused in a period; and the weight that may lie near the line's ends
 SETTLED, MOST_PERIODS = 1e-9, 20_000  # the residents' change in a period, and the wait for that
-WANTED = 1e-5
+WANTED, GONE = 1e-5, 1e-4  # the speed's relative error; and of an invader's size
 
 
 class Scales(NamedTuple):
@@ -66,6 +69,8 @@ def periodic_front(setup: Setup, release: Release, progress: bool) -> tuple[Fron
     if traits(line.model).varies_in_space and line.habitat_period:
         cell = line.habitat_period
         nodes = min(max(4 * math.ceil(cell / spacing / 4), FEWEST_NODES), MOST_NODES)
+        if not setup.has_given_grid:  # Richardson's rule needs the borders on faces
+            nodes = aligned_points(dataclasses.replace(line, lengths=(cell,)), nodes)
     with progress_bar(progress, 3, "the leading edge") as on_progress:
         edges = [_leading_edge(release, scales, cell, nodes, order)]
         for factor in (2, 4):
@@ -149,25 +154,40 @@ def _leading_edge(release: Release, scales: Scales, cell: float, nodes: int, ord
         ahead = _residents(release, stepping, stops, cells)
         edge, escaped = _folded(release, stepping, stops, ahead, scales)
         if escaped < ESCAPED:
+            if edge.growth < 0:
+                _require_survival(release, edge, _by_period(release.behind, stepping, stops, cells), period)
             return edge
         reach *= 2
     raise ComputationError("The front has no steady speed: its leading edge spreads too far in one period. Try `run`.")
 
 
-def _residents(release: Release, stepping: Stepping, stops: Array, cells: int) -> Array:
-    """Where a run takes them, in the middle cell at t = 0. That cell is repeated each period, as on an endless line."""
+def _by_period(state: Array, stepping: Stepping, stops: Array, cells: int) -> Iterator[Array]:
+    """From a uniform state, the middle cell after each period. That cell is then repeated, as on an endless line."""
     nodes = stepping.discretisation.points[0] // cells
-    cell = np.multiply.outer(np.where(release.is_absent, 0, release.right), np.ones(nodes))
-    for _ in range(MOST_PERIODS):
-        if not (plan := stepping.plan(np.tile(cell, cells), stops)):
-            break
-        earlier, cell = cell, stepping.flow(plan, np.tile(cell, cells), stops)[:, cells // 2 * nodes :][:, :nodes]
+    cell = np.multiply.outer(state, np.ones(nodes))
+    yield cell
+    while plan := stepping.plan(np.tile(cell, cells), stops):
+        yield (cell := stepping.flow(plan, np.tile(cell, cells), stops)[:, cells // 2 * nodes :][:, :nodes])
+
+
+def _residents(release: Release, stepping: Stepping, stops: Array, cells: int) -> Array:
+    """Where a run takes them, in one cell at t = 0."""
+    states = _by_period(np.where(release.is_absent, 0, release.right), stepping, stops, cells)
+    for earlier, cell in itertools.islice(itertools.pairwise(states), MOST_PERIODS):
         if (np.abs(cell - earlier).max(axis=1) <= SETTLED * release.sizes).all():
             return cell
     raise ComputationError(
         "The residents ahead do not settle to the period of the seasons and the habitat, as when they cycle, so no "
         "front has a steady speed. Simulate with `run`."
     )
+
+
+def _require_survival(release: Release, edge: LeadingEdge, states: Iterator[Array], period: float) -> None:
+    """An invader that declines when rare has a front only if it lasts where it is common."""
+    periods = min(math.ceil(-3 * math.log(GONE) / (-edge.growth * period)), MOST_PERIODS // 10)
+    for cell in itertools.islice(states, periods + 2):
+        if (np.abs(cell).max(axis=1) < GONE * release.sizes)[edge.invaders].all():
+            raise ComputationError("There is no front: the invader dies out behind it too, even where it is common.")
 
 
 def _folded(

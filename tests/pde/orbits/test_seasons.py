@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.linalg import eigvals
-from scipy.optimize import minimize_scalar
+from scipy.linalg import eigvals, expm
+from scipy.optimize import brentq, minimize_scalar
 
 import ecopde
 from support import close, line, ode, refusal
@@ -92,6 +92,24 @@ def test_a_record_of_one_year_serves_for_every_year():
     assert ecopde.invasion(year.replace({"initial.u": "x < 20"})).speed == close(2 * math.sqrt(1.25), 1e-5)
     assert "Make them equal" in refusal(ecopde.orbit, problem("0,1\n1,2\n"))
     assert "time.period is 1" in refusal(ecopde.orbit, problem("0,1\n0.5,2\n1,1\n2,1\n"))
+
+
+def test_a_front_through_stripes_has_the_speed_of_shigesada_kawasaki_and_teramoto():
+    def speed(decay):
+        def misfit(growth):
+            good, bad = expm(2 * np.array([[0, 1], [growth - 1, 0]])), expm(np.array([[0, 1 / 0.3], [growth + 1.5, 0]]))
+            return np.trace(good @ bad) / 2 - math.cosh(3 * decay)
+
+        return brentq(misfit, 0, 1 + decay**2) / decay
+
+    equation = "div(where(mod(x, 3) < 2, 1, 0.3)*grad(u)) + u*(where(mod(x, 3) < 2, 1, -1.5) - u)"
+    assert front(equation, {"domain.period": 3}).speed == close(minimize_scalar(speed, bounds=(0.3, 2)).fun, 2e-5)
+
+
+@pytest.mark.parametrize("growth", ["where(mod(x, 6) < 1, 1, -2)", "sin(2*pi*t) - 0.2"])
+def test_an_invader_that_cannot_last_has_no_front(growth):
+    with pytest.raises(ecopde.ComputationError, match="no front"):
+        front(f"laplace(u) + u*({growth} - u)", YEARLY | {"domain.period": 6})
 
 
 def test_a_habitat_that_does_not_repeat_as_it_says_is_refused():
