@@ -51,7 +51,9 @@ def on_cells(coefficient: Coefficient, setup: Setup, axes: Sequence[Axis]) -> Ar
     with np.errstate(all="ignore"):
         # Beyond an end a smooth formula goes on, which keeps the order. Any other keeps its value at the end.
         beyond = on_nodes(coefficient, lines, values)
-        at_ends = on_nodes(coefficient, [line.clip(0, axis.length) for line, axis in zip(lines, axes)], values)
+        margin = 1e-13 if has_jumps else 0  # a jump at the very end lies outside the habitat
+        within = [line.clip(margin * axis.length, (1 - margin) * axis.length) for line, axis in zip(lines, axes)]
+        at_ends = on_nodes(coefficient, within, values)
         result = np.where(np.isfinite(beyond) & (not has_jumps), beyond, at_ends)
         formula = coefficient.formula.of_position(values)
         is_harmonic = coefficient.harmonic and not result.min() < 0 < result.max()

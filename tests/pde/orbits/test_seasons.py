@@ -106,6 +106,20 @@ def test_a_front_through_stripes_has_the_speed_of_shigesada_kawasaki_and_teramot
     assert front(equation, {"domain.period": 3}).speed == close(minimize_scalar(speed, bounds=(0.3, 2)).fun, 2e-5)
 
 
+def test_animals_that_gather_where_they_move_slowly_spread_as_the_transfer_matrix_says():
+    """D*u is continuous, and obeys the same equation with each rate divided by D (Maciel and Lutscher 2013)."""
+
+    def speed(decay):
+        def misfit(growth):
+            good, bad = (expm(np.array([[0, 1], [(growth - r) / d, 0]])) for r, d in [(1, 1), (-0.3, 0.4)])
+            return np.trace(good @ bad) / 2 - math.cosh(2 * decay)
+
+        return brentq(misfit, 0, 1 + decay**2) / decay
+
+    equation = "laplace(where(mod(x, 2) < 1, 1, 0.4)*u) + u*(where(mod(x, 2) < 1, 1, -0.3) - u)"
+    assert front(equation, {"domain.period": 2}).speed == close(minimize_scalar(speed, bounds=(0.1, 2)).fun, 1e-4)
+
+
 @pytest.mark.parametrize("growth", ["where(mod(x, 6) < 1, 1, -2)", "sin(2*pi*t) - 0.2"])
 def test_an_invader_that_cannot_last_has_no_front(growth):
     with pytest.raises(ecopde.ComputationError, match="no front"):

@@ -123,3 +123,9 @@ def test_a_narrow_peak_in_a_table_keeps_its_total(points):
     result = ecopde.run(line("laplace(u)", {"file": "start.csv"}, "neumann", 100, 20, points=points))
     u = result["u"][-1]
     assert [100 * u.mean(), u @ result.x / u.sum()] == close([0.1 * math.sqrt(math.pi), 41.3], 1e-3)
+
+
+@pytest.mark.parametrize("motility", ["where(mod(x, 2) < 1, 1, 0.4)", "where(x > 0, 0.4 + 0.6*(x > 9), 1)"])
+def test_a_jump_at_the_very_end_lets_nothing_in(motility):
+    result = ecopde.run(line(f"laplace({motility}*u)", 1, "neumann", 20, 10))
+    assert result.diagnostics["mean"][-1, 0] == close(1, 1e-9)
