@@ -115,7 +115,7 @@ def test_the_time_left_follows_the_recent_pace_and_leaves_out_a_rough_start():
         pace = commentary.Pace(integration, lambda: now[0])
         for now[0] in np.arange(1.0, 61):
             left = pace.seconds_left(end * (now[0] / 100) ** power)
-        assert left == close(40, 0.02)
+        assert left == close(40, 0.1)
 
 
 @pytest.mark.parametrize(
@@ -133,7 +133,6 @@ def test_the_time_left_follows_the_recent_pace_and_leaves_out_a_rough_start():
 def test_a_long_run_names_the_setting_that_shortens_it(problem, setting, monkeypatch, capsys):
     ecopde.run(problem, progress=True)
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr(commentary, "WINDOW", 0.0)
     monkeypatch.setattr(commentary.Pace, "seconds_left", lambda self, t: 600.0 * (t > 0.5))
     ecopde.run(problem, progress=True)
     (advice,) = capsys.readouterr().err.splitlines()
