@@ -11,6 +11,7 @@ from ecopde.discretisation.borders import borders_of
 from ecopde.equations.numeric import evaluate
 from ecopde.equations.syntax import Node
 from ecopde.errors import InputError
+from ecopde.generation.cached import traits
 from ecopde_solvers.arrays import Array
 
 NO_PERIOD = (
@@ -25,6 +26,20 @@ MISMATCH = 1e-6  # of the range over which a rate varies
 def has_time(setup: Setup) -> bool:
     """Is t in the equations or the ends, if only with a factor that is zero now?"""
     return any(tree.has("time") for tree in features.input_trees(setup))
+
+
+def is_seasonal(setup: Setup) -> bool:
+    """Is it forced, with a period? Equations that vary in time and have none are refused."""
+    is_forced = bool(setup.period) and has_time(setup)
+    if traits(setup.model).varies_in_time and not is_forced:
+        raise InputError(NO_PERIOD)
+    return is_forced
+
+
+def stops_until(setup: Setup, end: float) -> Array:
+    """0, the times that no step may pass over, and the end."""
+    inner = features.times_to_stop(dataclasses.replace(setup, end=end))
+    return np.array([0, *inner[(inner > 1e-12 * end) & (inner < end)], end])
 
 
 def require_period(setup: Setup) -> None:

@@ -1,6 +1,5 @@
 """A problem as the solvers of cycles see it: on any grid, and anywhere in one parameter's range."""
 
-import dataclasses
 import functools
 import math
 
@@ -10,17 +9,14 @@ from ecopde.analysis.limit import mean_start, typical_sizes
 from ecopde.analysis.totals import Total, conserved_by_reactions, formula
 from ecopde.config.setup import Setup
 from ecopde.discretisation.building import discretise
-from ecopde.discretisation.features import times_to_stop
 from ecopde.discretisation.moving import sampled
-from ecopde.discretisation.periodicity import NO_PERIOD, has_time, require_period
+from ecopde.discretisation.periodicity import is_seasonal, require_period, stops_until
 from ecopde.discretisation.resolution import points_for_growth
 from ecopde.discretisation.scheme import Scheme
 from ecopde.discretisation.start import start_state
-from ecopde.errors import InputError
-from ecopde.generation.cached import traits
 from ecopde.integration.schedule import require_long_series
 from ecopde.kinetics.local import Kinetics
-from ecopde.patterns.conservation import totals_at_the_start
+from ecopde.patterns.conservation import GENERIC, totals_at_the_start
 from ecopde.patterns.equations import FEWEST_POINTS, NUDGE, PatternEquations
 from ecopde.patterns.varied import Varied
 from ecopde.report import named
@@ -49,12 +45,10 @@ class OrbitEquations:
     def __init__(self, setup: Setup, varied: Varied | None = None) -> None:
         self.varied, self.share = varied, varied.own_share if varied else 0.0
         setup = varied.whole(self.share) if varied else setup
-        self.is_forced = bool(setup.period) and has_time(setup)
-        if traits(setup.model).varies_in_time and not self.is_forced:
-            raise InputError(NO_PERIOD)
+        self.is_forced = is_seasonal(setup)
         if self.is_forced:
             require_long_series(setup, setup.period or 0)
-            for each in [setup, *(map(varied.whole, (0.382, 1.0)) if varied else ())]:
+            for each in [setup, *(map(varied.whole, (GENERIC, 1.0)) if varied else ())]:
                 require_period(each)
         self.space = PatternEquations(setup, varied, may_cycle=True) if setup.axes else None
         self.setup, self.signed = self.space.setup if self.space else setup, np.array(setup.signed)
@@ -120,9 +114,7 @@ class OrbitEquations:
 
     def _forced_stops(self, share: float, loops: int) -> Array:
         setup = self.at(share)
-        end = loops * (setup.period or 0)
-        inner = times_to_stop(dataclasses.replace(setup, end=end))
-        return np.array([0, *inner[(inner > 1e-12 * end) & (inner < end)], end])
+        return stops_until(setup, loops * (setup.period or 0))
 
     def _all_totals(self, share: float, points: Points) -> tuple[Array, Array]:
         """Those that the equations conserve at t = 0."""
@@ -138,16 +130,16 @@ class OrbitEquations:
 
     @functools.cached_property
     def _has_totals(self) -> bool:
-        return bool(len(conserved_by_reactions(self.at(0.382), self.sizes)))
+        return bool(len(conserved_by_reactions(self.at(GENERIC), self.sizes)))
 
     @functools.cached_property
     def _lasting(self) -> Array:
         """Marks the totals that no season changes."""
         points = (3 * FEWEST_POINTS[2],) * self.setup.axes
-        stepping, stops = self.stepping(0.382, points, CLOSE.steps), self._stops(0.382, 1)
-        start = start_state(self.at(0.382), self.scheme(0.382, points))
+        stepping, stops = self.stepping(GENERIC, points, CLOSE.steps), self._stops(GENERIC, 1)
+        start = start_state(self.at(GENERIC), self.scheme(GENERIC, points))
         start = (start.T + self.sizes / 2).T * (stepping.discretisation.weights != 0)
-        rows, plan = self._all_totals(0.382, points)[0], stepping.plan(start, stops)
+        rows, plan = self._all_totals(GENERIC, points)[0], stepping.plan(start, stops)
         end = stepping.flow(plan, start, stops) if plan else 0 * start
         return np.abs(rows @ (end - start).ravel()) < LEAK * np.abs(rows) @ np.abs(start).ravel()
 

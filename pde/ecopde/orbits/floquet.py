@@ -16,9 +16,8 @@ from ecopde.config.ranges import Range, grid_values, interval
 from ecopde.config.resolving import with_changes
 from ecopde.config.setup import Setup
 from ecopde.discretisation.kernels import Linearised
-from ecopde.discretisation.periodicity import NO_PERIOD, has_time, with_repeated_records
+from ecopde.discretisation.periodicity import is_seasonal, with_repeated_records
 from ecopde.errors import ComputationError, InputError
-from ecopde.generation.cached import traits
 from ecopde.kinetics.local import Kinetics
 from ecopde.orbits.seasons import SeasonalOrbit
 from ecopde.orbits.verification import Verification, verified
@@ -199,9 +198,7 @@ def _analysed(setup: Setup, with_modes: bool) -> Floquet:
             "Between Dirichlet ends there is no uniform cycle, since densities are held at the ends. Use `orbit` for "
             'the cycle that there is, `dispersion` for the critical patch size, or boundary = "neumann".'
         )
-    is_forced = bool(setup.period) and has_time(setup)
-    if traits(setup.model).varies_in_time and not is_forced:
-        raise InputError(NO_PERIOD)
+    is_forced = is_seasonal(setup)
     local = with_transport(setup, is_forced)
     modes, result = Modes(setup, local), Floquet(EQUAL_DIFFUSION, _setup=setup)
     result._modes, is_stable = modes, True

@@ -16,8 +16,9 @@ import numpy as np
 from ecopde.config.setup import Setup
 from ecopde.discretisation.building import discretise
 from ecopde.discretisation.choice import given_points, order_for
-from ecopde.discretisation.features import input_trees, narrowest, times_to_stop
+from ecopde.discretisation.features import input_trees, narrowest
 from ecopde.discretisation.kernels import Linearised, radials
+from ecopde.discretisation.periodicity import stops_until
 from ecopde.discretisation.resolution import CELLS_PER_FEATURE
 from ecopde.discretisation.scheme import Scheme, require_feasible
 from ecopde.discretisation.terms import Terms
@@ -26,7 +27,7 @@ from ecopde.generation.cached import traits
 from ecopde.patterns.alignment import aligned_points
 from ecopde.patterns.front_ends import Release, require_thin_tails
 from ecopde.patterns.front_run import BEHIND, TRAVEL, Window, followed
-from ecopde.patterns.front_speed import MOST_TO_RUN, RUN_LENGTH, SPACING, WINDOW, Front, checked
+from ecopde.patterns.front_speed import MOST_TO_RUN, RUN_LENGTH, SPACING, TAIL, WINDOW, Front, checked
 from ecopde.patterns.grids import CELLS_PER_KERNEL
 from ecopde.progress import progress_bar
 from ecopde_solvers.arrays import Array
@@ -140,8 +141,7 @@ def _scales(release: Release) -> tuple[Scales, float]:
 def _leading_edge(release: Release, scales: Scales, cell: float, nodes: int, order: int) -> LeadingEdge:
     """With so many nodes in each `cell`, on a line that is lengthened until nothing that counts reaches its ends."""
     line, period = dataclasses.replace(release.line, end=scales.period), scales.period
-    inner = times_to_stop(line)
-    stops = np.array([0, *inner[(inner > 1e-12 * period) & (inner < period)], period])
+    stops = stops_until(line, period)
     reach = (
         REACH * math.sqrt(scales.diffusivity * period)
         + (4 * math.sqrt(scales.diffusivity * scales.pace) + scales.drift) * period
@@ -239,7 +239,7 @@ def _window(release: Release, scales: Scales, edge: LeadingEdge, cell: float, or
     slowest = min(max(edge.growth, scales.pace / 200) if spread else max(-edge.growth, scales.pace / 10), scales.pace)
     seasons = scales.period if traits(line.model).varies_in_time else 0.0
     fastest = max(abs(spread.speed) if spread else 0, 2 * math.sqrt(scales.diffusivity * scales.pace) + scales.drift)
-    length = WINDOW * max(math.sqrt(scales.diffusivity / slowest), 0.4 / spread.decay if spread else 0)
+    length = WINDOW * max(math.sqrt(scales.diffusivity / slowest), TAIL / spread.decay if spread else 0)
     length = max(min(length, max(MOST_TO_RUN * cell / nodes, length / 3)), fastest * seasons / TRAVEL, 12 * cell)
     cells, means = math.ceil(length / cell), edge.ahead.mean(axis=1)
     marker = int((np.abs(release.behind - means) / release.sizes * edge.invaders).argmax())
